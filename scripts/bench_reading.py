@@ -45,7 +45,7 @@ def measure(reader: str, path: Path) -> dict[str, float]:
     import pandas
     import pyarrow.csv  # noqa: F401
 
-    from stars_cli.data.loading import load_dataset
+    from stars_cli.data.pipeline import load_dataset
     from stars_cli.spec.data import DataSpec
 
     before, start = peak_bytes(), time.process_time()

@@ -14,8 +14,8 @@ from pathlib import Path
 import benchmarking as bench
 import numpy as np
 
+from stars_cli.runs.store.folder import RunFolder
 from stars_cli.simulate import simulate
-from stars_cli.store.folder import RunFolder
 
 QUICKSTART = bench.ROOT / "configs/quickstart.yaml"
 

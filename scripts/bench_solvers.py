@@ -15,8 +15,8 @@ import benchmarking as bench
 import numpy as np
 
 from stars_cli.estimators.contract import Options
-from stars_cli.estimators.registry import find_estimator
-from stars_cli.graphlets.orbits import count_orbits
+from stars_cli.estimators.methods import find_estimator
+from stars_cli.stability.orbits import count_orbits
 
 PEERS = {
     "glasso": {"pyhuge": bench.pyhuge_glasso, "scikit-learn": bench.scikit_learn_glasso},

@@ -16,8 +16,8 @@ os.environ.update(SINGLE_THREADED)
 
 import numpy as np
 
-from stars_cli.data.loading import load_dataset
-from stars_cli.plan.subsamples import subsample_rows
+from stars_cli.data.pipeline import load_dataset
+from stars_cli.runs.subsamples import subsample_rows
 from stars_cli.simulate import simulate
 from stars_cli.spec.data import DataSpec
 from stars_cli.spec.run import SubsamplesSpec

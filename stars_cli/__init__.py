@@ -12,17 +12,17 @@ from stars_cli.version import __version__
 
 _LAZY = {
     "api": ("select", "run", "reduce", "open_run"),
-    "interface.selection": ("Selection",),
-    "interface.network": ("Network",),
-    "interface.glasso": ("glasso_path", "GlassoFit"),
+    "api.selection": ("Selection",),
+    "api.network": ("Network",),
+    "api.glasso": ("glasso_path", "GlassoFit"),
     "report.escaping": ("exact_name",),
 }
 
 if TYPE_CHECKING:
-    from stars_cli.api import open_run, reduce, run, select
-    from stars_cli.interface.glasso import GlassoFit, glasso_path
-    from stars_cli.interface.network import Network
-    from stars_cli.interface.selection import Selection
+    from stars_cli.api.glasso import GlassoFit, glasso_path
+    from stars_cli.api.network import Network
+    from stars_cli.api.running import open_run, reduce, run, select
+    from stars_cli.api.selection import Selection
     from stars_cli.report.escaping import exact_name
 else:
 

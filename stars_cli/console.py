@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from stars_cli.progress import Progress
-from stars_cli.stopping import finally_or_on_signal
+from stars_cli.signals import finally_or_on_signal
 from stars_cli.units import counted, duration
 
 _SECONDS_BETWEEN_LINES = 20

@@ -11,9 +11,9 @@ import psutil
 import yaml
 from support import GSTARS, ROOT, gstars
 
-from stars_cli.engine import Run
 from stars_cli.progress import Progress
-from stars_cli.status import status_of
+from stars_cli.runs.run import Run
+from stars_cli.runs.status import status_of
 
 DATA = ROOT / "configs" / "quickstart" / "data.csv"
 # Lets runs import tests/toy_estimators.py.

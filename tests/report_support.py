@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from stars_cli.report.formats import render
-from stars_cli.result import Graph
+from stars_cli.runs.result import Graph
 
 AWKWARD_NAMES = [
     "=SUM(A1)",

@@ -4,8 +4,8 @@ import numpy as np
 
 from stars_cli.cluster.executor import in_this_process
 from stars_cli.data.dataset import Dataset
-from stars_cli.engine import Run
 from stars_cli.progress import Progress
+from stars_cli.runs.run import Run
 from stars_cli.spec.run import Spec
 
 

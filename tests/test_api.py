@@ -38,7 +38,7 @@ def selection(tmp_path_factory):
 
 @pytest.fixture
 def client():
-    from stars_cli.cluster.nodes import own_scheduler
+    from stars_cli.cluster.scheduler import own_scheduler
     from stars_cli.progress import Progress
 
     with own_scheduler({"protocol": "inproc"}, None, Progress(), threads=2) as started:

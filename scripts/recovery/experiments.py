@@ -11,7 +11,7 @@ from recovery import measures, settings
 from recovery.measures import Measure
 from recovery.settings import Setting
 from recovery.trial import Record
-from stars_cli.store.files import write_atomically
+from stars_cli.runs.store.files import write_atomically
 
 
 @dataclass(frozen=True)

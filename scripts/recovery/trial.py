@@ -10,25 +10,25 @@ from typing import Any, TypeAlias
 
 from recovery.settings import Setting
 from stars_cli.arrays import Floats, Ints
+from stars_cli.criteria.choice import Choice
 from stars_cli.data.dataset import Dataset
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.moments import gaussian_moments
 from stars_cli.estimators.screening import largest_penalty
-from stars_cli.plan.building import make_plan
-from stars_cli.plan.plan import Plan
-from stars_cli.plan.spans import Kind, Span, cut, task_for
-from stars_cli.plan.subsamples import subsample_rows
-from stars_cli.result import Graph, Result
-from stars_cli.selection import procedure
-from stars_cli.selection.choice import Choice
-from stars_cli.selection.evidence import Evidence
-from stars_cli.selection.graphs import NO_GRAPH
+from stars_cli.runs.path_fits import PathFits
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.planning import make_plan
+from stars_cli.runs.reducing import procedure
+from stars_cli.runs.reducing.graphs import NO_GRAPH
+from stars_cli.runs.result import Graph, Result
+from stars_cli.runs.spans import Kind, Span, cut, task_for
+from stars_cli.runs.store.fits import FitStore
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.store.task_file import StoredFit
+from stars_cli.runs.subsamples import subsample_rows
+from stars_cli.runs.tasks import stored_fits
 from stars_cli.simulate import score_pairs, simulate
 from stars_cli.spec.run import SelectionSpec, Spec
-from stars_cli.store.fits import FitStore
-from stars_cli.store.folder import RunFolder
-from stars_cli.store.task_file import StoredFit
-from stars_cli.tasks import stored_fits
 
 Record: TypeAlias = dict[str, Any]
 
@@ -92,12 +92,12 @@ class Trial:
     def score_pairs(self, pairs: Ints) -> Record:
         return asdict(score_pairs(pairs, self.truth))
 
-    def _evidence(self, criterion: str, settings: Record) -> Evidence:
+    def _evidence(self, criterion: str, settings: Record) -> PathFits:
         """Every criterion of a trial shares its fits, as in one run folder."""
         selection = SelectionSpec.model_validate({"criterion": criterion, **settings})
         store = copy(self._store)
         store.plan = replace(self.plan, spec=self.plan.spec.model_copy(update={"selection": selection}))
-        return Evidence(store, store.require)
+        return PathFits(store, store.require)
 
 
 def _grid(data: Floats) -> Record:

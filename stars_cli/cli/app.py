@@ -16,7 +16,7 @@ from stars_cli.cli.simulate import score_command, simulate_command
 from stars_cli.cli.steps import plan_command, status_command, work_command
 from stars_cli.cli.submit import submit_command
 from stars_cli.errors import GstarsError, out_of_memory
-from stars_cli.stopping import stop_on_signals
+from stars_cli.signals import stop_on_signals
 from stars_cli.threads import SINGLE_THREADED
 from stars_cli.version import __version__
 

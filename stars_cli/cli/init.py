@@ -29,13 +29,13 @@ def init_command(data: tuple[str, ...], samples: str | None, overrides: tuple[st
       gstars init taxa.csv proteins.csv --samples columns > spec.yaml
     """
     from stars_cli.data.suggestion import suggest
-    from stars_cli.spec.loading import spec_from_mapping, with_overrides
+    from stars_cli.spec.validation import spec_from_mapping, with_overrides
     from stars_cli.spec.writing import commented_yaml
 
     tables = [{"path": path, "samples": samples} for path in data]
     spec = with_overrides(spec_from_mapping({"data": tables}, "gstars init"), overrides)
     is_decided = "method" in spec.model.model_fields_set
-    suggestion = suggest(spec.data, spec.model.is_ising if is_decided else None)
+    suggestion = suggest(spec.data, spec.model.is_binary if is_decided else None)
     if suggestion.is_binary and not is_decided:
         spec = with_overrides(spec, ["model.method=ising-nodewise"])
     spec = spec.model_copy(update={"data": [advice.settings for advice in suggestion.tables]})

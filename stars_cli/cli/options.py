@@ -32,7 +32,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON i
 def spec_from_options(
     spec_file: Path, overrides: Sequence[str], output: Path | None, workers: int | None
 ) -> "Spec":
-    from stars_cli.spec.loading import load_spec
+    from stars_cli.spec.validation import load_spec
 
     spec = load_spec(spec_file, [*overrides, *([f"cluster.workers={workers}"] if workers else [])])
     return spec.model_copy(update={"output": output.expanduser().absolute()}) if output else spec

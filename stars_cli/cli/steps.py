@@ -16,8 +16,8 @@ from stars_cli.progress import Progress
 from stars_cli.units import counted, duration, size
 
 if TYPE_CHECKING:
-    from stars_cli.cluster.forecast import Forecast
-    from stars_cli.engine import Run
+    from stars_cli.runs.forecast import Forecast
+    from stars_cli.runs.run import Run
     from stars_cli.spec.cluster import ClusterSpec
 
 
@@ -44,14 +44,14 @@ def plan_command(
     """
     spec = options.spec_from_options(spec_file, overrides, output, workers)
 
-    from stars_cli.cluster.forecast import forecast
-    from stars_cli.cluster.memory import local_workers, refuse_what_cannot_fit
     from stars_cli.cluster.pool import pool_executor
-    from stars_cli.data.loading import load_dataset
-    from stars_cli.engine import Run
-    from stars_cli.tasks import compile_kernels
+    from stars_cli.data.pipeline import load_dataset
+    from stars_cli.runs.forecast import forecast
+    from stars_cli.runs.memory import local_workers, refuse_what_cannot_fit
+    from stars_cli.runs.run import Run
+    from stars_cli.runs.tasks import compile_kernels
 
-    dataset = load_dataset(spec.data, binary=spec.model.is_ising)
+    dataset = load_dataset(spec.data, binary=spec.model.is_binary)
     here = spec.cluster.on_this_machine()
     refuse_what_cannot_fit(spec, dataset.matrix.shape, here)
     run = Run.start(spec, dataset, console_progress(), force)
@@ -78,9 +78,9 @@ def work_command(folder: Path, shard: str, workers: int | None) -> None:
     """
     share, shares = _parse_shard(shard)
 
-    from stars_cli.cluster.memory import local_workers
     from stars_cli.cluster.pool import pool_executor
-    from stars_cli.engine import Run
+    from stars_cli.runs.memory import local_workers
+    from stars_cli.runs.run import Run
 
     run = Run.open(folder, console_progress())
     spec = run.plan.spec
@@ -102,9 +102,9 @@ def status_command(folder: Path, as_json: bool) -> None:
     Example:
       gstars status results --json
     """
-    from stars_cli.engine import Run
-    from stars_cli.status import UNPLANNED, status_of, status_text
-    from stars_cli.store.folder import RunFolder
+    from stars_cli.runs.run import Run
+    from stars_cli.runs.status import UNPLANNED, status_of, status_text
+    from stars_cli.runs.store.folder import RunFolder
 
     run_folder = RunFolder(folder.absolute())
     is_queued = not run_folder.plan_file.exists() and any(run_folder.logs.glob("plan-*.sh"))

@@ -43,12 +43,12 @@ def submit_command(
 
     from stars_cli.cluster.batch.chain import SYSTEMS, chain_of, chain_text, submit_chain
     from stars_cli.cluster.batch.jobs import JobTemplate
-    from stars_cli.cluster.memory import Needs, refuse_what_cannot_fit
-    from stars_cli.data.loading import load_dataset
-    from stars_cli.plan.subsamples import subsample_rows
+    from stars_cli.data.pipeline import load_dataset
+    from stars_cli.runs.memory import Needs, refuse_what_cannot_fit
+    from stars_cli.runs.resuming import refuse_another_run
+    from stars_cli.runs.store.folder import RunFolder
+    from stars_cli.runs.subsamples import subsample_rows
     from stars_cli.spec.data import STANDARD_INPUT
-    from stars_cli.store.adoption import refuse_another_run
-    from stars_cli.store.folder import RunFolder
 
     if spec.cluster.type not in SYSTEMS:
         raise InputError(
@@ -59,7 +59,7 @@ def submit_command(
         raise InputError(f"{spec_file}: a queued job cannot read standard input. Save the data to a file.")
     # Whatever can be refused now should not wait in the queue first.
     folder, progress = RunFolder(spec.output), console_progress()
-    dataset = load_dataset(spec.data, binary=spec.model.is_ising)
+    dataset = load_dataset(spec.data, binary=spec.model.is_binary)
     for note in dataset.notes:
         progress.note(note)
     for warning in dataset.warnings:

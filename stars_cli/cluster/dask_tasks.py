@@ -7,10 +7,10 @@ from contextlib import suppress
 from typing import Any
 
 from stars_cli.errors import GstarsError
-from stars_cli.plan.spans import Task
-from stars_cli.store.failures import record_failure
-from stars_cli.store.folder import RunFolder
-from stars_cli.tasks import FitError, attempt_task
+from stars_cli.runs.spans import Task
+from stars_cli.runs.store.failures import record_failure
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.tasks import FitError, attempt_task
 
 _SECONDS_BETWEEN_LOOKS = 0.25
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
-from stars_cli.plan.spans import Task
-from stars_cli.store.folder import RunFolder
-from stars_cli.tasks import run_task
+from stars_cli.runs.spans import Task
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.tasks import run_task
 
 # Yields each task once its file is written, in any order.
 Executor: TypeAlias = Callable[[RunFolder, Sequence[Task]], Iterator[Task]]

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, Protocol
 from stars_cli.cluster.dask_tasks import Supervisor
 from stars_cli.errors import GstarsError
 from stars_cli.progress import Progress
-from stars_cli.stopping import signals_held
+from stars_cli.signals import signals_held
 
 _STARTS_AT_A_TIME = 10  # so that the first workers get tasks while the rest are submitted
 _LONGEST_PAUSE = 30.0

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from stars_cli.stopping import finally_or_on_signal, signals_held
-from stars_cli.store.files import write_error
+from stars_cli.runs.store.files import write_error
+from stars_cli.signals import finally_or_on_signal, signals_held
 
 _PREFIX = ".gstars-keys-"
 _ABANDONED_AFTER_SECONDS = 24 * 3600

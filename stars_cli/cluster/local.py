@@ -14,13 +14,13 @@ from stars_cli.cluster.dask_tasks import on_client
 from stars_cli.cluster.executor import Executor
 from stars_cli.cluster.fleet import Fleet, JobState
 from stars_cli.cluster.keys import Keys, temporary_keys
-from stars_cli.cluster.memory import local_layout
-from stars_cli.cluster.nodes import LOOPBACK, WORKER_ARGUMENTS, Attendance, own_scheduler
-from stars_cli.plan.plan import Plan
+from stars_cli.cluster.scheduler import LOOPBACK, WORKER_ARGUMENTS, Attendance, own_scheduler
 from stars_cli.progress import Progress
+from stars_cli.runs.memory import local_layout
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.tasks import compile_kernels
+from stars_cli.signals import finally_or_on_signal
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.stopping import finally_or_on_signal
-from stars_cli.tasks import compile_kernels
 from stars_cli.threads import SINGLE_THREADED
 
 

@@ -11,9 +11,9 @@ from functools import partial
 
 from stars_cli.cluster.executor import Executor
 from stars_cli.errors import GstarsError
-from stars_cli.plan.spans import Task
-from stars_cli.store.folder import RunFolder
-from stars_cli.tasks import FitError, attempt_task
+from stars_cli.runs.spans import Task
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.tasks import FitError, attempt_task
 from stars_cli.units import counted
 
 

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 
 from stars_cli.cluster.executor import Executor, in_one_thread
-from stars_cli.cluster.memory import local_workers
-from stars_cli.plan.plan import Plan
-from stars_cli.plan.spans import Task
 from stars_cli.progress import Progress
+from stars_cli.runs.memory import local_workers
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.spans import Task
+from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.store.folder import RunFolder
 
 
 @contextmanager

@@ -9,11 +9,11 @@ from typing import get_args
 import numpy as np
 
 from stars_cli.data import names
+from stars_cli.data.readers.text.delimited import decoded, top_lines
 from stars_cli.data.readers.text.dialect import Lines, find_dialect
-from stars_cli.data.readers.text.reader import decoded, top_lines
-from stars_cli.data.request import Request, listed
-from stars_cli.data.source import opened
+from stars_cli.data.source import Source, listed
 from stars_cli.data.table import Annotations, Table
+from stars_cli.data.unpacking import opened
 from stars_cli.spec.data import DataSpec, Rank
 from stars_cli.units import counted
 
@@ -24,9 +24,9 @@ _LEVEL = re.compile(r"(?:([a-z]{1,2})__|D_\d+__)?(.*?)(?:\([\d.]+\))?", re.S)
 _RANKED = re.compile(r"(?:^|[|;] ?)([a-z])__[^|;]*$")
 
 
-def keep_one_rank(table: Table, request: Request) -> None:
+def keep_one_rank(table: Table, source: Source) -> None:
     """Where variables are lineages at every rank, as in MetaPhlAn, parents are sums of their children."""
-    wanted, present = request.settings.rank, set(table.variables)
+    wanted, present = source.settings.rank, set(table.variables)
     is_nested = any(name.rpartition("|")[0] in present for name in table.variables if "|" in name)
     if not is_nested and not wanted:
         return
@@ -36,27 +36,27 @@ def keep_one_rank(table: Table, request: Request) -> None:
     found = Counter(rank for rank in ranks if rank)
     if not found or not any(names.LINEAGE.match(name) for name in table.variables):
         if wanted:
-            raise request.error(
+            raise source.error(
                 "data.rank applies only to variables named by lineage, as k__A|p__B. Remove it."
             )
-        request.warn(
+        source.warn(
             "some variables are parts of others (`total|part`). Leave one kind out with data.drop_rows."
         )
         return
     deepest = max(found, key=lambda rank: -1 if rank == "strain" else RANKS.index(rank))
     rank = wanted or deepest
     if rank not in found:
-        raise request.choice_error("rank", "ranks", list(found))
-    request.note(
+        raise source.choice_error("rank", "ranks", list(found))
+    source.note(
         f"it lists several ranks, so only the {found[rank]:,} of {len(ranks):,} variables at the rank of "
         f"{rank} are used; data.rank picks another."
     )
     table.keep_variables(np.flatnonzero([each == rank for each in ranks]))
 
 
-def finish_annotations(table: Table, request: Request) -> Annotations:
+def finish_annotations(table: Table, source: Source) -> Annotations:
     """The table's own annotations and those of `data.annotations`, with any taxonomy split by rank."""
-    columns = table.annotations | (_from_file(table, request) if request.settings.annotations else {})
+    columns = table.annotations | (_from_file(table, source) if source.settings.annotations else {})
     lineages = next((columns.pop(key) for key in reversed(list(columns)) if names.heads_taxonomy(key)), None)
     if lineages is None and any(names.LINEAGE.match(name) for name in table.variables):
         lineages = table.variables
@@ -82,10 +82,10 @@ def _parts(lineage: str) -> list[str]:
     return lineage.split("," if lineage[:2] in ("['", '["') else ";" if ";" in lineage else "|")
 
 
-def _from_file(table: Table, request: Request) -> Annotations:
-    path = request.settings.annotations
+def _from_file(table: Table, source: Source) -> Annotations:
+    path = source.settings.annotations
     assert path is not None
-    own = replace(request, settings=DataSpec(path=path))
+    own = replace(source, settings=DataSpec(path=path))
     with opened(own) as file:
         header, *rows = decoded(file, own, lambda lines: _rows(lines, own))
     variables = set(table.variables)
@@ -109,12 +109,12 @@ def _from_file(table: Table, request: Request) -> Annotations:
     }
 
 
-def _rows(lines: Lines, request: Request) -> list[list[str]]:
-    top = top_lines(lines, request)
+def _rows(lines: Lines, source: Source) -> list[list[str]]:
+    top = top_lines(lines, source)
     while len(top) > 1 and top[0][1].startswith("# "):
         del top[0]
     # Only the first line is judged, because lineages are full of semicolons.
-    dialect = find_dialect([top[0][1]], request)
+    dialect = find_dialect([top[0][1]], source)
     pending = chain(top, lines)
     rows = (
         [names.as_name(cell) for cell in dialect.cells(number, line, pending)] for number, line in pending

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from stars_cli.data.request import Request
-from stars_cli.data.table import Grid, Matrix, Table, first_cell, is_sparse, stored
+from stars_cli.data.source import Source
+from stars_cli.data.table import Matrix, RawTable, Table, first_cell, is_sparse, stored
 
 # Squares of larger values overflow.
 _LARGEST_VALUE = 1e150
 _SUMMARIES = ("total", "sum", "grand total", "mean", "average")
 
 
-def refuse_infinities(table: Table, request: Request) -> None:
+def refuse_infinities(table: Table, source: Source) -> None:
     values = stored(table.values)
     if values.size and max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)) > _LARGEST_VALUE:
         cell = first_cell(table.values, np.abs(values) > _LARGEST_VALUE)
         value = table.values[cell]
-        raise request.error(
+        raise source.error(
             f"the value is {'infinite' if np.isinf(value) else 'too large to compute with'} ({value:g}). "
             "Correct it, or list it in data.missing_values. The log of zero is a common cause: "
             "give the counts themselves, with data.transform log.",
@@ -23,24 +23,24 @@ def refuse_infinities(table: Table, request: Request) -> None:
         )
 
 
-def refuse_association_matrix(grid: Grid, request: Request) -> None:
-    size = grid.values.shape[0]
-    if grid.values.shape[1] != size or size < 3:
+def refuse_association_matrix(raw: RawTable, source: Source) -> None:
+    size = raw.values.shape[0]
+    if raw.values.shape[1] != size or size < 3:
         return
-    corner = grid.values[:300, :300]
+    corner = raw.values[:300, :300]
     corner = np.nan_to_num(corner.toarray() if is_sparse(corner) else corner, posinf=0, neginf=0)
     above, below = np.triu(corner, 1), np.triu(corner.T, 1)
     is_symmetric = above.any() and np.allclose(above, below, rtol=1e-4, atol=1e-6 * np.abs(corner).max())
-    is_half = above.any() != below.any() and (grid.rows == grid.columns or (corner.diagonal() == 1).all())
+    is_half = above.any() != below.any() and (raw.rows == raw.columns or (corner.diagonal() == 1).all())
     if is_symmetric or is_half:
-        raise request.error(
+        raise source.error(
             f"this is a symmetric {size} × {size} table, such as a correlation or distance matrix. "
             "StARS refits the model on subsets of the samples, so it needs the samples × variables table "
             "that the matrix was computed from."
         )
 
 
-def drop_totals(table: Table, request: Request) -> None:
+def drop_totals(table: Table, source: Source) -> None:
     """Leave out a first or last row or column that is named as a total and is one."""
     for labels, keep, axis in (
         (table.samples, table.keep_samples, 0),
@@ -51,10 +51,10 @@ def drop_totals(table: Table, request: Request) -> None:
         if at is None or len(labels) < 3:
             continue
         if _is_sum_of_other_rows(table.values.T if axis else table.values, at):
-            request.note(f"`{labels[at]}` is left out, being the sum of the rest.")
+            source.note(f"`{labels[at]}` is left out, being the sum of the rest.")
             keep(np.delete(np.arange(len(labels)), at))
         else:
-            request.warn(
+            source.warn(
                 f"`{labels[at]}` is read as data. If it is a summary, see data.drop_rows and drop_columns."
             )
 

@@ -6,39 +6,38 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stars_cli.data.request import Request, listed
+from stars_cli.data.source import Source, listed
 from stars_cli.data.table import Table
 from stars_cli.errors import InputError
 from stars_cli.units import counted
 
 
-def keep_shared_samples(tables: Sequence[Table], requests: Sequence[Request], *, tell: bool) -> None:
+def keep_shared_samples(tables: Sequence[Table], sources: Sequence[Source], *, tell: bool) -> None:
     """Samples end up sorted by id, so that the order in no file affects the subsamples."""
-    for table, request in zip(tables, requests, strict=True):
+    for table, source in zip(tables, sources, strict=True):
         if not table.has_ids:
-            raise request.error(
+            raise source.error(
                 "it has no sample ids, and tables are joined by id. Add them, or set data.id_column."
             )
     shared = sorted(set.intersection(*(set(table.samples) for table in tables)))
     if not shared:
-        raise InputError(_no_match_message(tables, requests))
-    for table, request in zip(tables, requests, strict=True):
+        raise InputError(_no_match_message(tables, sources))
+    for table, source in zip(tables, sources, strict=True):
         position = {name: i for i, name in enumerate(table.samples)}
         kept = np.array([position.pop(name) for name in shared])
         if position and tell:
-            request.warn(
+            source.warn(
                 f"left out {len(position):,} of {counted(len(table.samples), 'sample')}, unmatched in "
                 f"another table: {listed(list(position))}."
             )
         elif tell:
-            request.note(f"all {len(shared):,} samples are matched by id, and sorted by it.")
+            source.note(f"all {len(shared):,} samples are matched by id, and sorted by it.")
         table.keep_samples(kept)
 
 
-def _no_match_message(tables: Sequence[Table], requests: Sequence[Request]) -> str:
+def _no_match_message(tables: Sequence[Table], sources: Sequence[Source]) -> str:
     found = "; ".join(
-        f"{request.label} has {listed(table.samples)}"
-        for table, request in zip(tables, requests, strict=True)
+        f"{source.label} has {listed(table.samples)}" for table, source in zip(tables, sources, strict=True)
     )
     advice = "Check each table's data.samples and data.id_column, and that ids are spelled alike."
     if set.intersection(*(set(table.variables) for table in tables)):
@@ -48,30 +47,30 @@ def _no_match_message(tables: Sequence[Table], requests: Sequence[Request]) -> s
     return f"The tables have no sample id in common: {found}. {advice}"
 
 
-def side_by_side(tables: Sequence[Table], requests: Sequence[Request]) -> Table:
-    labels = _table_names(requests)
+def side_by_side(tables: Sequence[Table], sources: Sequence[Source]) -> Table:
+    labels = _table_names(sources)
     uses = Counter(name for table in tables for name in table.variables)
     variables, origins = [], []
-    for table, label, request in zip(tables, labels, requests, strict=True):
+    for table, label, source in zip(tables, labels, sources, strict=True):
         variables += [f"{label}:{name}" if uses[name] > 1 else name for name in table.variables]
         origins += [label] * len(table.variables)
         if repeated := [name for name in table.variables if uses[name] > 1]:
-            request.note(f"names that another table has too get the prefix `{label}:` ({listed(repeated)}).")
+            source.note(f"names that another table has too get the prefix `{label}:` ({listed(repeated)}).")
     annotations = {"table": origins}
     for key in dict.fromkeys(key for table in tables for key in table.annotations if key != "table"):
         columns = (table.annotations.get(key, [""] * len(table.variables)) for table in tables)
         annotations[key] = [cell for column in columns for cell in column]
-    requests[0].check_size(len(tables[0].samples), len(variables))
+    sources[0].check_size(len(tables[0].samples), len(variables))
     return Table(
         np.hstack([table.values for table in tables]), tables[0].samples, variables, annotations, True
     )
 
 
-def _table_names(requests: Sequence[Request]) -> list[str]:
+def _table_names(sources: Sequence[Source]) -> list[str]:
     labels = [
-        request.settings.name
-        or request.settings.sheet
-        or re.sub(r"(?<=.)(\.\w+)?(\.(gz|bz2|xz|zst|zip))?$", "", request.label, count=1)
-        for request in requests
+        source.settings.name
+        or source.settings.sheet
+        or re.sub(r"(?<=.)(\.\w+)?(\.(gz|bz2|xz|zst|zip))?$", "", source.label, count=1)
+        for source in sources
     ]
     return [f"{label}-{i + 1}" if labels.count(label) > 1 else label for i, label in enumerate(labels)]

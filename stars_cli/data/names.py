@@ -4,7 +4,7 @@ import fnmatch
 import re
 from collections.abc import Sequence
 
-from stars_cli.data.request import Request, listed
+from stars_cli.data.source import Source, listed
 
 _SAMPLE = r"sample|subject|patient|participant|respondent|specimen|individual|person|donor|barcode|obs"
 _VARIABLE = r"z?otu|asv|gene|probe|probeset|taxon|taxa|clade|transcript|ensembl|ensemblgene|entrez|entrezgene"
@@ -87,7 +87,7 @@ def as_names(texts: list[str]) -> list[str]:
     return list(map(str.strip if "".join(texts).isprintable() else as_name, texts))
 
 
-def matches(wanted: Sequence[str], names: Sequence[str], key: str, request: Request) -> set[str]:
+def matches(wanted: Sequence[str], names: Sequence[str], key: str, source: Source) -> set[str]:
     """The names that a key's entries give, literally or as `*` patterns. Each entry must give one."""
     present, found = set(names) if wanted else set(), set()
     for entry in wanted:
@@ -96,17 +96,17 @@ def matches(wanted: Sequence[str], names: Sequence[str], key: str, request: Requ
             from stars_cli.spec.messages import did_you_mean
 
             advice = did_you_mean(entry, names[:50_000]) or f" It has {listed(names, 6)}."
-            raise request.error(f"data.{key} names `{entry}`, which is not in the table.{advice}")
+            raise source.error(f"data.{key} names `{entry}`, which is not in the table.{advice}")
         found.update(hits)
     return found
 
 
-def picked_columns(names: Sequence[str], request: Request) -> list[int]:
+def picked_columns(names: Sequence[str], source: Source) -> list[int]:
     """The positions that `columns` and `drop_columns` leave."""
-    settings = request.settings
-    dropped = matches(settings.drop_columns, names, "drop_columns", request)
-    wanted = matches(settings.columns, names, "columns", request) if settings.columns else set(names)
+    settings = source.settings
+    dropped = matches(settings.drop_columns, names, "drop_columns", source)
+    wanted = matches(settings.columns, names, "columns", source) if settings.columns else set(names)
     kept = [j for j, name in enumerate(names) if name in wanted and name not in dropped]
     if len(kept) < len(names):
-        request.note(f"data.columns and data.drop_columns leave {len(kept):,} of {len(names):,} columns.")
+        source.note(f"data.columns and data.drop_columns leave {len(kept):,} of {len(names):,} columns.")
     return kept

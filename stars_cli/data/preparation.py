@@ -6,7 +6,7 @@ from stars_cli.arrays import Bools, Floats
 from stars_cli.data import limits, transforms
 from stars_cli.data.missing import settle_missing
 from stars_cli.data.profile import warn_of_unsuitable_settings
-from stars_cli.data.request import Request, listed
+from stars_cli.data.source import Source, listed
 from stars_cli.data.table import Matrix, Table, first_cell, is_sparse, stored, taken
 from stars_cli.units import counted
 
@@ -19,20 +19,20 @@ def prevalence(values: Matrix) -> Floats:
     return np.asarray((values > 0).sum(axis=0) + (values < 0).sum(axis=0)) / values.shape[0]
 
 
-def filter_table(table: Table, request: Request) -> None:
+def filter_table(table: Table, source: Source) -> None:
     """The steps that come before the transform: `min_prevalence`, then `missing`."""
-    warn_of_unsuitable_settings(table.values, request)
-    if request.settings.min_prevalence:
-        _keep_prevalent(table, request)
+    warn_of_unsuitable_settings(table.values, source)
+    if source.settings.min_prevalence:
+        _keep_prevalent(table, source)
     if not is_sparse(table.values) or np.isnan(table.values.data).any():
-        _make_dense(table, request)
-        settle_missing(table, request)
+        _make_dense(table, source)
+        settle_missing(table, source)
 
 
-def transform_table(table: Table, request: Request) -> None:
+def transform_table(table: Table, source: Source) -> None:
     """The transform, then `top_variance`. Leaves the table dense and in row order."""
-    settings = request.settings
-    _check_domain(table, request)
+    settings = source.settings
+    _check_domain(table, source)
     centres = None
     if (
         is_sparse(table.values)
@@ -41,18 +41,18 @@ def transform_table(table: Table, request: Request) -> None:
     ):
         spread, centres = transforms.sparse_variances(table.values, settings.transform, settings.pseudocount)
         is_constant = (table.values.min(axis=0).toarray() == table.values.max(axis=0).toarray()).ravel()
-        _keep_most_variable(table, np.where(is_constant, 0, spread), request)
-    _make_dense(table, request)
+        _keep_most_variable(table, np.where(is_constant, 0, spread), source)
+    _make_dense(table, source)
     is_constant = constant_variables(table.values)
     transforms.transform(table.values, settings.transform, settings.pseudocount, centres)
     if settings.transform == "clr":
         # Centring would turn every constant into the same variable, and join them all.
         table.values[:, is_constant] = 0
-    if request.binary:
-        _check_two_valued(table, request)
+    if source.binary:
+        _check_two_valued(table, source)
         transforms.to_spins(table.values)
     if settings.top_variance and settings.top_variance < len(table.variables):
-        _keep_most_variable(table, transforms.variances(table.values), request)
+        _keep_most_variable(table, transforms.variances(table.values), source)
 
 
 def constant_variables(values: Floats) -> Bools:
@@ -62,10 +62,10 @@ def constant_variables(values: Floats) -> Bools:
     return is_constant
 
 
-def _make_dense(table: Table, request: Request) -> None:
+def _make_dense(table: Table, source: Source) -> None:
     n, p = table.values.shape
     if n * p > limits.MAX_CELLS:
-        raise request.error(
+        raise source.error(
             f"{n:,} samples × {p:,} variables is past the limit of {limits.MAX_CELLS:,} values. "
             "Keep fewer variables with data.min_prevalence or data.top_variance."
         )
@@ -74,69 +74,67 @@ def _make_dense(table: Table, request: Request) -> None:
     )
 
 
-def _keep_prevalent(table: Table, request: Request) -> None:
-    least, shares = request.settings.min_prevalence, prevalence(table.values)
+def _keep_prevalent(table: Table, source: Source) -> None:
+    least, shares = source.settings.min_prevalence, prevalence(table.values)
     kept = np.flatnonzero(shares >= least - 1e-12)
     if not len(kept):
-        raise request.error(
+        raise source.error(
             f"data.min_prevalence {least:g} removes all {len(shares):,} variables: the most prevalent is "
             f"non-zero in {shares.max():.3g} of the samples. Lower it."
         )
-    request.note(
-        f"min_prevalence {least:g} removed {len(shares) - len(kept):,} of {len(shares):,} variables."
-    )
+    source.note(f"min_prevalence {least:g} removed {len(shares) - len(kept):,} of {len(shares):,} variables.")
     table.keep_variables(kept)
 
 
-def _keep_most_variable(table: Table, spread: Floats, request: Request) -> None:
-    count = request.settings.top_variance
+def _keep_most_variable(table: Table, spread: Floats, source: Source) -> None:
+    count = source.settings.top_variance
     # In single precision, so that variances equal but for rounding tie, and the earlier variable wins.
     kept = np.sort(np.argsort(-(spread / (spread.max() or 1)).astype(np.float32), kind="stable")[:count])
-    request.note(f"top_variance {count} removed {len(spread) - len(kept):,} of {len(spread):,} variables.")
+    source.note(f"top_variance {count} removed {len(spread) - len(kept):,} of {len(spread):,} variables.")
     table.keep_variables(kept)
 
 
-def _check_domain(table: Table, request: Request) -> None:
-    name, pseudocount = request.settings.transform, request.settings.pseudocount
+def _check_domain(table: Table, source: Source) -> None:
+    name, pseudocount = source.settings.transform, source.settings.pseudocount
     if name not in ("log", "clr"):
         return
     if pseudocount == 0:
-        _make_dense(table, request)
+        _make_dense(table, source)
     values = stored(table.values)
     lowest = values.min(initial=np.inf)
     if lowest < 0 and (name == "clr" or lowest + pseudocount <= 0):
         cell = first_cell(table.values, values < 0 if name == "clr" else values + pseudocount <= 0)
-        raise request.error(
+        raise source.error(
             f"the value is negative ({table.values[cell]:g}), and {name} takes counts or proportions. "
             "If the data are already transformed, set data.transform to none or npn.",
             table.cell(*cell),
         )
     if lowest + pseudocount == 0:
         problem = "the value is zero, which has no logarithm. Set data.pseudocount above 0."
-        raise request.error(problem, table.cell(*first_cell(values, values == 0)))
+        raise source.error(problem, table.cell(*first_cell(values, values == 0)))
     if name == "clr":
-        _check_compositions(table, request)
+        _check_compositions(table, source)
 
 
-def _check_compositions(table: Table, request: Request) -> None:
+def _check_compositions(table: Table, source: Source) -> None:
     if len(table.variables) < 3:
-        raise request.error(
+        raise source.error(
             f"clr needs at least 3 variables, and there are {len(table.variables)}. "
             "Lower data.min_prevalence, or set data.transform to log."
         )
     if empty := taken(table.samples, np.flatnonzero(table.values.sum(axis=1) == 0)):
-        request.warn(
+        source.warn(
             f"every variable is zero in {counted(len(empty), 'sample')}: {listed(empty)}. "
             "Such samples have no composition; data.drop_rows or data.drop_columns leaves them out."
         )
 
 
-def _check_two_valued(table: Table, request: Request) -> None:
+def _check_two_valued(table: Table, source: Source) -> None:
     offenders = np.flatnonzero(~transforms.have_two_values_at_most(table.values))
     if len(offenders):
         levels = [f"{level:g}" for level in np.unique(table.values[:, offenders[0]])]
         others = f" So do {counted(len(offenders) - 1, 'other variable')}." if len(offenders) > 1 else ""
-        raise request.error(
+        raise source.error(
             f"it has more than two values ({listed(levels, 4)}), and an Ising model takes two.{others} "
             "Set data.transform to binary for presence and absence, list codes for no answer in "
             "data.missing_values, or use model.method glasso.",

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from stars_cli.arrays import Floats
-from stars_cli.data.request import Request
+from stars_cli.data.source import Source
 from stars_cli.data.table import Matrix, is_sparse, stored
 
 _VALUES_JUDGED = 200_000
@@ -62,24 +62,24 @@ def _are_constant(sums: Floats) -> bool:
     return len(sums) > 2 and any(np.allclose(sums, whole, rtol=0.005) for whole in (1, 100))
 
 
-def warn_of_unsuitable_settings(values: Matrix, request: Request) -> None:
-    settings = request.settings
-    if settings.transform in ("npn", "binary") or request.binary:
+def warn_of_unsuitable_settings(values: Matrix, source: Source) -> None:
+    settings = source.settings
+    if settings.transform in ("npn", "binary") or source.binary:
         return
     profile = profile_of(values)
     if profile.kind == "counts" and settings.transform == "none":
-        request.warn(
+        source.warn(
             "the values look like raw counts, and no transform is set, so sequencing depth and a few large "
             "counts will drive the network. Set data.transform to clr for compositions, or to log or npn."
         )
     elif profile.kind == "proportions" and settings.transform != "none":
         if settings.pseudocount >= 1 or settings.pseudocount > max(0.01, 10 * profile.smallest):
-            request.warn(
+            source.warn(
                 f"the values look like proportions, which a pseudocount of {settings.pseudocount:g} swamps. "
                 f"Set data.pseudocount to {profile.pseudocount:g}, about half the smallest one."
             )
     elif profile.kind == "proportions" and _are_constant(_sums(values, axis=1)):
-        request.warn(
+        source.warn(
             "each sample's values are proportions of a whole, which makes them correlate negatively. "
             f"Set data.transform to clr and data.pseudocount to {profile.pseudocount:g}."
         )
@@ -88,4 +88,4 @@ def warn_of_unsuitable_settings(values: Matrix, request: Request) -> None:
         and profile.is_non_negative
         and _are_constant(_sums(values[:, :20], axis=0))
     ):
-        request.warn("each variable sums to a whole, as samples of proportions do. Check data.samples.")
+        source.warn("each variable sums to a whole, as samples of proportions do. Check data.samples.")

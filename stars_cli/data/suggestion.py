@@ -10,16 +10,16 @@ import numpy as np
 
 from stars_cli.data import limits
 from stars_cli.data.dataset import Dataset
-from stars_cli.data.loading import prepare
+from stars_cli.data.orienting import oriented_table
+from stars_cli.data.pipeline import prepare
 from stars_cli.data.preparation import prevalence
 from stars_cli.data.profile import profile_of
-from stars_cli.data.readers.forms import read_grid
+from stars_cli.data.readers.detection import read_raw_table
 from stars_cli.data.readers.roles import TextColumnsError
-from stars_cli.data.reading import table_from_grid
-from stars_cli.data.request import Request
-from stars_cli.data.source import opened
+from stars_cli.data.source import Source
 from stars_cli.data.table import Matrix, Table, is_sparse, stored
 from stars_cli.data.transforms import have_two_values_at_most
+from stars_cli.data.unpacking import opened
 from stars_cli.errors import InputError
 from stars_cli.spec.data import DataSpec
 from stars_cli.units import counted
@@ -56,16 +56,16 @@ def suggest(tables: Sequence[DataSpec], binary: bool | None = None) -> Suggestio
     read = [_read(each, binary) for each in advice]
     if binary is None:
         binary = all(_is_binary(table, each.settings) for each, (table, _) in zip(advice, read, strict=True))
-    for each, (table, request) in zip(advice, read, strict=True):
+    for each, (table, source) in zip(advice, read, strict=True):
         _offer_transform(each, table.values, binary)
         _offer_filters(each, table.values, binary)
         _offer_missing(each, table.values)
-        request.settings, request.binary = each.settings, binary
-    return Suggestion(advice, binary, prepare([table for table, _ in read], [request for _, request in read]))
+        source.settings, source.binary = each.settings, binary
+    return Suggestion(advice, binary, prepare([table for table, _ in read], [source for _, source in read]))
 
 
-def _read(advice: Advice, binary: bool | None) -> tuple[Table, Request]:
-    with opened(Request(advice.settings)) as file:
+def _read(advice: Advice, binary: bool | None) -> tuple[Table, Source]:
+    with opened(Source(advice.settings)) as file:
         if binary is not None:
             return _attempt(file, advice, binary, may_drop=True)
         with suppress(InputError):
@@ -73,17 +73,17 @@ def _read(advice: Advice, binary: bool | None) -> tuple[Table, Request]:
         # Words are taken as a coding only if that makes the whole table binary.
         with suppress(InputError):
             trial = Advice(advice.settings)
-            table, request = _attempt(file, trial, binary=True, may_drop=True)
+            table, source = _attempt(file, trial, binary=True, may_drop=True)
             if _is_binary(table, trial.settings):
                 advice.settings, advice.reasons = trial.settings, trial.reasons
-                return table, request
+                return table, source
         return _attempt(file, advice, binary=False, may_drop=True)
 
 
-def _attempt(file: IO[bytes], advice: Advice, binary: bool, may_drop: bool) -> tuple[Table, Request]:
-    request = Request(advice.settings, binary)
+def _attempt(file: IO[bytes], advice: Advice, binary: bool, may_drop: bool) -> tuple[Table, Source]:
+    source = Source(advice.settings, binary)
     try:
-        return table_from_grid(read_grid(file, request), request), request
+        return oriented_table(read_raw_table(file, source), source), source
     except TextColumnsError as error:
         if not may_drop:
             raise

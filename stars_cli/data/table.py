@@ -20,7 +20,7 @@ class Orientation:
 
 
 @dataclass
-class Grid:
+class RawTable:
     """What a reader finds."""
 
     values: Matrix

@@ -8,8 +8,8 @@ from stars_cli.errors import InputError
 
 if TYPE_CHECKING:
     from stars_cli.report.charts.description import Chart, Heatmap
-    from stars_cli.result import Graph, Result
-    from stars_cli.store.folder import RunFolder
+    from stars_cli.runs.result import Graph, Result
+    from stars_cli.runs.store.folder import RunFolder
 
 Format = Literal[
     "text", "json", "edges", "path", "nodes", "graphml", "adjacency", "html", "png", "svg", "pdf"
@@ -50,7 +50,7 @@ def all_charts(result: "Result") -> "list[Chart | Heatmap]":
 
 def _texts(name: str, folder: "RunFolder", result: "Result", requested: "Graph | None") -> Iterable[str]:
     from stars_cli.report import graphml, page, tables, text
-    from stars_cli.store.plan_file import read_versions
+    from stars_cli.runs.store.plan_file import read_versions
 
     graph, dataset = requested or result.graphs["selected"], result.plan.dataset
     writers = {

@@ -7,7 +7,7 @@ from stars_cli.data.dataset import Dataset
 from stars_cli.report.escaping import xml_text
 from stars_cli.report.measures import node_columns
 from stars_cli.report.tables import edge_batches, frequency_texts
-from stars_cli.result import Graph
+from stars_cli.runs.result import Graph
 
 # Layouts need a positive weight, and a consensus edge that the refit lacks has weight 0.
 SMALLEST_WEIGHT = 1e-12

@@ -7,7 +7,7 @@ import numpy as np
 
 from stars_cli.arrays import Ints
 from stars_cli.data.dataset import Dataset
-from stars_cli.result import Graph
+from stars_cli.runs.result import Graph
 
 # Graph programs give these a meaning of their own.
 _RESERVED_COLUMNS = ("id", "label")

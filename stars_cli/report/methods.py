@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from stars_cli.plan.plan import Plan
-from stars_cli.plan.spans import fold_count
 from stars_cli.report.wording import CRITERIA, method_name, weight_name
-from stars_cli.result import Result
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.result import Result
+from stars_cli.runs.spans import fold_count
 from stars_cli.spec.data import DataSpec
 from stars_cli.spec.run import ModelSpec
 from stars_cli.units import counted
@@ -85,7 +85,7 @@ def _estimator(plan: Plan) -> Iterator[str]:
     model, grid, lambdas = plan.spec.model, plan.spec.lambda_, plan.lambdas
     yield f"Networks were estimated by {method_name(model.method)}{''.join(_model_details(model))}."
     spacing = "" if grid.values else f", evenly spaced on a {grid.spacing} scale"
-    cut = f", ending before any block exceeded {grid.max_block} variables" if plan.cut_by_max_block else ""
+    cut = f", ending before any block exceeded {grid.max_block} variables" if plan.ends_at_max_block else ""
     values = counted(len(lambdas), "value")
     yield f"The grid of the penalty λ had {values} from {lambdas[0]:.4g} to {lambdas[-1]:.4g}{spacing}{cut}."
 
@@ -100,7 +100,7 @@ def _model_details(model: ModelSpec) -> Iterator[str]:
         yield " and exact screening (Mazumder and Hastie 2012)" if model.screen else ""
     if model.method == "mb":
         yield f" (Meinshausen and Bühlmann 2006) on the {matrix} matrix"
-    if model.is_ising:
+    if model.is_binary:
         yield " with unpenalised node fields" if model.fields else " without node fields"
         yield " and blockwise screening (Kuang et al. 2017)" if model.screen else ""
     if model.method in ("mb", "ising-nodewise"):

@@ -11,14 +11,14 @@ from pathlib import Path
 from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup, escape
 
-from stars_cli.report.browsing import network_options, script_data
 from stars_cli.report.charts.content import diagnostic_charts, selection_charts
 from stars_cli.report.charts.svg import chart_svg, swatch_svg
 from stars_cli.report.escaping import printable
 from stars_cli.report.methods import methods_of
+from stars_cli.report.networks import network_options, script_data
 from stars_cli.report.verdict import verdict_of
 from stars_cli.report.wording import SUBSCRIPTED_LAMBDA, percent, weight_name
-from stars_cli.result import Graph, Result
+from stars_cli.runs.result import Graph, Result
 
 _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("model.js", "layout.js", "drawing.js", "panel.js", "table.js", "main.js")

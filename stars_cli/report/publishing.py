@@ -1,10 +1,10 @@
 """Writing a result's files into its run folder."""
 
 from stars_cli.report.formats import render
-from stars_cli.result import Result
-from stars_cli.store.files import write_atomically
-from stars_cli.store.folder import RunFolder
-from stars_cli.store.result_file import write_result
+from stars_cli.runs.result import Result
+from stars_cli.runs.store.files import write_atomically
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.store.result_file import write_result
 
 _FILES = {
     "path.tsv": "path",

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from stars_cli.errors import GstarsError, InputError
 from stars_cli.report.formats import all_charts
-from stars_cli.result import Result
+from stars_cli.runs.result import Result
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -11,7 +11,7 @@ import numpy as np
 from stars_cli.data.dataset import Dataset
 from stars_cli.report.escaping import table_cell
 from stars_cli.report.measures import graph_figures, node_columns, strongest_first
-from stars_cli.result import Graph, PathRow, Result
+from stars_cli.runs.result import Graph, PathRow, Result
 
 PATH_COLUMNS = ["lambda", *(field.name for field in fields(PathRow)[1:])]
 _EDGES_AT_ONCE = 50_000

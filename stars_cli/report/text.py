@@ -5,7 +5,7 @@ import textwrap
 from stars_cli.report.escaping import printable
 from stars_cli.report.measures import graph_figures
 from stars_cli.report.wording import percent
-from stars_cli.result import Graph, Result
+from stars_cli.runs.result import Graph, Result
 from stars_cli.units import counted
 
 

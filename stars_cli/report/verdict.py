@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from stars_cli.report.wording import CRITERIA, capitalized, method_name, percent
-from stars_cli.result import Result
+from stars_cli.runs.result import Result
 from stars_cli.units import counted
 
 _RELIABLE_FREQUENCY = 0.8

@@ -35,7 +35,7 @@ class ModelSpec(Section):
         raise ValueError(f"use one of {', '.join(METHODS)}, or package.module:function for your own")
 
     @property
-    def is_ising(self) -> bool:
+    def is_binary(self) -> bool:
         return self.method in METHODS and self.method.startswith("ising-")
 
     @property

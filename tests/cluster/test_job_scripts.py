@@ -15,11 +15,11 @@ from stars_cli.cluster.batch import commands
 from stars_cli.cluster.batch.jobs import JobTemplate
 from stars_cli.cluster.batch.workers import WorkerJobs
 from stars_cli.cluster.keys import Keys
-from stars_cli.cluster.memory import Needs
 from stars_cli.errors import InputError
+from stars_cli.runs.memory import Needs
+from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.spec.loading import load_spec
-from stars_cli.store.folder import RunFolder
+from stars_cli.spec.validation import load_spec
 
 DIRECTIVES = {
     "slurm": ["#SBATCH -p long", "#SBATCH -A lab", "--cpus-per-task=8", "--mem=4G", "-t 01:30:00"],

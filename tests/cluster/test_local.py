@@ -25,7 +25,7 @@ from distributed import Client
 from support import ROOT, gstars
 
 from stars_cli.cluster.keys import temporary_keys
-from stars_cli.cluster.nodes import LOOPBACK, own_scheduler
+from stars_cli.cluster.scheduler import LOOPBACK, own_scheduler
 from stars_cli.progress import Progress
 
 

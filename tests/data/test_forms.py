@@ -30,9 +30,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from stars_cli import api
-from stars_cli.data.loading import dataset_from_array, read_table
+from stars_cli.data.pipeline import dataset_from_array, read_table
 from stars_cli.data.readers.text import body, rows
-from stars_cli.data.request import Request
+from stars_cli.data.source import Source
 from stars_cli.errors import InputError
 from stars_cli.spec.data import DataSpec
 
@@ -182,7 +182,7 @@ def test_large_text_table_of_zeros_stays_sparse(tmp_path, monkeypatch):
     monkeypatch.setattr(rows, "SPARSE_FROM_CELLS", 100)
     counts = TABLE * (TABLE > 15)
     counts[:5] = 3  # tables are often sorted by abundance
-    table = read_table(Request(DataSpec(path=write(tmp_path / "a.csv", counts.to_csv()))))
+    table = read_table(Source(DataSpec(path=write(tmp_path / "a.csv", counts.to_csv()))))
     assert sparse.issparse(table.values)
     np.testing.assert_array_equal(table.values.toarray(), counts)
 
@@ -193,7 +193,7 @@ def test_large_text_table_of_zeros_stays_sparse(tmp_path, monkeypatch):
 def test_unusual_cell_among_whole_numbers(tmp_path, cell):
     lines = [f"s{i},{i % 7},{i**5}\n" for i in range(300)]
     lines[200] = f"s200,{cell},1\n"
-    table = read_table(Request(DataSpec(path=write(tmp_path / "a.csv", "id,a,b\n" + "".join(lines)))))
+    table = read_table(Source(DataSpec(path=write(tmp_path / "a.csv", "id,a,b\n" + "".join(lines)))))
     np.testing.assert_array_equal(table.values, pd.read_csv(tmp_path / "a.csv", index_col=0).astype(float))
 
 

@@ -8,8 +8,8 @@ from data.saving import CSV, TABLE, VARIABLES, workbook, write
 from support import gstars
 
 from stars_cli.cli.init import init_command
-from stars_cli.data.loading import load_dataset
-from stars_cli.spec.loading import load_spec
+from stars_cli.data.pipeline import load_dataset
+from stars_cli.spec.validation import load_spec
 
 RANDOM = np.random.default_rng(3)
 COUNTS = pd.DataFrame(RANDOM.poisson(40, (50, 8)) * (RANDOM.random((50, 8)) < 0.7))
@@ -27,7 +27,7 @@ def init(tmp_path, monkeypatch):
         write(tmp_path / name, content.to_csv() if isinstance(content, pd.DataFrame) else content)
         done = CliRunner().invoke(init_command, [name, *arguments], catch_exceptions=False)
         spec = load_spec(write(tmp_path / "specs/spec.yaml", done.stdout_bytes))
-        return spec, load_dataset(spec.data, binary=spec.model.is_ising)
+        return spec, load_dataset(spec.data, binary=spec.model.is_binary)
 
     return init
 

@@ -16,7 +16,7 @@ from data.saving import (
 from scipy import sparse, stats
 
 from stars_cli.data import limits, preparation
-from stars_cli.data.loading import dataset_from_array, load_dataset
+from stars_cli.data.pipeline import dataset_from_array, load_dataset
 from stars_cli.errors import InputError
 from stars_cli.spec.data import DataSpec
 

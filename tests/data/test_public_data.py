@@ -11,10 +11,10 @@ from data.saving import load, write
 from support import SHARED, gstars, needs_shared
 
 from stars_cli.cli.init import init_command
-from stars_cli.data.loading import load_dataset, read_table
-from stars_cli.data.request import Request
+from stars_cli.data.pipeline import load_dataset, read_table
+from stars_cli.data.source import Source
 from stars_cli.spec.data import DataSpec
-from stars_cli.spec.loading import load_spec
+from stars_cli.spec.validation import load_spec
 
 pytestmark = needs_shared
 DATA = SHARED / "data"
@@ -38,7 +38,7 @@ def test_text_table_equals_what_pandas_reads_when_told_its_layout(name, options)
     expected = expected.drop(columns="taxonomy", errors="ignore")
     has_no_hint = name.startswith(("hmp2", "leukemia"))
     expected = expected.T if has_no_hint or "qiime" in name else expected
-    table = read_table(Request(DataSpec(path=DATA / name, samples="columns" if has_no_hint else "auto")))
+    table = read_table(Source(DataSpec(path=DATA / name, samples="columns" if has_no_hint else "auto")))
     assert table.variables == list(map(str, expected.columns))
     assert not table.has_ids or table.samples == list(map(str, expected.index))
     np.testing.assert_array_equal(table.values, expected.to_numpy().astype(float))
@@ -49,9 +49,9 @@ def test_init_writes_a_spec_of_workable_size(tmp_path, path):
     hint = ["--samples", "columns"] if path.name.startswith(("hmp2", "leukemia")) else []
     printed = CliRunner().invoke(init_command, [str(path), *hint], catch_exceptions=False).stdout
     spec = load_spec(write(tmp_path / "spec.yaml", printed))
-    dataset = load_dataset(spec.data, binary=spec.model.is_ising)
+    dataset = load_dataset(spec.data, binary=spec.model.is_binary)
     assert 10 < len(dataset.variables) <= 1000
-    assert spec.model.is_ising == path.name.startswith("ability")
+    assert spec.model.is_binary == path.name.startswith("ability")
     assert (spec.data[0].transform == "clr") == ("gut" in path.name or "hmp2" in path.name)
 
 
@@ -65,7 +65,7 @@ def test_filtered_biom_table_equals_its_csv_extract():
 
 
 def test_biom_2_table_agrees_with_its_other_copy_of_the_matrix():
-    table = read_table(Request(DataSpec(path=DATA / "global-gut.biom")))
+    table = read_table(Source(DataSpec(path=DATA / "global-gut.biom")))
     with h5py.File(DATA / "global-gut.biom", "r") as file:
         assert table.values.shape == tuple(file.attrs["shape"][::-1])
         assert table.samples == list(file["sample/ids"].asstr())

@@ -10,7 +10,7 @@ from stars_cli.estimators.ising import (
     LARGEST_EXACT_BLOCK,
     conditional,
     exact,
-    joint,
+    exact_likelihood,
     nodewise,
     pseudolikelihood,
     scan,
@@ -229,7 +229,7 @@ def test_many_near_copies_converge():
 
 @every_method
 def test_a_hard_fit_is_retried_and_then_reported(method, monkeypatch):
-    spins, module = skewed_spins(200, 8), joint if method is exact else working_set
+    spins, module = skewed_spins(200, 8), exact_likelihood if method is exact else working_set
     monkeypatch.setattr(module, "EFFORTS", ((1, 1), module.EFFORTS[-1]))
     fit(method, spins, [0.02], tolerance=1e-8)
     monkeypatch.setattr(module, "EFFORTS", ((1, 1), (1, 1)))

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from support import gstars
 
-from stars_cli.store.files import FORMAT_VERSION
+from stars_cli.runs.store.files import FORMAT_VERSION
 
 
 def rows(text):

@@ -7,11 +7,11 @@ import pytest
 from report_support import AWKWARD_NAMES, chain, write_microbiome
 
 from stars_cli.cluster.executor import in_this_process
-from stars_cli.data.loading import load_dataset
-from stars_cli.engine import Run
+from stars_cli.data.pipeline import load_dataset
 from stars_cli.progress import Progress
 from stars_cli.report.publishing import publish
-from stars_cli.spec.loading import spec_from_mapping
+from stars_cli.runs.run import Run
+from stars_cli.spec.validation import spec_from_mapping
 
 QUIET_BROWSER = [
     "--disable-gpu",

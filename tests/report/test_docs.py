@@ -12,7 +12,7 @@ from support import ROOT
 import stars_cli
 from stars_cli.report.formats import FORMATS
 from stars_cli.report.tables import PATH_COLUMNS
-from stars_cli.result import Summary
+from stars_cli.runs.result import Summary
 
 DOCS = ROOT / "docs"
 

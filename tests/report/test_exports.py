@@ -18,7 +18,7 @@ from stars_cli import exact_name
 from stars_cli.report.escaping import table_cell, xml_text
 from stars_cli.report.measures import component_numbers, graph_figures
 from stars_cli.report.publishing import publish
-from stars_cli.store.folder import OUTPUTS
+from stars_cli.runs.store.folder import OUTPUTS
 
 TRICKY_TEXT = st.lists(
     st.sampled_from([*"=+-@＝'\" \t\n\r,;_x1&<\x00\x1b\ufffe", "_x001B", "_x005F_"]), min_size=1

@@ -8,9 +8,9 @@ from pydantic import BaseModel
 
 from stars_cli.errors import InputError
 from stars_cli.spec.conform import Accepted, conform
-from stars_cli.spec.loading import load_spec, spec_from_mapping, with_overrides
 from stars_cli.spec.run import Spec
 from stars_cli.spec.tree import tree_from_text
+from stars_cli.spec.validation import load_spec, spec_from_mapping, with_overrides
 
 CLEAN = "data:\n  path: données.csv\n  transform: clr\nselection:\n  beta: 0.05\n  whole_path: true\n"
 

@@ -10,8 +10,8 @@ import yaml
 from stars_cli.cluster.batch import commands
 from stars_cli.cluster.batch.jobs import JobTemplate
 from stars_cli.errors import GstarsError
+from stars_cli.signals import finally_or_on_signal, signals_held
 from stars_cli.spec.run import Spec
-from stars_cli.stopping import finally_or_on_signal, signals_held
 
 SYSTEMS = ("slurm", "pbs")
 # The last is for SLURM's qsub, which sets no PBS variables.

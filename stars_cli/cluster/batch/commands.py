@@ -12,7 +12,7 @@ from typing import Any
 from stars_cli.cluster.batch.states import INQUIRIES
 from stars_cli.cluster.fleet import JobState
 from stars_cli.errors import GstarsError
-from stars_cli.store.files import write_atomically, write_error
+from stars_cli.runs.store.files import write_atomically, write_error
 
 _PATIENCE_SECONDS = 120
 # What describes a job that we are in would mislead those we submit, and a user's filters would hide them.

@@ -15,15 +15,15 @@ from stars_cli.cluster.dask_tasks import on_client
 from stars_cli.cluster.executor import Executor
 from stars_cli.cluster.fleet import Fleet, JobState
 from stars_cli.cluster.keys import Keys, temporary_keys
-from stars_cli.cluster.memory import Needs
-from stars_cli.cluster.nodes import WORKER_ARGUMENTS, Attendance, own_scheduler
+from stars_cli.cluster.scheduler import WORKER_ARGUMENTS, Attendance, own_scheduler
 from stars_cli.errors import InputError
-from stars_cli.plan.plan import Plan
 from stars_cli.progress import Progress
+from stars_cli.runs.memory import Needs
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.tasks import compile_kernels
+from stars_cli.signals import finally_or_on_signal
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.stopping import finally_or_on_signal
-from stars_cli.store.folder import RunFolder
-from stars_cli.tasks import compile_kernels
 from stars_cli.units import counted, size
 
 _LINES_OF_LOG = 12

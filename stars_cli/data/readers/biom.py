@@ -11,9 +11,9 @@ from stars_cli.data import limits
 from stars_cli.data.names import as_name
 from stars_cli.data.readers.arrays import compressed_rows
 from stars_cli.data.readers.numbers import parse_plain
-from stars_cli.data.request import Request
-from stars_cli.data.source import check_expansion, size_of
-from stars_cli.data.table import Annotations, Grid, Matrix, Orientation
+from stars_cli.data.source import Source
+from stars_cli.data.table import Annotations, Matrix, Orientation, RawTable
+from stars_cli.data.unpacking import check_expansion, size_of
 from stars_cli.spec.tree import marked_encoding
 
 _ORIENTATION = Orientation("columns", "in every BIOM table")
@@ -21,41 +21,39 @@ _DATA_START = re.compile(rb'"data"\s*:\s*(?=\[\s*\[)')
 _DATA_END = re.compile(rb"\]\s*\]")
 
 
-def read_biom_json(file: IO[bytes], request: Request) -> Grid:
+def read_biom_json(file: IO[bytes], source: Source) -> RawTable:
     size = size_of(file)
-    check_expansion(size, size, request, limits.MAX_DOCUMENT_BYTES)
-    document = _document(_as_utf8(file.read(), request), request)
+    check_expansion(size, size, source, limits.MAX_DOCUMENT_BYTES)
+    document = _document(_as_utf8(file.read(), source), source)
     if not isinstance(document, dict) or not {"rows", "columns", "data"} <= document.keys():
-        raise request.error(
-            "this JSON is not a BIOM table, which has rows, columns and data. Save it as CSV."
-        )
+        raise source.error("this JSON is not a BIOM table, which has rows, columns and data. Save it as CSV.")
     rows, columns = ([as_name(entry["id"]) for entry in document[axis]] for axis in ("rows", "columns"))
     shape = (len(rows), len(columns))
     if tuple(document.get("shape", shape)) != shape:
-        raise request.error(
+        raise source.error(
             f"its shape is given as {document['shape']}, but it names {shape[0]} × {shape[1]}."
         )
     cells = np.asarray(document["data"], dtype=float)
     if str(document.get("matrix_type")).lower() == "dense":
         values = cells.reshape(shape)
     else:
-        values = _from_triples(cells, shape, request)
-    return Grid(values, "BIOM 1", rows, columns, _ORIENTATION, _json_annotations(document["rows"]))
+        values = _from_triples(cells, shape, source)
+    return RawTable(values, "BIOM 1", rows, columns, _ORIENTATION, _json_annotations(document["rows"]))
 
 
-def _as_utf8(raw: bytes, request: Request) -> bytes:
-    encoding = request.settings.encoding or marked_encoding(raw)
+def _as_utf8(raw: bytes, source: Source) -> bytes:
+    encoding = source.settings.encoding or marked_encoding(raw)
     return raw.decode(encoding).encode() if encoding else raw
 
 
-def _document(raw: bytes, request: Request) -> Any:
+def _document(raw: bytes, source: Source) -> Any:
     try:
         return _with_data_as_array(raw) or json.loads(raw)
     except json.JSONDecodeError as error:
         problem = f"not valid JSON ({error.msg}). The file may be cut short: copy or download it again."
-        raise request.error(problem, f"line {error.lineno}, column {error.colno}") from None
+        raise source.error(problem, f"line {error.lineno}, column {error.colno}") from None
     except UnicodeDecodeError:
-        raise request.error("it is not UTF-8 text. Save it as UTF-8, or set data.encoding.") from None
+        raise source.error("it is not UTF-8 text. Save it as UTF-8, or set data.encoding.") from None
 
 
 def _with_data_as_array(raw: bytes) -> Any:
@@ -77,17 +75,17 @@ def _with_data_as_array(raw: bytes) -> Any:
     return document | {"data": numbers.reshape(rows, -1)} if is_top_level else None
 
 
-def _from_triples(cells: Floats, shape: tuple[int, int], request: Request) -> Matrix:
+def _from_triples(cells: Floats, shape: tuple[int, int], source: Source) -> Matrix:
     from scipy import sparse
 
-    request.check_size(*shape, stored=len(cells))
+    source.check_size(*shape, stored=len(cells))
     if cells.size and cells.shape[1:] != (3,):
-        raise request.error("a sparse BIOM table lists its data as [row, column, value].")
+        raise source.error("a sparse BIOM table lists its data as [row, column, value].")
     cells = cells.reshape(-1, 3)
     where = cells[:, :2]
     if (outside := ~((where >= 0) & (where < shape) & (where == np.floor(where)))).any():
         at = np.argmax(outside.any(axis=1))
-        raise request.error(
+        raise source.error(
             f"{where[at].tolist()} is outside its {shape[0]} × {shape[1]} table.", f"entry {at + 1}"
         )
     return sparse.csr_array((cells[:, 2], tuple(where.T.astype(np.int32))), shape=shape)
@@ -109,10 +107,10 @@ def is_biom(root: Any) -> bool:
     return "observation/matrix/indptr" in root and "sample/ids" in root
 
 
-def read_biom_hdf5(root: Any, request: Request) -> Grid:
+def read_biom_hdf5(root: Any, source: Source) -> RawTable:
     shape = len(root["observation/ids"]), len(root["sample/ids"])
     matrix = root["observation/matrix"]
-    values = compressed_rows(matrix["data"], matrix["indices"], matrix["indptr"], shape, request)
+    values = compressed_rows(matrix["data"], matrix["indices"], matrix["indptr"], shape, source)
     rows, columns = ([as_name(name) for name in root[f"{axis}/ids"][:]] for axis in ("observation", "sample"))
     metadata = root["observation"].get("metadata", {})
     if hasattr(metadata, "dtype"):  # BIOM 2.0 keeps it as one JSON text
@@ -121,4 +119,4 @@ def read_biom_hdf5(root: Any, request: Request) -> Grid:
         annotations = {
             key: [_joined(entry) for entry in column[:].tolist()] for key, column in metadata.items()
         }
-    return Grid(values, "BIOM 2", rows, columns, _ORIENTATION, annotations)
+    return RawTable(values, "BIOM 2", rows, columns, _ORIENTATION, annotations)

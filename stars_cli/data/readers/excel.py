@@ -7,35 +7,35 @@ from typing import IO, Any
 
 from stars_cli.data import limits
 from stars_cli.data.names import as_name
-from stars_cli.data.readers.text.reader import grid_from_lines
-from stars_cli.data.request import Request, listed
-from stars_cli.data.source import check_expansion, first_bytes, size_of
-from stars_cli.data.table import Grid
+from stars_cli.data.readers.text.delimited import raw_from_lines
+from stars_cli.data.source import Source, listed
+from stars_cli.data.table import RawTable
+from stars_cli.data.unpacking import check_expansion, first_bytes, size_of
 
 # A cell with content beyond column Z or row 999.
 _FAR_CELL = re.compile(rb'<c r="(?=[A-Z]{2}|[A-Z]\d{4})([A-Z]+)(\d+)"[^>/]*><(?!/)')
 
 
-def read_workbook(file: IO[bytes], request: Request) -> Grid:
+def read_workbook(file: IO[bytes], source: Source) -> RawTable:
     from python_calamine import CalamineWorkbook
 
     if first_bytes(file, 2) == b"PK":
-        _check_extent(file, request)
+        _check_extent(file, source)
     workbook = CalamineWorkbook.from_filelike(file)
-    name = _sheet_name(workbook, request)
+    name = _sheet_name(workbook, source)
     sheet = workbook.get_sheet_by_name(name)
-    request.check_size(sheet.total_height + 1, sheet.total_width + 1)
+    source.check_size(sheet.total_height + 1, sheet.total_width + 1)
     lines = ("\t".join(map(_as_text, row)) + "\n" for row in sheet.to_python(skip_empty_area=False))
-    return grid_from_lines(enumerate(lines, 1), 0, request, f"sheet `{name}`", delimiter="\t")
+    return raw_from_lines(enumerate(lines, 1), 0, source, f"sheet `{name}`", delimiter="\t")
 
 
-def _check_extent(file: IO[bytes], request: Request) -> None:
+def _check_extent(file: IO[bytes], source: Source) -> None:
     """A sheet is held as a rectangle, so one stray cell in a far corner would take all memory."""
     import zipfile
 
     archive = zipfile.ZipFile(file)
     expanded = sum(member.file_size for member in archive.infolist())
-    check_expansion(expanded, size_of(file), request, limits.MAX_DOCUMENT_BYTES)
+    check_expansion(expanded, size_of(file), source, limits.MAX_DOCUMENT_BYTES)
     for name in fnmatch.filter(archive.namelist(), "xl/worksheets/*.xml"):
         rows, columns = 0, set[bytes]()
         for cell in _FAR_CELL.finditer(archive.read(name)):
@@ -43,7 +43,7 @@ def _check_extent(file: IO[bytes], request: Request) -> None:
             rows = max(rows, int(cell[2]))
         width = max(map(_column_number, columns), default=0)
         if rows * width > limits.MAX_SHEET_CELLS:
-            raise request.error(
+            raise source.error(
                 f"a sheet reaches row {rows:,} and column {width:,}, past the limit of "
                 f"{limits.MAX_SHEET_CELLS:,} cells. Delete stray cells, or save the table as CSV."
             )
@@ -54,13 +54,13 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
-def _sheet_name(workbook: Any, request: Request) -> str:
+def _sheet_name(workbook: Any, source: Source) -> str:
     names: list[str] = workbook.sheet_names
-    if wanted := request.settings.sheet:
+    if wanted := source.settings.sheet:
         by_position = {str(position): name for position, name in enumerate(names, 1)}
         known = by_position | {name.lower(): name for name in names}
         if wanted.lower() not in known:
-            raise request.choice_error("sheet", "sheets", names)
+            raise source.choice_error("sheet", "sheets", names)
         return known[wanted.lower()]
     if len(names) == 1:
         return names[0]
@@ -68,9 +68,9 @@ def _sheet_name(workbook: Any, request: Request) -> str:
     # Notes and legends hold few numbers. Two sheets of data cannot be told apart.
     tables = [name for name in names if numbers[name] > min(15, max(numbers.values()) / 4)]
     if len(tables) != 1:
-        raise request.choice_error("sheet", "sheets", tables or names)
+        raise source.choice_error("sheet", "sheets", tables or names)
     others = [name for name in names if name != tables[0]]
-    request.note(f"no table of numbers in {listed(others)}; data.sheet picks a sheet.")
+    source.note(f"no table of numbers in {listed(others)}; data.sheet picks a sheet.")
     return tables[0]
 
 

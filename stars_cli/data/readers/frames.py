@@ -10,35 +10,35 @@ from stars_cli.data.readers.numbers import NumberParser
 from stars_cli.data.readers.preview import Preview
 from stars_cli.data.readers.roles import Roles, assign_roles
 from stars_cli.data.readers.words import Words
-from stars_cli.data.request import Request, quoted
-from stars_cli.data.table import Grid, taken
+from stars_cli.data.source import Source, quoted
+from stars_cli.data.table import RawTable, taken
 from stars_cli.units import counted
 
 _PREVIEW_ROWS = 100
 
 
-def read_parquet(file: IO[bytes], request: Request) -> Grid:
+def read_parquet(file: IO[bytes], source: Source) -> RawTable:
     from pyarrow import parquet
 
-    source = parquet.ParquetFile(file)
-    request.check_size(source.metadata.num_rows, source.metadata.num_columns)
-    return grid_from_frame(source.read(use_threads=False).to_pandas(use_threads=False), "Parquet", request)
+    stored = parquet.ParquetFile(file)
+    source.check_size(stored.metadata.num_rows, stored.metadata.num_columns)
+    return raw_from_frame(stored.read(use_threads=False).to_pandas(use_threads=False), "Parquet", source)
 
 
-def read_feather(file: IO[bytes], request: Request) -> Grid:
+def read_feather(file: IO[bytes], source: Source) -> RawTable:
     from pyarrow import ipc
 
-    source = ipc.open_file(file, options=ipc.IpcReadOptions(use_threads=False))
+    stored = ipc.open_file(file, options=ipc.IpcReadOptions(use_threads=False))
     rows = 0
-    for i in range(source.num_record_batches):
-        rows += source.get_batch(i).num_rows
-        request.check_size(rows, len(source.schema))
-    return grid_from_frame(source.read_all().to_pandas(use_threads=False), "Feather", request)
+    for i in range(stored.num_record_batches):
+        rows += stored.get_batch(i).num_rows
+        source.check_size(rows, len(stored.schema))
+    return raw_from_frame(stored.read_all().to_pandas(use_threads=False), "Feather", source)
 
 
-def grid_from_frame(frame: Any, form: str, request: Request) -> Grid:
+def raw_from_frame(frame: Any, form: str, source: Source) -> RawTable:
     if 0 in frame.shape:
-        raise request.error("the table is empty.")
+        raise source.error("the table is empty.")
     # An index that only numbers the rows says nothing; any other holds the ids.
     has_index = frame.index.name is not None or frame.index.dtype.kind not in "iu"
     header = [_label(column) for column in frame.columns]
@@ -47,7 +47,7 @@ def grid_from_frame(frame: Any, form: str, request: Request) -> Grid:
     if has_index:
         header = [_label(frame.index.name), *header]
         top = [[name, *row] for name, row in zip(index, top, strict=False)]
-    roles = assign_roles(Preview(header, top, 0 if has_index else None), request)
+    roles = assign_roles(Preview(header, top, 0 if has_index else None), source)
 
     def texts(j: int) -> list[str]:
         return index if j < has_index else [_as_text(cell) for cell in frame.iloc[:, j - has_index]]
@@ -55,17 +55,19 @@ def grid_from_frame(frame: Any, form: str, request: Request) -> Grid:
     ids = None if roles.id_column is None else texts(roles.id_column)
     if ids is None and not has_index and frame.index.is_unique and index != list(map(str, range(len(index)))):
         ids = index
-    if request.settings.drop_rows:
-        dropped = names.matches(request.settings.drop_rows, ids or [], "drop_rows", request)
+    if source.settings.drop_rows:
+        dropped = names.matches(source.settings.drop_rows, ids or [], "drop_rows", source)
         kept = [i for i, name in enumerate(ids or []) if name not in dropped]
-        request.note(f"data.drop_rows leaves out {counted(len(frame) - len(kept), 'row')}.")
+        source.note(f"data.drop_rows leaves out {counted(len(frame) - len(kept), 'row')}.")
         frame, index, ids = frame.iloc[kept], taken(index, kept), taken(ids or [], kept)
-    values = _values(frame.iloc[:, [j - has_index for j in roles.values]], ids, roles, request)
+    values = _values(frame.iloc[:, [j - has_index for j in roles.values]], ids, roles, source)
     annotations = {header[j]: texts(j) for j in roles.annotations}
-    return Grid(values, form, ids, taken(header, roles.values), roles.orientation, annotations, picked=True)
+    return RawTable(
+        values, form, ids, taken(header, roles.values), roles.orientation, annotations, picked=True
+    )
 
 
-def _values(frame: Any, ids: list[str] | None, roles: Roles, request: Request) -> Floats:
+def _values(frame: Any, ids: list[str] | None, roles: Roles, source: Source) -> Floats:
     rows, columns = frame.shape
 
     def place(position: int) -> str:
@@ -81,10 +83,10 @@ def _values(frame: Any, ids: list[str] | None, roles: Roles, request: Request) -
     others = np.flatnonzero(~is_numeric)
     positions = (np.arange(rows)[:, None] * columns + others).ravel()
     text = "".join(_as_text(cell) + "\n" for cell in frame.iloc[:, others].to_numpy(dtype=object).ravel())
-    parser = NumberParser(request)
+    parser = NumberParser(source)
     values.flat[positions], codes = parser.parse(text, lambda at: place(positions[at]))
     if codes is not None:
-        words = Words(parser.words, place, request)
+        words = Words(parser.words, place, source)
         words.add(codes, positions)
         words.write_into(values, roles.samples_in)
     return values

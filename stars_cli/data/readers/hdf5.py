@@ -4,32 +4,32 @@ from typing import IO, Any
 
 from stars_cli.data import names
 from stars_cli.data.readers import biom, single_cell
-from stars_cli.data.readers.arrays import check_shape, grid_from_array
-from stars_cli.data.request import Request, listed
-from stars_cli.data.table import Grid, Orientation
+from stars_cli.data.readers.arrays import check_shape, raw_from_array
+from stars_cli.data.source import Source, listed
+from stars_cli.data.table import Orientation, RawTable
 
 _ROW_LABELS = {"rownames", "row_names", "rows", "index", "axis1"}
 _COLUMN_LABELS = {"colnames", "col_names", "column_names", "columns", "axis0"}
 
 
-def read_hdf5(file: IO[bytes], request: Request) -> Grid:
+def read_hdf5(file: IO[bytes], source: Source) -> RawTable:
     import h5py
 
     # Through the open file, so that HDF5 takes no lock: locks fail on many cluster file systems.
     with h5py.File(file, "r") as root:
-        if request.settings.layer and not single_cell.is_anndata(root):
-            raise request.error("data.layer applies only to .h5ad, which this is not. See data.dataset.")
-        if not request.settings.dataset:
+        if source.settings.layer and not single_cell.is_anndata(root):
+            raise source.error("data.layer applies only to .h5ad, which this is not. See data.dataset.")
+        if not source.settings.dataset:
             if biom.is_biom(root):
-                return biom.read_biom_hdf5(root, request)
+                return biom.read_biom_hdf5(root, source)
             if single_cell.is_anndata(root):
-                return single_cell.read_anndata(root, request)
+                return single_cell.read_anndata(root, source)
             if single_cell.is_10x(root):
-                return single_cell.read_10x(root, request)
-        return _read_plain(_chosen_dataset(root, request), request)
+                return single_cell.read_10x(root, source)
+        return _read_plain(_chosen_dataset(root, source), source)
 
 
-def _chosen_dataset(root: Any, request: Request) -> Any:
+def _chosen_dataset(root: Any, source: Source) -> Any:
     tables: list[str] = []
 
     def collect(name: str, node: Any) -> None:
@@ -38,31 +38,31 @@ def _chosen_dataset(root: Any, request: Request) -> Any:
 
     root.visititems(collect)
     if not tables:
-        raise request.error("it holds no two-dimensional dataset. Save the table as samples × variables.")
-    name = (request.settings.dataset or "").strip("/") or (tables[0] if len(tables) == 1 else "")
+        raise source.error("it holds no two-dimensional dataset. Save the table as samples × variables.")
+    name = (source.settings.dataset or "").strip("/") or (tables[0] if len(tables) == 1 else "")
     if name not in tables:
-        raise request.choice_error("dataset", "datasets", tables)
+        raise source.choice_error("dataset", "datasets", tables)
     return root[name]
 
 
-def _read_plain(dataset: Any, request: Request) -> Grid:
-    check_shape(dataset.shape, dataset.dtype, request)
-    grid = grid_from_array(dataset[:], f"HDF5 dataset `{dataset.name}`", request)
-    if grid.picked:
-        return grid
+def _read_plain(dataset: Any, source: Source) -> RawTable:
+    check_shape(dataset.shape, dataset.dtype, source)
+    raw = raw_from_array(dataset[:], f"HDF5 dataset `{dataset.name}`", source)
+    if raw.picked:
+        return raw
     used = []
     for key, labels in _label_lists(dataset).items():
-        axis = _axis(key.lower(), len(labels), dataset.shape, request)
-        if axis is None or (grid.rows, grid.columns)[axis] is not None:
+        axis = _axis(key.lower(), len(labels), dataset.shape, source)
+        if axis is None or (raw.rows, raw.columns)[axis] is not None:
             continue
-        setattr(grid, ("rows", "columns")[axis], [names.as_name(label) for label in labels[:]])
+        setattr(raw, ("rows", "columns")[axis], [names.as_name(label) for label in labels[:]])
         used.append(key)
         if dataset.shape[0] != dataset.shape[1] and (names.heads_samples(key) or names.heads_variables(key)):
             in_rows = (axis == 0) == names.heads_samples(key)
-            grid.orientation = Orientation("rows" if in_rows else "columns", f"the length of `{key}` shows")
+            raw.orientation = Orientation("rows" if in_rows else "columns", f"the length of `{key}` shows")
     if used:
-        request.note(f"names are taken from {listed(used)}.")
-    return grid
+        source.note(f"names are taken from {listed(used)}.")
+    return raw
 
 
 def _label_lists(dataset: Any) -> dict[str, Any]:
@@ -76,12 +76,12 @@ def _label_lists(dataset: Any) -> dict[str, Any]:
     }
 
 
-def _axis(key: str, length: int, shape: tuple[int, int], request: Request) -> int | None:
+def _axis(key: str, length: int, shape: tuple[int, int], source: Source) -> int | None:
     fitting = [axis for axis in (0, 1) if shape[axis] == length]
     if key in _ROW_LABELS | _COLUMN_LABELS:
         stated = int(key in _COLUMN_LABELS)
     elif names.heads_samples(key) or names.heads_variables(key) or key in ("names", "var_names"):
-        stated = int(names.heads_samples(key) == (request.settings.samples == "columns"))
+        stated = int(names.heads_samples(key) == (source.settings.samples == "columns"))
     else:
         return None
     # R and MATLAB store matrices transposed, so a length counts for more than a name.

@@ -7,50 +7,50 @@ from stars_cli.data import names
 from stars_cli.data.readers.numbers import MISSING, is_number
 from stars_cli.data.readers.preview import Preview
 from stars_cli.data.readers.words import are_two_valued, is_coding, is_value
-from stars_cli.data.request import Request, listed, quoted
+from stars_cli.data.source import Source, listed, quoted
 
 # Such as <0.01, 12% or (3.5): a measurement that needs mending, not a name.
 _DECORATED_NUMBER = re.compile(r"[-<>≤≥~$€£]+ ?[\d.,]+|-?[\d.,]+ ?[-%€]|\(\d+[.,]\d+\)")
 
 
-def find_id_column(preview: Preview, free: list[int], request: Request) -> tuple[int | None, int | None]:
+def find_id_column(preview: Preview, free: list[int], source: Source) -> tuple[int | None, int | None]:
     """The column of ids, and a column of row numbers that stands before it."""
-    setting = request.settings.id_column
+    setting = source.settings.id_column
     if setting == "none" or (setting == "auto" and preview.id_column == -1) or not free:
         return None, None
     if setting != "auto":
-        chosen = _named_column(setting, preview, request)
+        chosen = _named_column(setting, preview, source)
         return chosen, free[0] if chosen != free[0] and preview.header and not preview.heading(
             free[0]
         ) else None
-    dropped = request.settings.drop_columns
+    dropped = source.settings.drop_columns
     first, *others = [j for j in free if j == preview.id_column or preview.heading(j) not in dropped] or free
     if preview.id_column is not None and preview.id_column != first:
         return preview.id_column, None
     reason = (
-        "it holds the row names" if preview.id_column == first else _why_ids(preview, first, others, request)
+        "it holds the row names" if preview.id_column == first else _why_ids(preview, first, others, source)
     )
     if reason and others and is_counting(preview.column(first)) and _holds_names(preview, others[0]):
-        request.note(
+        source.note(
             f"the first column only numbers the rows; the ids are in {quoted(preview.heading(others[0]))}."
         )
         return others[0], first
     if reason is None or not _are_distinct(preview.column(first)):
         later = [j for j in others if _is_later_id(preview, j)]
         if later and not names.heads_ids(preview.heading(first)):
-            request.note(f"the ids are taken from {quoted(preview.heading(later[0]))} (data.id_column).")
+            source.note(f"the ids are taken from {quoted(preview.heading(later[0]))} (data.id_column).")
             return later[0], None
-    _tell_of_first_column(preview, first, others, reason, request)
+    _tell_of_first_column(preview, first, others, reason, source)
     return first if reason else None, None
 
 
-def _named_column(setting: int | str, preview: Preview, request: Request) -> int:
+def _named_column(setting: int | str, preview: Preview, source: Source) -> int:
     header, width = preview.header or [], len(preview.rows[0])
     if isinstance(setting, int) and setting <= width:
         return setting - 1
     if str(setting) in header:
         return header.index(str(setting))
-    raise request.error(
+    raise source.error(
         f"data.id_column is `{setting}`, which is not a column. Give a position from 1 to {width}"
         + (f", or one of {listed([name for name in header if name], 6)}." if header else ".")
     )
@@ -70,17 +70,17 @@ def _is_later_id(preview: Preview, j: int) -> bool:
     )
 
 
-def _why_ids(preview: Preview, j: int, others: list[int], request: Request) -> str | None:
+def _why_ids(preview: Preview, j: int, others: list[int], source: Source) -> str | None:
     cells, heading = preview.column(j), preview.heading(j)
     if preview.header and not heading:
         return "it has no heading"
     words = [cell for cell in cells if cell not in MISSING and not is_number(cell)]
-    words = [word for word in words if word not in request.settings.missing_values]
+    words = [word for word in words if word not in source.settings.missing_values]
     words = [word for word in words if not _DECORATED_NUMBER.fullmatch(word)]
     if len(words) > len(cells) / 2 or (
         len(set(words)) > 1 and _are_distinct(cells) and not _have_fractions(cells)
     ):
-        is_variable = is_coding(words, request) or (request.binary and len(set(words)) < len(words) / 4)
+        is_variable = is_coding(words, source) or (source.binary and len(set(words)) < len(words) / 4)
         return None if is_variable and not names.heads_ids(heading) else "it is text"
     if names.heads_ids(heading) and not _have_sign(cells):
         return "of its heading"
@@ -92,12 +92,12 @@ def _why_ids(preview: Preview, j: int, others: list[int], request: Request) -> s
         return "it counts up"
     return (
         "its whole numbers are all different, unlike the data"
-        if _are_serials(preview, j, others, request)
+        if _are_serials(preview, j, others, source)
         else None
     )
 
 
-def _are_serials(preview: Preview, j: int, others: list[int], request: Request) -> bool:
+def _are_serials(preview: Preview, j: int, others: list[int], source: Source) -> bool:
     """Whether distinct whole numbers are too orderly, or too unlike the rest, to be a measurement."""
     cells = preview.column(j)
     if not are_whole(cells) or len(cells) < 8:
@@ -109,29 +109,29 @@ def _are_serials(preview: Preview, j: int, others: list[int], request: Request) 
         return True
     unlike = not any(_are_distinct(column) and are_whole(column) for column in rest)
     return unlike and (
-        request.settings.samples == "columns" or min(map(len, cells)) == max(map(len, cells)) > 3
+        source.settings.samples == "columns" or min(map(len, cells)) == max(map(len, cells)) > 3
     )
 
 
 def _tell_of_first_column(
-    preview: Preview, first: int, others: list[int], reason: str | None, request: Request
+    preview: Preview, first: int, others: list[int], reason: str | None, source: Source
 ) -> None:
     heading, cells = preview.heading(first), preview.column(first)
     column = f"the first column ({quoted(heading)})" if heading else "the first column"
     if reason is not None:
         doubtful = reason.startswith("its whole numbers")
-        tell = request.warn if doubtful else request.note
+        tell = source.warn if doubtful else source.note
         tell(f"{column} is taken as ids because {reason}; data.id_column overrides this.")
     elif (
         _may_be_ids(cells)
         and sum(_may_be_ids(preview.column(j)) for j in others[:20]) <= len(others[:20]) / 2
     ):
-        request.warn(
+        source.warn(
             f"{column} is read as data, but its values ({listed(cells)}) are all different and may be ids. "
             "Set data.id_column to 1 if they are, or to none."
         )
     else:
-        request.note(f"no column of ids was found, so {column} is data; data.id_column overrides this.")
+        source.note(f"no column of ids was found, so {column} is data; data.id_column overrides this.")
 
 
 def _may_be_ids(cells: list[str]) -> bool:

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.data.request import Request
+from stars_cli.data.source import Source
 
 MISSING = frozenset(
     ["", ".", "?", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "null", "NULL", "None"]
@@ -70,10 +70,10 @@ def parse_plain(lines: bytes, missing: frozenset[str] = frozenset(), decimal: st
 class NumberParser:
     """Parses one table, block by block. The first cells that show the decimal mark settle it."""
 
-    def __init__(self, request: Request, delimiter: str = "") -> None:
-        self._request, self._delimiter = request, delimiter
-        self.decimal = {"point": ".", "comma": ","}.get(request.settings.decimal)
-        self._missing = MISSING | set(request.settings.missing_values)
+    def __init__(self, source: Source, delimiter: str = "") -> None:
+        self._request, self._delimiter = source, delimiter
+        self.decimal = {"point": ".", "comma": ","}.get(source.settings.decimal)
+        self._missing = MISSING | set(source.settings.missing_values)
         self._told_of_grouping = self.decimal is not None
         self.words: dict[str, int] = {}  # each distinct cell that is neither a number nor missing
 

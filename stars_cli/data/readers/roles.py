@@ -8,7 +8,7 @@ from stars_cli.data.readers.ids import find_id_column
 from stars_cli.data.readers.numbers import MISSING, is_number
 from stars_cli.data.readers.preview import Preview
 from stars_cli.data.readers.words import is_coding, is_value
-from stars_cli.data.request import Request, listed, quoted
+from stars_cli.data.source import Source, listed, quoted
 from stars_cli.data.table import Orientation
 from stars_cli.errors import InputError
 
@@ -31,29 +31,29 @@ class Roles:
     samples_in: str
 
 
-def assign_roles(preview: Preview, request: Request) -> Roles:
+def assign_roles(preview: Preview, source: Source) -> Roles:
     free = [j for j in range(len(preview.rows[0])) if j not in preview.ignored]
-    id_column, counter = find_id_column(preview, free, request)
+    id_column, counter = find_id_column(preview, free, source)
     free = [j for j in free if j not in (id_column, counter)]
     headings = preview.header or _made_up_headings(len(preview.rows[0]), free)
     orientation = preview.orientation or _orientation(preview, id_column, free)
-    samples_in: str = request.settings.samples
+    samples_in: str = source.settings.samples
     if samples_in == "auto":
         samples_in = orientation.samples_in if orientation else "rows"
     # The id column may be named in `columns` too, so every heading takes part.
-    picked = set(names.picked_columns(headings, request))
-    text = _text_columns(preview, free, request)
+    picked = set(names.picked_columns(headings, source))
+    text = _text_columns(preview, free, source)
     if samples_in == "columns":
         named = {j for j in free if names.heads_annotation(headings[j])}
         described = {*text, *named, *preview.annotations}
-        annotations = [j for j in free if j in described and (j in picked or request.settings.columns)]
+        annotations = [j for j in free if j in described and (j in picked or source.settings.columns)]
     else:
         described, annotations = set(preview.annotations), []
-        _refuse_text([headings[j] for j in text if j in picked and j not in described], len(free), request)
+        _refuse_text([headings[j] for j in text if j in picked and j not in described], len(free), source)
     values = [j for j in free if j in picked and j not in described]
     if annotations:
-        request.note(f"kept as annotation, not as data: {listed([headings[j] for j in annotations], 8)}.")
-    _check_values(values, headings, request)
+        source.note(f"kept as annotation, not as data: {listed([headings[j] for j in annotations], 8)}.")
+    _check_values(values, headings, source)
     return Roles(id_column, values, annotations, headings, orientation, samples_in)
 
 
@@ -62,25 +62,23 @@ def _made_up_headings(width: int, free: list[int]) -> list[str]:
     return [f"V{numbers[j]}" if j in numbers else "" for j in range(width)]
 
 
-def _check_values(values: list[int], headings: list[str], request: Request) -> None:
+def _check_values(values: list[int], headings: list[str], source: Source) -> None:
     if not values:
-        raise request.error(
+        raise source.error(
             "it has no column of numbers. If the cells are split wrongly, set data.delimiter; "
             "two-valued words need an Ising method."
         )
     for j in values:
         if not headings[j]:
-            raise request.error("it has values but no name. Name it in the header.", f"column {j + 1}")
+            raise source.error("it has values but no name. Name it in the header.", f"column {j + 1}")
     suspects = [headings[j] for j in values[1:] if headings[j].lower().endswith(("id", "numotus"))]
     if suspects := [name for name in suspects if names.heads_ids(name) or name.lower() == "numotus"]:
-        request.warn(
-            f"read as data, but named like ids or labels: {listed(suspects)}. See data.drop_columns."
-        )
+        source.warn(f"read as data, but named like ids or labels: {listed(suspects)}. See data.drop_columns.")
 
 
-def _refuse_text(headings: list[str], columns: int, request: Request) -> None:
+def _refuse_text(headings: list[str], columns: int, source: Source) -> None:
     if headings:
-        error = request.error(
+        error = source.error(
             f"text, not numbers, in column {listed(headings, 8)}. Leave out such columns with "
             "data.drop_columns, or name the ids in data.id_column. If they describe variables that are in "
             "rows, set data.samples to columns. Two-valued words need an Ising method."
@@ -88,21 +86,21 @@ def _refuse_text(headings: list[str], columns: int, request: Request) -> None:
         raise TextColumnsError(str(error), headings) if len(headings) < columns else error
 
 
-def _words(preview: Preview, j: int, request: Request) -> list[str]:
+def _words(preview: Preview, j: int, source: Source) -> list[str]:
     """The column's cells if none is a number, without the missing ones."""
     if any(is_number(row[j]) for row in preview.rows):
         return []
-    absent = request.settings.missing_values
+    absent = source.settings.missing_values
     return [cell for cell in preview.column(j) if cell not in MISSING and cell not in absent]
 
 
-def _text_columns(preview: Preview, free: list[int], request: Request) -> list[int]:
-    words = {j: found for j in free if (found := _words(preview, j, request))}
-    if request.binary and len(words) == len(free):
+def _text_columns(preview: Preview, free: list[int], source: Source) -> list[int]:
+    words = {j: found for j in free if (found := _words(preview, j, source))}
+    if source.binary and len(words) == len(free):
         varied = [j for j, found in words.items() if len(set(found)) > 4]
         return varied if len(varied) < len(free) else []
     # One stray word in a column that is otherwise empty does not make it a column of text.
-    return [j for j, found in words.items() if not is_coding(found, request) and len(found) > 1]
+    return [j for j, found in words.items() if not is_coding(found, source) and len(found) > 1]
 
 
 def _orientation(preview: Preview, id_column: int | None, free: list[int]) -> Orientation | None:

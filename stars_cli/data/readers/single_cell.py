@@ -6,38 +6,38 @@ import numpy as np
 
 from stars_cli.data.names import as_name
 from stars_cli.data.readers.arrays import as_floats, check_shape, compressed_rows
-from stars_cli.data.request import Request, listed
-from stars_cli.data.table import Annotations, Grid, Matrix, Orientation
+from stars_cli.data.source import Source, listed
+from stars_cli.data.table import Annotations, Matrix, Orientation, RawTable
 
 
 def is_anndata(root: Any) -> bool:
     return "obs" in root and "var" in root
 
 
-def read_anndata(root: Any, request: Request) -> Grid:
+def read_anndata(root: Any, source: Source) -> RawTable:
     layers = {"X": "X", "raw": "raw/X"} | {name: f"layers/{name}" for name in root.get("layers", ())}
     layers = {name: path for name, path in layers.items() if path in root}
-    layer = request.settings.layer or "X"
+    layer = source.settings.layer or "X"
     if layer not in layers:
-        raise request.choice_error("layer", "layers", list(layers))
-    if len(layers) > 1 and not request.settings.layer:
-        request.note(f"X is used; data.layer picks {listed([name for name in layers if name != 'X'], 6)}.")
-    values = _matrix(root[layers[layer]], request)
+        raise source.choice_error("layer", "layers", list(layers))
+    if len(layers) > 1 and not source.settings.layer:
+        source.note(f"X is used; data.layer picks {listed([name for name in layers if name != 'X'], 6)}.")
+    values = _matrix(root[layers[layer]], source)
     variables, annotations = _frame(root["raw/var" if layers[layer] == "raw/X" else "var"], annotated=True)
     samples, _ = _frame(root["obs"], annotated=False)
     orientation = Orientation("rows", "in every AnnData file")
-    return Grid(values, f"AnnData {layers[layer]}", samples, variables, orientation, {}, annotations)
+    return RawTable(values, f"AnnData {layers[layer]}", samples, variables, orientation, {}, annotations)
 
 
-def _matrix(node: Any, request: Request) -> Matrix:
+def _matrix(node: Any, source: Source) -> Matrix:
     if hasattr(node, "dtype"):
-        check_shape(node.shape, node.dtype, request)
-        return as_floats(node[:], request)
+        check_shape(node.shape, node.dtype, source)
+        return as_floats(node[:], source)
     rows, columns = map(int, node.attrs.get("shape", node.attrs.get("h5sparse_shape")))
     parts = node["data"], node["indices"], node["indptr"]
     if as_name(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format"))).startswith("csc"):
-        return compressed_rows(*parts, (columns, rows), request).T
-    return compressed_rows(*parts, (rows, columns), request)
+        return compressed_rows(*parts, (columns, rows), source).T
+    return compressed_rows(*parts, (rows, columns), source)
 
 
 def _frame(node: Any, annotated: bool) -> tuple[list[str], Annotations]:
@@ -71,12 +71,12 @@ def is_10x(root: Any) -> bool:
     return "matrix/barcodes" in root and "matrix/features/id" in root
 
 
-def read_10x(root: Any, request: Request) -> Grid:
+def read_10x(root: Any, source: Source) -> RawTable:
     matrix, features = root["matrix"], root["matrix/features"]
     shape = len(matrix["barcodes"]), len(features["id"])
-    values = compressed_rows(matrix["data"], matrix["indices"], matrix["indptr"], shape, request).T
+    values = compressed_rows(matrix["data"], matrix["indices"], matrix["indptr"], shape, source).T
     annotations = {"symbol": _column(features, "name")} if "name" in features else {}
     orientation = Orientation("columns", "in every 10x matrix")
-    return Grid(
+    return RawTable(
         values, "a 10x matrix", _column(features, "id"), _column(matrix, "barcodes"), orientation, annotations
     )

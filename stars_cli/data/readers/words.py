@@ -6,7 +6,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.readers.numbers import MISSING, is_number
-from stars_cli.data.request import Request, listed, quoted
+from stars_cli.data.source import Source, listed, quoted
 from stars_cli.errors import InputError
 
 _TRUE, _FALSE = {"true", "t", "yes", "y", "present"}, {"false", "f", "no", "n", "absent"}
@@ -28,18 +28,18 @@ def are_two_valued(cells: Iterable[str]) -> bool:
     return len({cell.lower() for cell in cells if cell not in MISSING}) <= 2
 
 
-def is_coding(words: list[str], request: Request) -> bool:
+def is_coding(words: list[str], source: Source) -> bool:
     """Whether these words are a variable. A stray third value is left for the cell's own error."""
     if sum(map(is_truth, words)) > 0.8 * len(words):
         return True
-    return request.binary and len(words) > 2 and are_two_valued(words)
+    return source.binary and len(words) > 2 and are_two_valued(words)
 
 
 class Words:
     """Where words stand in a matrix that is read block by block, by position in row order."""
 
-    def __init__(self, vocabulary: dict[str, int], place: Callable[[int], str], request: Request) -> None:
-        self._vocabulary, self._place, self._request = vocabulary, place, request
+    def __init__(self, vocabulary: dict[str, int], place: Callable[[int], str], source: Source) -> None:
+        self._vocabulary, self._place, self._request = vocabulary, place, source
         self._positions: list[Ints] = []
         self._codes: list[Ints] = []
 

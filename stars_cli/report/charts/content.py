@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stars_cli.graphlets.correlation import NON_REDUNDANT_ORBITS, correlation_matrix
 from stars_cli.report.charts.description import (
     BLUE,
     GREEN,
@@ -24,7 +23,8 @@ from stars_cli.report.charts.description import (
     placed,
 )
 from stars_cli.report.wording import CRITERIA, capitalized
-from stars_cli.result import PathRow, Result, Summary, VariabilityRow
+from stars_cli.runs.result import PathRow, Result, Summary, VariabilityRow
+from stars_cli.stability.graphlets import NON_REDUNDANT_ORBITS, correlation_matrix
 
 _MOST_BARS = 50
 

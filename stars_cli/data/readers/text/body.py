@@ -18,8 +18,8 @@ from stars_cli.data.readers.text.dialect import Dialect, Lines
 from stars_cli.data.readers.text.header import is_remark
 from stars_cli.data.readers.text.rows import Rows
 from stars_cli.data.readers.words import Words
-from stars_cli.data.request import Request, listed, quoted
-from stars_cli.data.table import Grid, taken
+from stars_cli.data.source import Source, listed, quoted
+from stars_cli.data.table import RawTable, taken
 from stars_cli.errors import InputError
 from stars_cli.units import counted
 
@@ -31,8 +31,8 @@ _MOST_LINES = 5000
 class Body:
     """Takes lines, and keeps of each its labels and its values."""
 
-    def __init__(self, preview: Preview, roles: Roles, dialect: Dialect, size: int, request: Request) -> None:
-        self._roles, self._dialect, self._size, self._request = roles, dialect, size, request
+    def __init__(self, preview: Preview, roles: Roles, dialect: Dialect, size: int, source: Source) -> None:
+        self._roles, self._dialect, self._size, self._request = roles, dialect, size, source
         self._width, self._has_header = len(roles.headings), preview.header is not None
         self._empty = [j for j in preview.ignored if not roles.headings[j]]
         self._ids: list[str] = []
@@ -43,9 +43,9 @@ class Body:
         self._marked: list[str] = []  # ids that start with #
         self._pending: list[str] = []  # for each row not yet parsed, its values, one to a line
         self._characters = 0
-        self._parser = NumberParser(request, dialect.delimiter)
-        self._words = Words(self._parser.words, self._place, request)
-        self._rows = Rows(len(roles.values), request)
+        self._parser = NumberParser(source, dialect.delimiter)
+        self._words = Words(self._parser.words, self._place, source)
+        self._rows = Rows(len(roles.values), source)
         first, last = roles.values[0], roles.values[-1] + 1
         self._adjacent = slice(first, last) if last - first == len(roles.values) else None
         self._least_width = max(last, (roles.id_column or 0) + 1)
@@ -63,16 +63,16 @@ class Body:
                 self._parse_pending()
             count = min(_MOST_LINES, 1 + BLOCK_CHARACTERS * len(block) // len(text))
 
-    def grid(self, form: str) -> Grid:
-        roles, request = self._roles, self._request
+    def raw(self, form: str) -> RawTable:
+        roles, source = self._roles, self._request
         if not self._rows.count:
-            raise request.error("it has no rows of data.")
+            raise source.error("it has no rows of data.")
         self._tell_of_rows()
         values = self._rows.matrix(dense=bool(self._words))
         if self._words:
             self._words.write_into(values, roles.samples_in)
         is_named = self._has_header or roles.samples_in == "rows"
-        return Grid(
+        return RawTable(
             values,
             form,
             rows=None if roles.id_column is None else names.as_names(self._ids),
@@ -84,15 +84,15 @@ class Body:
         )
 
     def _tell_of_rows(self) -> None:
-        request = self._request
-        if request.settings.drop_rows:
-            names.matches(request.settings.drop_rows, self._dropped + self._ids, "drop_rows", request)
-            request.note(f"data.drop_rows leaves out {counted(len(self._dropped), 'row')}.")
+        source = self._request
+        if source.settings.drop_rows:
+            names.matches(source.settings.drop_rows, self._dropped + self._ids, "drop_rows", source)
+            source.note(f"data.drop_rows leaves out {counted(len(self._dropped), 'row')}.")
         if self._footnotes:
             number, cells = self._footnotes[0]
-            request.warn(f"the text below the table is skipped, from line {number}: {quoted(cells[0])}.")
+            source.warn(f"the text below the table is skipped, from line {number}: {quoted(cells[0])}.")
         if 0 < len(self._marked) < len(self._ids) / 2:
-            request.warn(f"read as data although marked with #: {listed(self._marked)}. See data.drop_rows.")
+            source.warn(f"read as data although marked with #: {listed(self._marked)}. See data.drop_rows.")
 
     def _take_block(self, lines: list[tuple[int, str]], text: str) -> bool:
         """Whether the lines were regular enough to be taken all at once."""

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 from stars_cli.data.readers.numbers import is_number
 from stars_cli.data.readers.words import is_truth
-from stars_cli.data.request import Request
+from stars_cli.data.source import Source
 from stars_cli.spec.data import DELIMITERS
 
 Lines: TypeAlias = Iterator[tuple[int, str]]  # numbered from 1, each with its line break
@@ -23,7 +23,7 @@ _END = "\uffff"  # not a character: a cell holds it only if its quote was never 
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str  # a space stands for any run of spaces and tabs
-    request: Request
+    source: Source
 
     @property
     def name(self) -> str:
@@ -49,7 +49,7 @@ class Dialect:
             cells = next(self._reader(chain([line], more, [_END]), strict=False))
             if _END not in cells[-1]:
                 return [cell.replace("\n", " ") for cell in cells]
-        raise self.request.error(
+        raise self.source.error(
             "a quote opens a cell and never closes. Close or remove it.", f"line {number}"
         )
 
@@ -57,10 +57,10 @@ class Dialect:
         return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=strict)
 
 
-def find_dialect(lines: list[str], request: Request) -> Dialect:
+def find_dialect(lines: list[str], source: Source) -> Dialect:
     """The delimiter that cuts the last of these lines into the most numbers, or else the most evenly."""
-    if request.settings.delimiter != "auto":
-        return Dialect(DELIMITERS[request.settings.delimiter], request)
+    if source.settings.delimiter != "auto":
+        return Dialect(DELIMITERS[source.settings.delimiter], source)
     plain = [line for line in lines if not line.startswith("#")] or lines
     # Quoted text is blanked so that the marks in it do not count; quoted numbers still do.
     sample = [re.sub(r'"[^"]*"', _stand_in, line[:600]).strip(" \n") for line in plain[-20:]]
@@ -69,7 +69,7 @@ def find_dialect(lines: list[str], request: Request) -> Dialect:
     spaced = _score([line.split() for line in sample])
     # Names may hold spaces and numbers, so spaces must win by a clear margin.
     outdone = best != "\t" and spaced[0] > 1.5 * scores[best][0] and spaced[1] >= scores[best][1]
-    return Dialect(" " if outdone or scores[best] == (0, 0) else best, request)
+    return Dialect(" " if outdone or scores[best] == (0, 0) else best, source)
 
 
 def _stand_in(quoted: re.Match[str]) -> str:

@@ -12,7 +12,7 @@ from stars_cli.data.readers.numbers import MISSING, is_number
 from stars_cli.data.readers.preview import Preview
 from stars_cli.data.readers.text.conventions import Convention
 from stars_cli.data.readers.words import is_value
-from stars_cli.data.request import Request, listed, quoted
+from stars_cli.data.source import Source, listed, quoted
 from stars_cli.errors import InputError
 from stars_cli.units import counted
 
@@ -39,37 +39,37 @@ class Record:
         return self.line.lstrip().startswith("#") and self.cells[0] not in MISSING
 
 
-def is_remark(cells: list[str], width: int, request: Request) -> bool:
+def is_remark(cells: list[str], width: int, source: Source) -> bool:
     """A `#` line below the header, as opposed to a row whose id starts with `#`."""
     if not cells[0].lstrip().startswith("#") or cells[0] in MISSING:
         return False
     rest = {cell.strip() for cell in cells[1:]} - {""}
-    is_coded = request.binary and len(rest) > 0 and len(cells) == width
+    is_coded = source.binary and len(rest) > 0 and len(cells) == width
     return not (is_coded or (any(map(is_value, rest)) and len(cells) > width / 2))
 
 
-def read_top(records: list[Record], convention: Convention, request: Request) -> tuple[Preview, list[Record]]:
+def read_top(records: list[Record], convention: Convention, source: Source) -> tuple[Preview, list[Record]]:
     """The preview of the table, and those of the records that lie below the header."""
     width = _usual_width(records)
     start = 0
-    if not convention.form and request.settings.skip_rows is None:
+    if not convention.form and source.settings.skip_rows is None:
         while start < len(records) - 1 and _is_title(records[start], records[start + 1 : start + 40], width):
             start += 1
     titles, (first, *below) = [record for record in records[:start] if not record.is_marked], records[start:]
-    body = [record for record in below if not is_remark(record.cells, width, request)]
-    has_header = request.settings.header
+    body = [record for record in below if not is_remark(record.cells, width, source)]
+    has_header = source.settings.header
     if has_header == "auto":
-        has_header = bool(convention.form) or _is_header(first, body, width, request)
+        has_header = bool(convention.form) or _is_header(first, body, width, source)
         if titles and not has_header and titles[-1].filled > 1:  # a broken header, rather than a title
-            raise _header_mismatch(titles[-1], titles[-1].extent, first, request)
+            raise _header_mismatch(titles[-1], titles[-1].extent, first, source)
     if titles:
-        tell = request.note if has_header else request.warn
+        tell = source.note if has_header else source.warn
         tell(
             f"skipped {counted(len(titles), 'line')} above the table, from {quoted(titles[0].line.strip())}."
         )
     if has_header and not body:
-        raise request.error("it has a header and no rows of data.")
-    preview = _preview(first if has_header else None, body if has_header else [first, *body], request)
+        raise source.error("it has a header and no rows of data.")
+    preview = _preview(first if has_header else None, body if has_header else [first, *body], source)
     if convention.form:
         ignored = preview.ignored | convention.ignored
         known = {"orientation": convention.orientation, "annotations": convention.annotations}
@@ -114,28 +114,28 @@ def _is_all_names(record: Record, below: list[Record]) -> bool:
     return len(cells) > 1 and not any(is_number(cell) or cell in repeated for cell in cells)
 
 
-def _is_header(first: Record, body: list[Record], width: int, request: Request) -> bool:
+def _is_header(first: Record, body: list[Record], width: int, source: Source) -> bool:
     rows = [record.cells for record in body if record.extent <= width <= len(record.cells)]
     if not rows or (len(first.cells) != len(rows[0]) and first.extent != width):
         return True
-    if _has_names(first, rows, request) or _is_set_apart(first, body):
+    if _has_names(first, rows, source) or _is_set_apart(first, body):
         return True
     numbers = [j for j, cell in enumerate(first.cells[:width]) if is_number(cell) and is_number(rows[0][j])]
     numbers = numbers[:_COLUMNS_JUDGED]
     top = [first.cells[j] for j in numbers]
     shown = listed([cell for cell in first.cells if cell])
     if _are_labels(top, [[row[j] for j in numbers] for row in rows]):
-        request.warn(
+        source.warn(
             f"the first row ({shown}) is taken as names, being unlike the rest. Set data.header to settle it."
         )
         return True
     doubtful = len(top) > 1 and len(set(top)) == len(top) and are_whole(top)
-    tell = request.warn if doubtful else request.note
+    tell = source.warn if doubtful else source.note
     tell(f"no header was found, so the first row ({shown}) is data. If it is names, set data.header to true.")
     return False
 
 
-def _has_names(first: Record, rows: list[list[str]], request: Request) -> bool:
+def _has_names(first: Record, rows: list[list[str]], source: Source) -> bool:
     """Whether the first row has words where the rows below have values."""
     named = []
     for j, cell in enumerate(first.cells[: min(*map(len, rows), _COLUMNS_JUDGED)]):
@@ -145,7 +145,7 @@ def _has_names(first: Record, rows: list[list[str]], request: Request) -> bool:
             is_coding = len(filled) > 4 and len({other.lower() for other in filled}) == 2
             if is_coding or sum(map(is_value, column)) > len(column) / 2:
                 named.append(cell)
-    named = [cell for cell in named if cell not in request.settings.missing_values]
+    named = [cell for cell in named if cell not in source.settings.missing_values]
     if (
         len(named) == 1
         and not first.is_marked
@@ -193,10 +193,10 @@ def _ascend(cells: list[str]) -> bool:
         return False
 
 
-def _preview(header: Record | None, body: list[Record], request: Request) -> Preview:
+def _preview(header: Record | None, body: list[Record], source: Source) -> Preview:
     rows = [record for record in body if record.filled > 1] or body
     width = _usual_width(body)
-    headings, id_column = _headings(header, rows, width, request) if header else (None, None)
+    headings, id_column = _headings(header, rows, width, source) if header else (None, None)
     width = len(headings) if headings else width
     cells = [(record.cells + [""] * (width - len(record.cells)))[:width] for record in rows]
     unnamed = [j for j in range(width) if not (headings and headings[j])]
@@ -207,9 +207,7 @@ def _preview(header: Record | None, body: list[Record], request: Request) -> Pre
     return Preview(headings, cells, id_column, ignored=empty)
 
 
-def _headings(
-    header: Record, rows: list[Record], width: int, request: Request
-) -> tuple[list[str], int | None]:
+def _headings(header: Record, rows: list[Record], width: int, source: Source) -> tuple[list[str], int | None]:
     """A heading for every column, and the id column if the header shows it by leaving it out."""
     headings = [names.as_name(cell) for cell in header.cells[: header.extent]]
     # numpy.savetxt writes its header as a comment.
@@ -221,12 +219,12 @@ def _headings(
     if len(headings) == width - 1 and len(header.cells) < length and _can_be_row_names(rows):
         return ["", *headings], 0
     if len(header.cells) < width or len(headings) > length + 1:
-        raise _header_mismatch(header, len(headings), rows[-1], request)
+        raise _header_mismatch(header, len(headings), rows[-1], source)
     return headings + [""] * (width - len(headings)), None
 
 
-def _header_mismatch(header: Record, count: int, row: Record, request: Request) -> InputError:
-    return request.error(
+def _header_mismatch(header: Record, count: int, row: Record, source: Source) -> InputError:
+    return source.error(
         f"the header has {counted(count, 'name')}, but line {row.number} has {len(row.cells):,} cells. "
         "Give each column one name; data.delimiter and data.skip_rows say how the table is laid out.",
         f"line {header.number}",

@@ -4,7 +4,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.data import limits
-from stars_cli.data.request import Request
+from stars_cli.data.source import Source
 from stars_cli.data.table import Matrix
 
 SPARSE_FROM_CELLS = 10_000_000
@@ -14,8 +14,8 @@ _SPARSE_BELOW_DENSITY = 0.25
 class Rows:
     """Dense, until it proves large and mostly zeros."""
 
-    def __init__(self, columns: int, request: Request) -> None:
-        self._columns, self._request = columns, request
+    def __init__(self, columns: int, source: Source) -> None:
+        self._columns, self._request = columns, source
         self._dense = np.empty((0, columns))
         self._filled = 0
         self._sparse: list[Matrix] = []

@@ -1,0 +1,88 @@
+"""One graph, in the forms that other Python libraries take."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stars_cli.data.dataset import Dataset
+from stars_cli.report.graphml import SMALLEST_WEIGHT
+from stars_cli.report.measures import node_columns, strongest_first
+from stars_cli.runs.result import Graph
+
+if TYPE_CHECKING:
+    import networkx
+    import pandas
+    import scipy.sparse
+
+
+class Network:
+    """The network at one λ. Get one from `Selection.network`."""
+
+    def __init__(self, graph: Graph, dataset: Dataset) -> None:
+        self._graph = graph
+        self._dataset = dataset
+
+    def __repr__(self) -> str:
+        at = "nothing selected" if self.penalty is None else f"λ = {self.penalty:.4g}"
+        return f"<Network of {len(self._graph.sources):,} edges, {len(self.variables):,} variables, {at}>"
+
+    @property
+    def penalty(self) -> float | None:
+        """λ; None for the empty network of a run that selected nothing."""
+        return self._graph.penalty
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of the nodes, in the order of the matrix."""
+        return list(self._dataset.variables)
+
+    @property
+    def subsamples(self) -> int:
+        """How many subsamples the edge frequencies are of."""
+        return self._graph.subsamples
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The edges, strongest first: source, target, weight (signed) and frequency."""
+        import pandas as pd
+
+        graph, names = self._graph, np.array(self._dataset.variables, dtype=object)
+        order = strongest_first(graph)
+        return pd.DataFrame(
+            {
+                "source": names[graph.sources[order]],
+                "target": names[graph.targets[order]],
+                "weight": graph.weights[order].astype(float),
+                "frequency": graph.frequencies[order],
+            }
+        )
+
+    def to_scipy(self) -> "scipy.sparse.csr_array":
+        """The symmetric matrix of signed weights."""
+        from scipy.sparse import csr_array
+
+        graph, size = self._graph, len(self._dataset.variables)
+        # scikit-learn and others take only 32-bit indices.
+        ends = np.array([[graph.sources, graph.targets], [graph.targets, graph.sources]], np.int32)
+        rows, columns = ends.reshape(2, -1)
+        return csr_array((np.tile(graph.weights.astype(float), 2), (rows, columns)), shape=(size, size))
+
+    def to_networkx(self) -> "networkx.Graph":
+        """Like graph.graphml: edges have a positive weight, a signed_weight and a frequency."""
+        import networkx as nx
+
+        graph, names = self._graph, self._dataset.variables
+        columns = node_columns(graph, self._dataset)
+        network = nx.Graph()
+        for cells in zip(*columns.values(), strict=True):
+            network.add_nodes_from([(cells[0], dict(zip(columns, cells, strict=True)))])
+        arrays = (graph.sources, graph.targets, graph.weights, graph.frequencies)
+        for i, j, signed, frequency in zip(*(array.tolist() for array in arrays), strict=True):
+            weight = abs(signed) or SMALLEST_WEIGHT
+            network.add_edge(names[i], names[j], weight=weight, signed_weight=signed, frequency=frequency)
+        return network
+
+    def nodes(self) -> "pandas.DataFrame":
+        """The columns of nodes.tsv, with a row per variable."""
+        import pandas as pd
+
+        return pd.DataFrame(node_columns(self._graph, self._dataset))

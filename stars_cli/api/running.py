@@ -1,0 +1,183 @@
+"""The Python interface, which the command line calls too. See docs/python.md.
+
+The engine is imported late, so that a bad spec is refused before numba has loaded.
+"""
+
+import shutil
+import tempfile
+import warnings
+import weakref
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from stars_cli.api.settings import PathLike, Settings, as_overrides, as_path, resolved_spec
+from stars_cli.errors import GstarsWarning, InputError
+from stars_cli.progress import Progress
+from stars_cli.spec.cluster import ClusterSpec
+from stars_cli.spec.run import Spec
+from stars_cli.spec.validation import with_overrides
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from numpy.typing import ArrayLike
+
+    from stars_cli.api.selection import Selection
+    from stars_cli.data.dataset import Dataset
+    from stars_cli.runs.run import Run
+
+
+def select(
+    data: "ArrayLike",
+    *,
+    names: Sequence[str] | None = None,
+    method: str = "glasso",
+    criterion: str = "gstars",
+    beta: float = 0.1,
+    transform: str = "none",
+    settings: Settings = (),
+    output: PathLike | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = False,
+) -> "Selection":
+    """Select a network from samples × variables in an array, a DataFrame or a sparse matrix.
+
+    `names` names the variables, and `settings` sets any key of the spec: {"subsamples.count": 50}.
+    With `output` the run is kept in that folder, with its report; otherwise it lasts as long as the
+    Selection does. The other arguments are those of `run`.
+    """
+    ids = "auto" if hasattr(data, "columns") else "none"
+    sections = {
+        "data": {"path": "data", "samples": "rows", "id_column": ids, "transform": transform},
+        "model": {"method": method},
+        "selection": {"criterion": criterion, "beta": beta},
+    }
+    spec = resolved_spec(sections, settings, output, workers)
+    dataset = _dataset(data, names, spec)
+    if output is not None:
+        return _finish(_start(spec, dataset, progress, force), spec.cluster, client)
+    scratch = tempfile.mkdtemp(prefix="gstars-")
+    try:
+        started = _start(spec.model_copy(update={"output": as_path(scratch)}), dataset, progress, force)
+        selection = _finish(started, spec.cluster, client, is_kept=False)
+    except BaseException:
+        shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    weakref.finalize(selection, shutil.rmtree, scratch, ignore_errors=True)
+    return selection
+
+
+def run(
+    spec: PathLike | Mapping[str, Any],
+    *,
+    settings: Settings = (),
+    output: PathLike | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = False,
+) -> "Selection":
+    """Do what `gstars run` does, for a spec file or a mapping with the same keys.
+
+    With a Dask `client`, its workers do the fits and the spec's cluster is not started; they must
+    see the output folder. With `progress`, progress and warnings go to standard error; without it,
+    warnings are issued as GstarsWarning.
+    """
+    resolved = resolved_spec(spec, settings, output, workers)
+
+    from stars_cli.data.pipeline import load_dataset
+
+    dataset = load_dataset(resolved.data, binary=resolved.model.is_binary)
+    return _finish(_start(resolved, dataset, progress, force), resolved.cluster, client)
+
+
+def reduce(
+    folder: PathLike,
+    *,
+    settings: Settings = (),
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = False,
+) -> "Selection":
+    """Do what `gstars reduce` does: select again from a folder's fits, under other selection keys."""
+    from stars_cli.runs.run import Run
+    from stars_cli.runs.status import require_planned_tasks
+
+    overrides = as_overrides(settings)
+    for override in overrides:
+        if not override.strip().startswith("selection."):
+            raise InputError(
+                f"--set {override}: reduce changes only selection keys. Use `gstars run` for others."
+            )
+    if workers is not None and workers < 1:
+        raise InputError(f"workers is {workers}. Give 1 or more.")
+    opened = Run.open(as_path(folder), _progress(progress))
+    selection = with_overrides(opened.plan.spec, overrides).selection
+    require_planned_tasks(opened)
+    return _finish(
+        opened.with_selection(selection), opened.plan.spec.cluster.on_this_machine(workers), client
+    )
+
+
+def open_run(folder: PathLike, *, progress: bool = False) -> "Selection":
+    """The result that a run left in its folder."""
+    from stars_cli.api.selection import Selection
+    from stars_cli.runs.run import Run
+
+    opened = Run.open(as_path(folder), _progress(progress))
+    return Selection(opened, opened.stored_result())
+
+
+def _dataset(data: Any, names: Sequence[str] | None, spec: Spec) -> "Dataset":
+    from stars_cli.data.pipeline import dataset_from_array
+
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise InputError("select takes data in memory. For a file, call stars_cli.run({'data': path}).")
+    if len(spec.data) > 1:
+        raise InputError("select takes one table. To join several, call stars_cli.run with their files.")
+    variables = None if names is None else [str(name) for name in names]
+    return dataset_from_array(data, spec.data[0], binary=spec.model.is_binary, variables=variables)
+
+
+def _progress(is_shown: bool) -> Progress:
+    if not is_shown:
+        return Progress()
+    from stars_cli.console import console_progress
+
+    return console_progress()
+
+
+def _start(spec: Spec, dataset: "Dataset", progress: bool, force: bool) -> "Run":
+    from stars_cli.runs.run import Run
+
+    return Run.start(spec, dataset, _progress(progress), force)
+
+
+def _finish(run: "Run", cluster: ClusterSpec, client: "Client | None", is_kept: bool = True) -> "Selection":
+    from stars_cli.api.selection import Selection
+    from stars_cli.cluster.dask_tasks import on_client
+    from stars_cli.cluster.starting import executor_for
+    from stars_cli.report.publishing import publish
+
+    if client is None:
+        with executor_for(run.plan, run.progress, cluster) as execute:
+            result = run.select(execute)
+    else:
+        result = run.select(partial(on_client, client))
+    if is_kept:
+        publish(run.folder, result)
+    _tell(run, result.summary.warnings)
+    if is_kept:
+        run.progress.note(f"Results are in {run.folder.path}")
+    return Selection(run, result)
+
+
+def _tell(run: "Run", messages: list[str]) -> None:
+    told_at_start = (*run.plan.dataset.warnings, *run.plan.warnings)
+    for message in messages:
+        if type(run.progress) is Progress:
+            warnings.warn(message, GstarsWarning, stacklevel=4)
+        elif message not in told_at_start:
+            run.progress.warn(message)

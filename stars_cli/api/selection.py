@@ -1,0 +1,95 @@
+"""A finished run."""
+
+import math
+import os
+from dataclasses import astuple
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from stars_cli.api.network import Network
+from stars_cli.api.penalties import nearest_level, wanted_penalty
+from stars_cli.api.settings import PathLike
+from stars_cli.cluster.executor import in_this_process
+from stars_cli.errors import InputError
+from stars_cli.report import saving
+from stars_cli.report.formats import FORMATS, PLOT_FORMATS, Format, format_of_file, render
+from stars_cli.report.tables import PATH_COLUMNS
+from stars_cli.report.text import summary_text
+from stars_cli.runs.result import Graph, Result, Summary
+from stars_cli.runs.run import Run
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Selection:
+    """What `select`, `run`, `reduce` and `open_run` return. Printing it gives the verdict."""
+
+    def __init__(self, run: Run, result: Result) -> None:
+        self._run = run
+        self._result = result
+
+    def __repr__(self) -> str:
+        return summary_text(self._result).rstrip()
+
+    @property
+    def summary(self) -> Summary:
+        """The keys of summary.json, as attributes."""
+        return self._result.summary
+
+    @property
+    def folder(self) -> Path:
+        return self._run.folder.path
+
+    def network(self, at: float | str | None = None) -> Network:
+        """The selected network; or the fit at "ub", "beta", "gamma" or the grid value nearest to a number."""
+        graph = self._result.graphs["selected"] if at is None else self._graph_at(at)
+        return Network(graph, self._result.plan.dataset)
+
+    def path(self) -> "pandas.DataFrame":
+        """The columns of path.tsv, with a row per fitted λ."""
+        import pandas as pd
+
+        rows = ([math.nan if value is None else value for value in astuple(row)] for row in self._result.path)
+        return pd.DataFrame(rows, columns=PATH_COLUMNS)
+
+    def export(
+        self, file: PathLike | BinaryIO, format: Format | None = None, *, at: float | str | None = None
+    ) -> None:
+        """Write one view, as `gstars report` does. By default the file's name tells the format.
+
+        Plots go to a file each if `file` is a folder or ends with a slash. `at` is as for `network`.
+        """
+        if format is None:
+            format = format_of_file(Path(file)) if isinstance(file, str | os.PathLike) else "text"
+        _check_format(format, at)
+        if format in PLOT_FORMATS and isinstance(file, str | os.PathLike) and saving.names_a_folder(file):
+            saving.save_plots(Path(file).expanduser(), self._result, format)
+            return
+        pieces = render(format, self._run.folder, self._result, None if at is None else self._graph_at(at))
+        saving.save(file, pieces, protected=[self._run.folder.plan_file, self._run.folder.result_file])
+
+    def _graph_at(self, at: float | str) -> Graph:
+        lambdas, count = self._result.plan.lambdas, self.summary.subsamples
+        wanted = wanted_penalty(self._result, at)
+        level = nearest_level(lambdas, wanted)
+        if not math.isclose(lambdas[level], wanted, rel_tol=1e-3):
+            self._run.progress.note(f"Using λ = {lambdas[level]:.4g}, the grid value nearest to {wanted:g}.")
+        # The selected graph may have lost edges to min_frequency, so it is no stand-in for the fit.
+        stored = (graph for name, graph in self._result.graphs.items() if name != "selected")
+        graph = next((graph for graph in stored if graph.penalty == lambdas[level]), None)
+        graph = graph or self._run.graph_at(level, in_this_process)
+        if graph.subsamples < count:
+            effect = "rough" if graph.subsamples else "left empty"
+            self._run.progress.note(
+                f"{graph.subsamples} of {count} subsamples are fitted here, so frequencies are {effect}. "
+                "selection.whole_path fits them all."
+            )
+        return graph
+
+
+def _check_format(name: str, at: float | str | None) -> None:
+    if name not in FORMATS:
+        raise InputError(f"{name!r} is not a format. Give one of {', '.join(FORMATS)}.")
+    if at is not None and name in ("path", *PLOT_FORMATS):
+        raise InputError(f"The {name} format shows the whole path, not one λ. Leave the λ out.")

@@ -1,0 +1,1 @@
+"""The rules that choose λ, with one record for each in `records`."""

@@ -1,0 +1,78 @@
+"""The first two subsamples, and the levels they say the others must be fitted at."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from stars_cli.criteria.walk import walk_down
+from stars_cli.runs.path_fits import PILOT, Measure, PathFits
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.spans import Span, cut
+
+
+@dataclass(frozen=True)
+class Pilot:
+    end: int  # the level after the last one it fitted
+    window: range  # where every subsample is to be fitted
+    upper: int | None = None
+    lower: int | None = None
+
+    def planned(self, plan: Plan) -> list[Span]:
+        beyond_pilot = range(max(self.end, self.window.start), self.window.stop)
+        others = cut(plan, "subsample", range(PILOT, plan.subsample_count), self.window)
+        return cut(plan, "subsample", range(PILOT), beyond_pilot) + others
+
+
+def run_pilot(fits: PathFits) -> Pilot:
+    plan, selection = fits.plan, fits.plan.spec.selection
+    bounded = selection.criterion != "stars"
+    # Two subsamples show half the instability of many, on average. That tells plain StARS how far
+    # it is likely to go, so that most of its fits can be planned at once.
+    limit = selection.beta if bounded else selection.beta / 2
+    measures = walk_until_unstable(fits, "pilot", PILOT, limit, range(0))
+    lower = last_within(limit, (measure.edges.instability for measure in measures))
+    if lower is not None:
+        lower = min(
+            lower, next((at for at, found in enumerate(measures) if is_too_dense(plan, found)), lower)
+        )
+    whole_path = range(len(plan.lambdas)) if selection.whole_path else None
+    if not bounded:
+        return Pilot(
+            len(measures), whole_path or range(min(len(measures), 1 if lower is None else lower + 2))
+        )
+    first_edge = next((at for at, found in enumerate(measures) if found.edges.mean_edges), len(measures) - 1)
+    upper = max(first_edge, last_within(limit, (measure.edges.upper_bound for measure in measures)) or 0)
+    window = range(min(upper, lower or 0), max(upper, lower or 0) + 1)
+    return Pilot(len(measures), whole_path or window, upper, lower)
+
+
+def walk_until_unstable(
+    fits: PathFits, purpose: str, count: int, limit: float, known: range
+) -> list[Measure]:
+    """Measures from `known` on down, until D̂ passes `limit`, the graphs get too dense, or the grid ends."""
+    plan = fits.plan
+
+    def shares(levels: range) -> list[float]:
+        found = fits.measure(purpose, count, levels)
+        return [max(measure.edges.instability / limit, _density_share(plan, measure)) for measure in found]
+
+    end = walk_down(plan.lambdas, known.start, shares(known), shares)
+    return fits.measure(purpose, count, range(known.start, end))
+
+
+def last_within(limit: float, values: Iterable[float]) -> int | None:
+    """The last position up to which no value passes the limit."""
+    last = None
+    for position, value in enumerate(values):
+        if value > limit:
+            break
+        last = position
+    return last
+
+
+def is_too_dense(plan: Plan, measure: Measure) -> bool:
+    return _density_share(plan, measure) > 1
+
+
+def _density_share(plan: Plan, measure: Measure) -> float:
+    """A subsample cannot support more neighbours than it has rows, and such fits are the slowest."""
+    return 2 * measure.edges.mean_edges / plan.variables / plan.subsample_size

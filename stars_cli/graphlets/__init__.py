@@ -1,1 +1,0 @@
-"""Orbits of the graphlets of up to four nodes, and the correlations between them."""

@@ -1,0 +1,95 @@
+"""The networks that the report lets one switch between, and the data its script draws them from."""
+
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+
+from stars_cli.arrays import Ints
+from stars_cli.data.dataset import Dataset
+from stars_cli.report.measures import GraphFigures, degrees, graph_figures, strongest_first
+from stars_cli.report.wording import CRITERIA
+from stars_cli.runs.result import Graph, Result
+from stars_cli.spec.data import Rank
+
+# What keeps the file small and its layout quick.
+MOST_EDGES, MOST_NODES = 25_000, 3_000
+_MOST_LEVELS = 50
+_LABELS = {"ub": "λub, upper bound", "beta": "λβ, StARS", "gamma": "λγ, G-StARS"}
+
+
+@dataclass(frozen=True)
+class Option:
+    key: str
+    label: str
+    graph: Graph
+    figures: GraphFigures
+    instability: float | None  # of all subsamples
+    is_selected: bool
+
+
+def network_options(result: Result, requested: Graph | None) -> list[Option]:
+    summary, selected = result.summary, result.graphs["selected"]
+    graphs = {key: result.graphs[key] for key in _LABELS if key in result.graphs}
+    labels = _LABELS | {"requested": "As requested", "selected": f"By {CRITERIA[summary.criterion]}"}
+    chosen = "gamma" if summary.criterion == "gstars" else "beta"
+    if selected.penalty and (chosen not in graphs or summary.min_frequency is not None):
+        chosen, graphs["selected"] = "selected", selected
+        if summary.min_frequency is not None:
+            labels["selected"] = f"Frequency ≥ {summary.min_frequency:g}"
+    if requested:
+        graphs["requested"] = requested
+    reached: dict[float | None, float | None] = {
+        row.penalty: row.instability for row in result.path if row.subsamples == summary.subsamples
+    }
+    return [
+        Option(
+            key,
+            labels[key],
+            graph,
+            graph_figures(graph, summary.p),
+            reached.get(graph.penalty),
+            key == chosen,
+        )
+        for key, graph in graphs.items()
+    ]
+
+
+def script_data(options: list[Option], dataset: Dataset) -> dict[str, Any]:
+    return {
+        "names": dataset.variables,
+        "groupings": _groupings(dataset),
+        "graphs": {option.key: _graph_data(option.graph, len(dataset.variables)) for option in options},
+    }
+
+
+def _graph_data(graph: Graph, size: int) -> dict[str, Any]:
+    kept = _edges_that_fit(graph)
+    return {
+        "total": len(graph.sources),
+        "subsamples": graph.subsamples,
+        "degrees": degrees(graph, size).tolist(),
+        "sources": graph.sources[kept].tolist(),
+        "targets": graph.targets[kept].tolist(),
+        "weights": [float(f"{weight:.4g}") for weight in graph.weights[kept].tolist()],
+        "counts": np.rint(np.nan_to_num(graph.frequencies[kept]) * graph.subsamples).astype(int).tolist(),
+    }
+
+
+def _edges_that_fit(graph: Graph) -> Ints:
+    order = strongest_first(graph)[:MOST_EDGES]
+    ends = np.column_stack([graph.sources[order], graph.targets[order]]).ravel()
+    arrivals = np.sort(np.unique(ends, return_index=True)[1])
+    return order if len(arrivals) <= MOST_NODES else order[: arrivals[MOST_NODES] // 2]
+
+
+def _groupings(dataset: Dataset) -> list[dict[str, Any]]:
+    """The annotations that nodes can be coloured by."""
+    groupings = []
+    for name, cells in dataset.annotations.items():
+        levels = {level: code for code, level in enumerate(dict.fromkeys(cells))}
+        is_rank = name in get_args(Rank)
+        if len(levels) > 1 and (is_rank or (name != "taxonomy" and len(levels) <= _MOST_LEVELS)):
+            codes = [levels[cell] for cell in cells]
+            groupings.append({"name": name, "isRank": is_rank, "levels": list(levels), "codes": codes})
+    return groupings

@@ -1,0 +1,93 @@
+"""Statistics of the fits, which are made when they are first asked for."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from stars_cli.arrays import Floats
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.spans import Kind, Span, cut
+from stars_cli.runs.store.fits import FitStore
+from stars_cli.runs.store.task_file import StoredFit
+from stars_cli.stability.graphlets import graphlet_variability
+from stars_cli.stability.tally import EdgeStability, EdgeTally
+
+PILOT = 2
+_TIE_SHARE, _WIDEST_TIE = 2e-4, 5e-3  # of β
+
+# Returns once the store holds these spans. The text says what they are for.
+Require: TypeAlias = Callable[[str, Sequence[Span]], None]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Of the subsamples' graphs at one level."""
+
+    edges: EdgeStability
+    graphlet_variability: float
+    mean_graphlet_vector: Floats
+
+
+def levels_tallied_together(plan: Plan) -> int:
+    """More spare a reading of the task files, and fewer spare memory."""
+    return min(max(16_000 // plan.largest_block, 1), 32)
+
+
+class PathFits:
+    """Knows only of the fits it was asked about, so that others in the folder cannot sway a result."""
+
+    def __init__(self, store: FitStore, require: Require) -> None:
+        self.plan = store.plan
+        self.require = require
+        self.measures: dict[tuple[int, int], Measure] = {}  # by subsample count and level
+        self.records: dict[tuple[Kind, int, int], tuple[float, bool]] = {}  # violation and convergence
+        self.store = store
+
+    def measure(self, purpose: str, count: int, levels: range) -> list[Measure]:
+        """Of the first `count` subsamples."""
+        self.require(purpose, cut(self.plan, "subsample", range(count), levels))
+        unknown = [level for level in levels if (count, level) not in self.measures]
+        step = levels_tallied_together(self.plan)
+        for start in range(0, len(unknown), step):
+            self._measure(count, unknown[start : start + step])
+        for level in unknown:
+            if self._is_tied_with_beta(self.measures[count, level].edges):
+                self._recheck(count, level)
+        return [self.measures[count, level] for level in levels]
+
+    def read(self, kind: Kind, number: int, levels: Sequence[int]) -> Iterator[StoredFit]:
+        for level, fit in zip(levels, self.store.read(kind, number, levels), strict=True):
+            self.records[kind, number, level] = float(fit.record["violation"]), bool(fit.record["converged"])
+            yield fit
+
+    def tally(self, tallies: dict[int, EdgeTally], number: int, kind: Kind = "subsample") -> Floats:
+        """Add one subsample to the tally of each ascending level. Returns its graphlet vectors."""
+        vectors = []
+        for tally, fit in zip(tallies.values(), self.read(kind, number, list(tallies)), strict=True):
+            tally.add(fit.pairs)
+            vectors.append(fit.record["graphlet_vector"])
+        return np.array(vectors)
+
+    def _is_tied_with_beta(self, edges: EdgeStability) -> bool:
+        """Whether the few edges that depend on a fit's warm start could put D̂ on the other side of β."""
+        selection = self.plan.spec.selection
+        if edges.subsamples < self.plan.subsample_count or not selection.uses_beta:
+            return False
+        one_edge = 4 / (edges.subsamples * edges.pair_count)
+        margin = min(3 * one_edge + _TIE_SHARE * selection.beta, _WIDEST_TIE * selection.beta)
+        return abs(edges.instability - selection.beta) < margin
+
+    def _recheck(self, count: int, level: int) -> None:
+        """Cold fits are the same however the level was reached, so every criterion settles a tie alike."""
+        self.require("near β", cut(self.plan, "recheck", range(count), range(level, level + 1)))
+        self._measure(count, [level], "recheck")
+
+    def _measure(self, count: int, levels: Sequence[int], kind: Kind = "subsample") -> None:
+        tallies = {level: EdgeTally(self.plan.variables) for level in levels}
+        vectors = np.stack([self.tally(tallies, number, kind) for number in range(count)], axis=1)
+        for (level, tally), rows in zip(tallies.items(), vectors, strict=True):
+            self.measures[count, level] = Measure(
+                tally.stability(), graphlet_variability(rows), rows.mean(axis=0)
+            )

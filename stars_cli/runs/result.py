@@ -1,0 +1,90 @@
+"""What a finished run knows. Everything that is shown or exported is made from this."""
+
+from dataclasses import dataclass
+
+from stars_cli.arrays import Floats, Ints
+from stars_cli.runs.plan import Plan
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The fit to all samples at one λ."""
+
+    penalty: float | None  # None for the empty graph of a run that selected nothing
+    sources: Ints  # positions among the variables; ascending by source, then target, and source < target
+    targets: Ints
+    weights: Floats
+    frequencies: Floats  # the share of subsamples that have the edge; NaN if none was fitted
+    subsamples: int  # how many that share is of
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The content of summary.json."""
+
+    n: int
+    p: int
+    method: str
+    criterion: str
+    beta: float | None
+    subsamples: int
+    subsample_size: int
+    lambda_selected: float | None
+    lambda_beta: float | None
+    lambda_gamma: float | None
+    lambda_lb: float | None
+    lambda_ub: float | None
+    gap_b: float | None
+    gap_beta: float | None
+    bounds_widened: bool
+    instability: float | None  # D̂ at the selected λ
+    min_frequency: float | None
+    edges: int
+    fits: int
+    unconverged_fits: int
+    largest_violation: float | None
+    c_max: float | None
+    warnings: list[str]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class PathRow:
+    """A row of path.tsv, where `penalty` is called `lambda`."""
+
+    penalty: float
+    subsamples: int
+    instability: float | None = None
+    instability_monotone: float | None = None
+    instability_ub: float | None = None
+    within_variability: float | None = None
+    graphlet_variability: float | None = None
+    mean_edges: float | None = None
+    components: int | None = None
+    largest_component: int | None = None
+    score: float | None = None
+
+
+@dataclass(frozen=True)
+class VariabilityRow:
+    """Δ̂ and D̂ of the first so many subsamples at λlb, beside their maximum-entropy bands."""
+
+    subsamples: int
+    within_variability: float
+    instability: float
+    within_low: float | None = None
+    within_high: float | None = None
+    instability_low: float | None = None
+    instability_high: float | None = None
+
+
+@dataclass(frozen=True)
+class Result:
+    plan: Plan  # its spec has the selection settings that gave this result
+    summary: Summary
+    path: list[PathRow]
+    # "selected" always; and those of "ub", "beta" and "gamma" that exist, before any min_frequency.
+    graphs: dict[str, Graph]
+    variability: list[VariabilityRow]
+    frequency_histogram: list[int]  # at the selected λ: the pairs that are edges in 0, 1, …, N subsamples
+    graphlet_vector: list[float]  # at the selected λ: the mean over subsamples

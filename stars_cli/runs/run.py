@@ -1,0 +1,114 @@
+"""A run: a folder, its plan, and the steps that every way of running shares."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from stars_cli.cluster.executor import Executor
+from stars_cli.compiled import announcing_compilation
+from stars_cli.data.dataset import Dataset
+from stars_cli.errors import IncompleteRunError
+from stars_cli.progress import Progress
+from stars_cli.runs.memory import refuse_what_cannot_fit
+from stars_cli.runs.path_fits import PathFits
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.reducing import procedure
+from stars_cli.runs.result import Graph, Result
+from stars_cli.runs.resuming import start_or_resume
+from stars_cli.runs.spans import Span, task_for
+from stars_cli.runs.store.fits import FitStore
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.store.result_file import read_result
+from stars_cli.spec.run import SelectionSpec, Spec
+
+
+class Run:
+    def __init__(self, folder: RunFolder, plan: Plan, progress: Progress) -> None:
+        self.folder = folder
+        self.plan = plan
+        self.progress = progress
+        self.store = FitStore(folder, plan)
+
+    @classmethod
+    def start(cls, spec: Spec, dataset: Dataset, progress: Progress, force: bool = False) -> "Run":
+        """Plan a run in the spec's output folder, or take up the one that is there."""
+        folder = RunFolder(spec.output.absolute())
+        for note in dataset.notes:
+            progress.note(note)
+        for warning in dataset.warnings:
+            progress.warn(warning)
+        if not folder.plan_file.exists() or force:
+            refuse_what_cannot_fit(spec, dataset.matrix.shape, spec.cluster)
+        plan = start_or_resume(folder, spec, dataset, force)
+        progress.note(_describe(plan))
+        for warning in plan.warnings:
+            progress.warn(warning)
+        return cls(folder, plan, progress)
+
+    @classmethod
+    def open(cls, path: Path, progress: Progress) -> "Run":
+        folder = RunFolder(path.absolute())
+        return cls(folder, folder.read_plan(), progress)
+
+    def with_selection(self, selection: SelectionSpec) -> "Run":
+        """The same fits under other selection settings. The plan in the folder stays as it is."""
+        if selection == self.plan.spec.selection:
+            return self
+        spec = self.plan.spec.model_copy(update={"selection": selection})
+        return Run(self.folder, replace(self.plan, spec=spec), self.progress)
+
+    def planned(self, execute: Executor) -> list[Span]:
+        """Run the pilot, and return the spans it calls for, whether they are fitted or not."""
+        return procedure.scout(self.fits(execute)).planned(self.plan)
+
+    def select(self, execute: Executor) -> Result:
+        """Make every fit that is still needed, and reduce them."""
+        return procedure.select(self.fits(execute))
+
+    def graph_at(self, level: int, execute: Executor) -> Graph:
+        return procedure.graph_at(self.fits(execute), level)
+
+    def stored_result(self) -> Result:
+        if not self.folder.result_file.exists():
+            raise IncompleteRunError(
+                f"{self.folder.path} has no result yet. Finish it with `gstars run` or `gstars reduce`."
+            )
+        return read_result(self.folder.result_file, self.plan)
+
+    def fits(self, execute: Executor) -> PathFits:
+        return PathFits(self.store, lambda purpose, spans: self.fit(purpose, spans, execute))
+
+    def fit(self, purpose: str, spans: Sequence[Span], execute: Executor) -> None:
+        """Fit the parts of the spans that no intact file holds."""
+        if not (missing := self.store.missing(spans)):
+            return
+        finished = execute(self.folder, [task_for(self.plan, span) for span in missing])
+        for span in sorted(self.store.damaged.intersection(missing)):
+            self.progress.warn(f"{self.folder.task_file(span)} is damaged, and will be redone.")
+        self.folder.create()
+        label = f"{purpose}, {_lambda_range(self.plan, missing)}"
+        fits = sum(len(span.levels) for span in missing)
+        with (
+            threadpool_limits(1),
+            announcing_compilation(self.progress.note),
+            self.progress.stage(label, fits) as advance,
+        ):
+            for task in finished:
+                self.store.add(task.span)
+                advance(len(task.lambdas))
+
+
+def _describe(plan: Plan) -> str:
+    cut = ", where lambda.max_block ends it" if plan.ends_at_max_block else ""
+    return (
+        f"{plan.spec.model.method} on {plan.subsample_count} subsamples of {plan.subsample_size}; "
+        f"a grid of {len(plan.lambdas)} λ from {plan.lambdas[0]:.4g} to {plan.lambdas[-1]:.4g}{cut}"
+    )
+
+
+def _lambda_range(plan: Plan, spans: Sequence[Span]) -> str:
+    top = plan.lambdas[min(span.start for span in spans)]
+    bottom = plan.lambdas[max(span.stop for span in spans) - 1]
+    return f"λ {top:.3g}" if top == bottom else f"λ {top:.3g} to {bottom:.3g}"

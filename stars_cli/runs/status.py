@@ -1,0 +1,98 @@
+"""How far a run has come, from its folder alone."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from stars_cli.errors import IncompleteRunError
+from stars_cli.runs.run import Run
+from stars_cli.runs.spans import Span, Task
+from stars_cli.runs.store.failures import Failure, standing_failures
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.units import counted
+
+_FAILURES_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Status:
+    """Each task is done, pending or failed. Until the pilot is over, the later ones are not known."""
+
+    state: Literal["submitted", "pilot", "fitting", "fitted", "finished"]
+    done: int
+    pending: int
+    failed: int
+    damaged: list[str]
+    failures: list[Failure]
+    next_command: str | None
+
+
+UNPLANNED = Status("submitted", 0, 0, 0, [], [], None)
+
+
+def status_of(run: Run) -> Status:
+    missing, in_pilot = _missing(run)
+    failures = standing_failures(run.store)
+    folder = shlex.quote(str(run.folder.path))
+    finished = not missing and (run.folder.path / "summary.json").exists()
+    command = f"gstars work {folder} --shard 1/1" if missing else f"gstars reduce {folder}"
+    return Status(
+        state=("pilot" if in_pilot else "fitting") if missing else "finished" if finished else "fitted",
+        done=len(run.store.spans),
+        pending=len(set(missing) - failures.keys()),
+        failed=len(failures),
+        damaged=[run.folder.task_file(span).name for span in sorted(run.store.damaged)],
+        failures=list(failures.values()),
+        next_command=None if finished else command,
+    )
+
+
+def status_text(status: Status) -> str:
+    headline = {
+        "submitted": "The plan job has written no plan yet. If it has left the queue, see logs/.",
+        "pilot": "The pilot is not finished; it decides how many tasks follow.",
+        "fitting": "Planned tasks are missing.",
+        "fitted": "The planned tasks are done, and there is no result yet.",
+        "finished": "The run is finished.",
+    }[status.state]
+    counts = f"Tasks: {status.done:,} done, {status.pending:,} pending, {status.failed:,} failed"
+    following = [f"Next: {status.next_command}"] if status.next_command else []
+    return "\n".join([headline, counts, *_troubles(status), *following])
+
+
+def require_planned_tasks(run: Run) -> None:
+    status = status_of(run)
+    if status.state in ("pilot", "fitting"):
+        tasks = counted(status.pending + status.failed, "pilot task" if status.state == "pilot" else "task")
+        lines = [f"{run.folder.path} still lacks {tasks}.", *_troubles(status)]
+        raise IncompleteRunError(
+            "\n".join(
+                [*lines, "Complete them with this command, then reduce again:", f"  {status.next_command}"]
+            )
+        )
+
+
+def _troubles(status: Status) -> Iterator[str]:
+    yield from (f"Damaged: tasks/{name}" for name in status.damaged[:_FAILURES_SHOWN])
+    for failure in status.failures[:_FAILURES_SHOWN]:
+        yield f"Failed on {failure.host}: {failure.error}"
+    if (more := status.failed - _FAILURES_SHOWN) > 0:
+        yield f"The other {more:,} failures are in failures/."
+
+
+class _NotFittedError(Exception):
+    def __init__(self, spans: list[Span]) -> None:
+        self.spans = spans
+
+
+def _missing(run: Run) -> tuple[list[Span], bool]:
+    """The spans that the pilot or else the plan lacks, and whether it is the pilot."""
+
+    def refuse(folder: RunFolder, tasks: Sequence[Task]) -> Iterator[Task]:
+        raise _NotFittedError([task.span for task in tasks])
+
+    try:
+        return run.store.missing(run.planned(refuse)), False
+    except _NotFittedError as stop:
+        return stop.spans, True

@@ -1,0 +1,69 @@
+"""Writing so that a kill, a full disk or a second writer never leaves half a file."""
+
+import errno
+import io
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from stars_cli.errors import GstarsError, InputError
+from stars_cli.signals import finally_or_on_signal
+
+FORMAT_VERSION = 1
+PARTIAL_SUFFIX = ".partial"
+
+
+def write_atomically(path: Path, content: bytes | memoryview) -> None:
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL_SUFFIX}")
+    try:
+        with finally_or_on_signal(lambda: partial.unlink(missing_ok=True)):
+            with partial.open("xb") as file:
+                file.write(content)
+                if path.name == "run.h5":  # any other file can be made again from this one
+                    file.flush()
+                    os.fsync(file.fileno())
+            partial.replace(path)
+    except OSError as error:
+        raise write_error(path, error) from error
+
+
+def write_error(path: Path, error: OSError) -> GstarsError:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return GstarsError(
+            f"Cannot write {path}: the disk or your quota is full ({error.strerror}). Finished fits are "
+            "kept; free some space and run the same command again."
+        )
+    return GstarsError(
+        f"Cannot write {path}: {error.strerror}. Check that the folder exists and is writable."
+    )
+
+
+@contextmanager
+def new_hdf5(image: io.BytesIO, **options: Any) -> Iterator[h5py.File]:
+    """Built in memory, where HDF5 needs no lock and cannot meet a full disk."""
+    with h5py.File(image, "w", **options) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        yield file
+
+
+@contextmanager
+def read_hdf5(path: Path, remedy: str) -> Iterator[h5py.File]:
+    try:
+        # Through a file object, because HDF5's own locks fail on NFS and Lustre.
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this gstars reads up to {FORMAT_VERSION}. "
+                    "Upgrade gstars."
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or "it is damaged, or was not written by gstars"
+        raise InputError(f"Cannot read {path}: {reason}. {remedy}") from error

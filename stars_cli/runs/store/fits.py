@@ -1,0 +1,92 @@
+"""The fits in a run folder. What is left to do follows from the files present."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import cast
+
+from stars_cli.errors import GstarsError
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.spans import Kind, Span, fold_count, task_for
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.store.task_file import StoredFit, intact_content, parse_fits
+
+_NAME = re.compile(r"(subsample|recheck|full|fold|refit)-(\d+)-(\d+)-(\d+)")
+# A reduce reads most files several times. Those of a small run are kept; the rest are streamed.
+_REMEMBERED_BYTES = 16_000_000
+
+
+class FitStore:
+    def __init__(self, folder: RunFolder, plan: Plan) -> None:
+        self.folder = folder
+        self.plan = plan
+        self.spans: list[Span] = []  # of the intact files
+        self._remembered: dict[Span, list[StoredFit]] = {}
+        self._room = _REMEMBERED_BYTES
+        self.damaged: set[Span] = set()
+        self._holders: defaultdict[tuple[Kind, int], dict[int, Span]] = defaultdict(dict)
+        for span in sorted(spans_present(folder)):
+            if self.applies(span):
+                if self._content(span) is None:
+                    self.damaged.add(span)
+                else:
+                    self.add(span)
+
+    def add(self, span: Span) -> None:
+        """Take note of a file that has been written."""
+        self.spans.append(span)
+        self.damaged.discard(span)
+        for level in span.levels:
+            self._holders[span.kind, span.number].setdefault(level, span)
+
+    def missing(self, spans: Iterable[Span]) -> list[Span]:
+        """The parts of the spans that no file holds."""
+        parts = []
+        for span in spans:
+            for present, levels in groupby(span.levels, self._holders[span.kind, span.number].__contains__):
+                if not present:
+                    run = list(levels)
+                    parts.append(span._replace(start=run[0], stop=run[-1] + 1))
+        return parts
+
+    def leading_subsamples(self, level: int) -> int:
+        """How many subsamples, from the first on, are fitted at this level."""
+        absent = (n for n in range(self.plan.subsample_count) if level not in self._holders["subsample", n])
+        return next(absent, self.plan.subsample_count)
+
+    def read(self, kind: Kind, number: int, levels: Iterable[int]) -> Iterator[StoredFit]:
+        """One fit for each of the ascending levels."""
+        for span, wanted in groupby(levels, self._holders[kind, number].__getitem__):
+            fits = self._remembered.get(span) or self._parse(span)
+            yield from (fits[level - span.start] for level in wanted)
+
+    def applies(self, span: Span) -> bool:
+        """Files of subsamples or levels that the plan does not have are left alone."""
+        count = self.plan.subsample_count if span.is_of_subsample else 1
+        count = fold_count(self.plan) if span.kind == "fold" else count
+        return span.number < count and span.start < span.stop <= len(self.plan.lambdas)
+
+    def _parse(self, span: Span) -> list[StoredFit]:
+        if (content := self._content(span)) is None:
+            raise GstarsError(
+                f"{self.folder.task_file(span)} was damaged or removed during this run. "
+                "Run the same command again to redo it."
+            )
+        fits = parse_fits(content)
+        if len(content) <= self._room:
+            self._remembered[span] = fits
+            self._room -= len(content)
+        return fits
+
+    def _content(self, span: Span) -> bytes | None:
+        return intact_content(self.folder.task_file(span), task_for(self.plan, span).key)
+
+
+def spans_present(folder: RunFolder) -> list[Span]:
+    return [span for path in folder.tasks.glob("*.h5") if (span := span_named(path.stem))]
+
+
+def span_named(name: str) -> Span | None:
+    found = _NAME.fullmatch(name)
+    return Span(cast(Kind, found[1]), *map(int, found.groups()[1:])) if found else None

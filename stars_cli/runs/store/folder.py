@@ -1,0 +1,86 @@
+"""Where things are in a run folder."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from stars_cli.errors import InputError
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.spans import Span
+from stars_cli.runs.store.files import PARTIAL_SUFFIX, write_error
+from stars_cli.runs.store.plan_file import read_plan
+
+OUTPUTS = ("summary.json", "result.h5", "path.tsv", "edges.tsv", "nodes.tsv", "graph.graphml", "report.html")
+_ABANDONED_AFTER_SECONDS = 3600
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def plan_file(self) -> Path:
+        return self.path / "run.h5"
+
+    @property
+    def result_file(self) -> Path:
+        return self.path / "result.h5"
+
+    @property
+    def tasks(self) -> Path:
+        return self.path / "tasks"
+
+    @property
+    def failures(self) -> Path:
+        return self.path / "failures"
+
+    @property
+    def logs(self) -> Path:
+        """Batch jobs' scripts and output."""
+        return self.path / "logs"
+
+    def task_file(self, span: Span) -> Path:
+        return self.tasks / f"{span.name}.h5"
+
+    def read_plan(self) -> Plan:
+        if not self.plan_file.is_file():
+            raise InputError(
+                f"{self.path} is not a run folder: it has no run.h5. Give the output folder of `gstars run` "
+                "or `gstars plan`. On a cluster, it must be on a file system that all nodes share."
+            )
+        return read_plan(self.plan_file)
+
+    def create(self) -> None:
+        try:
+            self.tasks.mkdir(parents=True, exist_ok=True)
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(
+                f"Cannot make the folder {self.tasks}: {error.strerror}. Choose another output folder."
+            ) from error
+        except OSError as error:
+            raise write_error(self.tasks, error) from error
+
+    def outputs_present(self) -> list[Path]:
+        return [self.path / name for name in OUTPUTS if (self.path / name).exists()]
+
+    def remove_abandoned_writes(self) -> None:
+        """Those of killed runs. A young one may belong to a run that is still going."""
+        for folder in (self.path, self.tasks):
+            for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
+                with suppress(OSError):
+                    if time.time() - partial.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
+                        partial.unlink()
+
+    @contextmanager
+    def exclusively(self) -> Iterator[None]:
+        """Keeps two runs from interleaving a set of files. Each file is safe even where locks fail."""
+        with ExitStack() as stack:
+            if sys.platform != "win32":
+                import fcntl
+
+                with suppress(OSError):
+                    fcntl.flock(stack.enter_context((self.path / ".lock").open("a")), fcntl.LOCK_EX)
+            yield

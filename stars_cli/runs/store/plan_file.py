@@ -1,0 +1,130 @@
+"""run.h5: the plan, with all that is needed to go on without the spec or the data."""
+
+import io
+import json
+import platform
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numba
+import numpy as np
+
+from stars_cli.arrays import Floats, Ints
+from stars_cli.data.dataset import Dataset
+from stars_cli.errors import GstarsError
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.spans import Task
+from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
+from stars_cli.spec.run import Spec
+from stars_cli.version import __version__
+
+_REMEDY = "Run `gstars run SPEC --force` to write it again; fits that still apply are kept."
+
+
+def write_plan(path: Path, plan: Plan) -> None:
+    dataset = plan.dataset
+    texts = {
+        "spec": plan.spec.model_dump(mode="json", by_alias=True),
+        "samples": dataset.samples,
+        "variables": dataset.variables,
+        "annotations": dataset.annotations,
+        "messages": {"notes": dataset.notes, "data_warnings": dataset.warnings, "warnings": plan.warnings},
+        "versions": _versions(),
+    }
+    arrays = {
+        "matrix": dataset.matrix,
+        "lambdas": plan.lambdas,
+        "rows": plan.rows,
+        "components": plan.components,
+    }
+    image = io.BytesIO()
+    with new_hdf5(image) as file:
+        file.attrs["fingerprint"] = plan.fingerprint
+        file.attrs["input_hash"] = dataset.input_hash
+        file.attrs["cut_by_max_block"] = int(plan.ends_at_max_block)
+        for name, value in texts.items():
+            file[name] = json.dumps(value)
+        for name, array in arrays.items():
+            rows_per_chunk = min(len(array), max(1, 2**17 // array[0].size))
+            file.create_dataset(name, data=array, fletcher32=True, chunks=(rows_per_chunk, *array.shape[1:]))
+    write_atomically(path, image.getbuffer())
+
+
+def read_plan(path: Path) -> Plan:
+    with read_hdf5(path, _REMEDY) as file:
+        messages = json.loads(file["messages"][()])
+        dataset = Dataset(
+            matrix=file["matrix"][()],
+            samples=json.loads(file["samples"][()]),
+            variables=json.loads(file["variables"][()]),
+            annotations=json.loads(file["annotations"][()]),
+            input_hash=file.attrs["input_hash"],
+            notes=messages["notes"],
+            warnings=messages["data_warnings"],
+        )
+        return Plan(
+            spec=Spec.model_validate_json(file["spec"][()]),
+            dataset=dataset,
+            fingerprint=file.attrs["fingerprint"],
+            lambdas=file["lambdas"][()],
+            rows=file["rows"][()],
+            components=file["components"][()],
+            ends_at_max_block=bool(file.attrs["cut_by_max_block"]),
+            warnings=messages["warnings"],
+        )
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What tells a run from one that has taken its folder with --force. Either may have more of a list."""
+
+    path: Path
+    fingerprint: str
+    lambdas: Floats
+    rows: Ints
+
+    def check_task(self, task: Task) -> None:
+        span = task.span
+        rows = self.rows[span.number :] if span.is_of_subsample else self.rows[:0]
+        self._check(task.fingerprint, (self.lambdas[span.start :], task.lambdas), (rows, task.rows[None]))
+
+    def check_plan(self, plan: Plan) -> None:
+        self._check(plan.fingerprint, (self.lambdas, plan.lambdas), (self.rows, plan.rows))
+
+    def _check(self, fingerprint: str, *lists: tuple[Floats | Ints, Floats | Ints]) -> None:
+        agree = (not len(a) or np.array_equal(a[: len(b)], b[: len(a)]) for a, b in lists)
+        if fingerprint != self.fingerprint or not all(agree):
+            raise GstarsError(
+                f"{self.path} was replaced by another run while this one was going. Use separate folders."
+            )
+
+
+def read_identity(path: Path) -> Identity:
+    with read_hdf5(path, _REMEDY) as file:
+        return _identity(path, file)
+
+
+def read_matrix(path: Path) -> tuple[Floats, Identity]:
+    with read_hdf5(path, _REMEDY) as file:
+        return file["matrix"][()], _identity(path, file)
+
+
+def _identity(path: Path, file: h5py.File) -> Identity:
+    return Identity(path, file.attrs["fingerprint"], file["lambdas"][()], file["rows"][()])
+
+
+def read_versions(path: Path) -> dict[str, str]:
+    with read_hdf5(path, _REMEDY) as file:
+        versions: dict[str, str] = json.loads(file["versions"][()])
+        return versions
+
+
+def _versions() -> dict[str, str]:
+    return {
+        "gstars": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "numba": numba.__version__,
+        "h5py": h5py.__version__,
+    }

@@ -1,0 +1,62 @@
+"""result.h5: the latest result, so that it can be shown again without reducing."""
+
+import io
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.result import Graph, PathRow, Result, Summary, VariabilityRow
+from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
+from stars_cli.runs.store.plan_file import read_identity
+from stars_cli.spec.run import SelectionSpec
+
+_GRAPH_ARRAYS = ("sources", "targets", "weights", "frequencies")
+
+
+def write_result(path: Path, result: Result) -> None:
+    if (plan_file := path.with_name("run.h5")).exists():
+        read_identity(plan_file).check_plan(result.plan)
+    texts = {
+        "selection": result.plan.spec.selection.model_dump(mode="json"),
+        "summary": asdict(result.summary),
+        "path": [asdict(row) for row in result.path],
+        "variability": [asdict(row) for row in result.variability],
+        "frequency_histogram": result.frequency_histogram,
+        "graphlet_vector": result.graphlet_vector,
+    }
+    image = io.BytesIO()
+    with new_hdf5(image) as file:
+        for name, value in texts.items():
+            file[name] = json.dumps(value)
+        for name, graph in result.graphs.items():
+            group = file.create_group(f"graphs/{name}")
+            group.attrs["subsamples"] = graph.subsamples
+            if graph.penalty is not None:
+                group.attrs["lambda"] = graph.penalty
+            for array in _GRAPH_ARRAYS:
+                group[array] = getattr(graph, array)
+    write_atomically(path, image.getbuffer())
+
+
+def read_result(path: Path, plan: Plan) -> Result:
+    with read_hdf5(path, "Run `gstars reduce` on its folder to write it again.") as file:
+        texts = {name: json.loads(file[name][()]) for name in file if name != "graphs"}
+        graphs = {
+            name: Graph(
+                penalty=float(group.attrs["lambda"]) if "lambda" in group.attrs else None,
+                subsamples=int(group.attrs["subsamples"]),
+                **{array: group[array][()] for array in _GRAPH_ARRAYS},
+            )
+            for name, group in file["graphs"].items()
+        }
+        spec = plan.spec.model_copy(update={"selection": SelectionSpec(**texts["selection"])})
+        return Result(
+            plan=replace(plan, spec=spec),
+            summary=Summary(**texts["summary"]),
+            path=[PathRow(**row) for row in texts["path"]],
+            graphs=graphs,
+            variability=[VariabilityRow(**row) for row in texts["variability"]],
+            frequency_histogram=texts["frequency_histogram"],
+            graphlet_vector=texts["graphlet_vector"],
+        )

@@ -1,0 +1,85 @@
+"""The file of one task.
+
+HDF5 leaves the first 512 bytes of these files to us. They hold the task's key and a checksum of the
+rest, so that a damaged or foreign file is noticed without asking HDF5 to parse it.
+"""
+
+import io
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from stars_cli.arrays import Floats, Ints
+from stars_cli.runs.store.files import new_hdf5, write_atomically
+from stars_cli.stability.graphlets import VECTOR_LENGTH
+
+RECORD = np.dtype(
+    [
+        ("lambda", "<f8"),
+        ("edges", "<i8"),
+        ("violation", "<f8"),
+        ("converged", "u1"),
+        ("log_likelihood", "<f8"),
+        ("seconds", "<f8"),
+        ("graphlet_vector", "<f8", (VECTOR_LENGTH,)),
+    ]
+)
+_HEADER = 512
+
+
+@dataclass(frozen=True)
+class StoredFit:
+    record: NDArray[np.void]  # one RECORD
+    gaps: Ints  # between neighbouring pairs, which are small numbers where pairs are large ones
+    weights: Floats  # empty but in a refit
+
+    @property
+    def pairs(self) -> Ints:
+        return np.cumsum(self.gaps, dtype=np.int64)
+
+
+def as_gaps(pairs: Ints) -> Ints:
+    gaps = np.diff(pairs, prepend=0)
+    return gaps.astype(np.min_scalar_type(gaps.max(initial=0)))
+
+
+def write_fits(path: Path, key: str, fits: list[StoredFit]) -> None:
+    image = io.BytesIO()
+    with new_hdf5(image, userblock_size=_HEADER) as file:
+        file["fits"] = np.array([fit.record for fit in fits], RECORD)
+        file["pair_gaps"] = np.concatenate([fit.gaps for fit in fits])
+        if len(weights := np.concatenate([fit.weights for fit in fits])):
+            file["weights"] = weights
+    content = image.getbuffer()
+    content[:_HEADER] = _header(key, content)
+    write_atomically(path, content)
+
+
+def intact_content(path: Path, key: str) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    return content if content[:_HEADER] == _header(key, memoryview(content)) else None
+
+
+def parse_fits(content: bytes) -> list[StoredFit]:
+    with h5py.File(io.BytesIO(content), "r") as file:
+        records, gaps = file["fits"][()], file["pair_gaps"][()]
+        weights = file["weights"][()] if "weights" in file else np.empty(0)
+    ends = np.cumsum(records["edges"])
+    return [
+        StoredFit(record, gaps[start:end], weights[start:end])
+        for record, start, end in zip(records, ends - records["edges"], ends, strict=True)
+    ]
+
+
+def _header(key: str, content: memoryview) -> bytes:
+    body = content[_HEADER:]
+    return f"gstars task\nkey {key}\nbytes {len(body)}\ncrc32 {zlib.crc32(body):08x}\n".encode().ljust(
+        _HEADER, b"\0"
+    )

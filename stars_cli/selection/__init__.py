@@ -1,1 +1,0 @@
-"""From stored fits to the chosen λ and its graph."""
