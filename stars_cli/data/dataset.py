@@ -16,3 +16,4 @@ class Dataset:
     input_hash: str = ""
     notes: list[str] = field(default_factory=list)  # what was read, assumed and removed
     warnings: list[str] = field(default_factory=list)
+    flags: list[str] = field(default_factory=list)  # a short code for each kind of warning, for scripts

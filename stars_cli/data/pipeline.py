@@ -98,8 +98,9 @@ def prepare(tables: list[Table], sources: list[Source]) -> Dataset:
     ]
     digests = [digest for source in sources for digest in source.digests]
     input_hash = digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+    flags = [flag for source in sources for flag in source.flags]
     return Dataset(
-        whole.values, whole.samples, whole.variables, whole.annotations, input_hash, notes, warnings
+        whole.values, whole.samples, whole.variables, whole.annotations, input_hash, notes, warnings, flags
     )
 
 

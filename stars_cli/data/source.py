@@ -14,6 +14,7 @@ class Source:
     binary: bool = False  # the method takes two-valued variables, which may be words
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    flags: list[str] = field(default_factory=list)
     digests: list[str] = field(default_factory=list)  # SHA-256 of each file read
 
     @property
@@ -23,8 +24,9 @@ class Source:
     def note(self, text: str) -> None:
         self.notes.append(f"{self.label}: {text}")
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, flag: str | None = None) -> None:
         self.warnings.append(f"{self.label}: {text}")
+        self.flags += [flag] if flag else []
 
     def error(self, text: str, place: str = "") -> InputError:
         path = self.label if self.settings.path == STANDARD_INPUT else self.settings.path

@@ -1,6 +1,6 @@
 """What a finished run knows. Everything that is shown or exported is made from this."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.runs.plan import Plan
@@ -46,6 +46,7 @@ class Summary:
     c_max: float | None
     warnings: list[str]
     notes: list[str]
+    flags: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,7 @@ def summarize(fits: PathFits, choice: Choice, graph: Graph, variability: Variabi
         c_max=variability.c_max,
         warnings=[*warnings, *plan.dataset.warnings, *plan.warnings, *variability.warnings],
         notes=choice.notes,
+        flags=list(dict.fromkeys(plan.dataset.flags)),
     )
 
 

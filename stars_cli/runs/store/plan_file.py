@@ -29,7 +29,12 @@ def write_plan(path: Path, plan: Plan) -> None:
         "samples": dataset.samples,
         "variables": dataset.variables,
         "annotations": dataset.annotations,
-        "messages": {"notes": dataset.notes, "data_warnings": dataset.warnings, "warnings": plan.warnings},
+        "messages": {
+            "notes": dataset.notes,
+            "data_warnings": dataset.warnings,
+            "warnings": plan.warnings,
+            "flags": dataset.flags,
+        },
         "versions": _versions(),
     }
     arrays = {
@@ -62,6 +67,7 @@ def read_plan(path: Path) -> Plan:
             input_hash=file.attrs["input_hash"],
             notes=messages["notes"],
             warnings=messages["data_warnings"],
+            flags=messages.get("flags", []),
         )
         return Plan(
             spec=Spec.model_validate_json(file["spec"][()]),
