@@ -36,6 +36,9 @@ def _check_labels(raw: RawTable, source: Source) -> None:
         if labels is not None and len(labels) != size:
             raise source.error(f"it has {len(labels):,} names for {size:,} rows or columns. Export it again.")
     raw.row_annotations = {key: cells for key, cells in raw.row_annotations.items() if len(cells) == rows}
+    raw.column_annotations = {
+        key: cells for key, cells in raw.column_annotations.items() if len(cells) == columns
+    }
 
 
 def _pick(raw: RawTable, source: Source) -> None:
@@ -128,17 +131,17 @@ def _other_remedy(axis: str) -> str:
 
 def _oriented(raw: RawTable, samples_in: str) -> Table:
     values, raw.values = raw.values, None
-    samples, variables, annotations = raw.rows, raw.columns, raw.column_annotations
+    samples, variables = raw.rows, raw.columns
+    facts, annotations = raw.row_annotations, raw.column_annotations
     if samples_in == "columns":
-        values, samples, variables, annotations = values.T, raw.columns, raw.rows, raw.row_annotations
+        values, samples, variables, facts, annotations = values.T, variables, samples, annotations, facts
     if is_sparse(values):
         values = values.tocsc()
         values.sum_duplicates()
     n, p = values.shape
     numbered = samples or [str(i + 1) for i in range(n)]
-    return Table(
-        values, numbered, variables or [f"V{j + 1}" for j in range(p)], annotations, samples is not None
-    )
+    named = variables or [f"V{j + 1}" for j in range(p)]
+    return Table(values, numbered, named, annotations, samples is not None, facts)
 
 
 def _mark_missing(table: Table, source: Source) -> None:

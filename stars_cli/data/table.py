@@ -28,6 +28,7 @@ class RawTable:
     rows: list[str] | None = None
     columns: list[str] | None = None
     orientation: Orientation | None = None  # where the file tells
+    # Of these two, that of the samples becomes `Table.sample_columns`.
     row_annotations: Annotations = field(default_factory=dict)
     column_annotations: Annotations = field(default_factory=dict)
     lines: Sequence[int] | None = None  # of each row, in a text file
@@ -43,11 +44,13 @@ class Table:
     variables: list[str]
     annotations: Annotations
     has_ids: bool
+    sample_columns: Annotations = field(default_factory=dict)  # what the file says of each sample
 
     def keep_samples(self, kept: Ints) -> None:
         if not np.array_equal(kept, np.arange(len(self.samples))):
             self.values = self.values[kept]
             self.samples = taken(self.samples, kept)
+            self.sample_columns = {key: taken(column, kept) for key, column in self.sample_columns.items()}
 
     def keep_variables(self, kept: Ints) -> None:
         """`kept` ascends."""
