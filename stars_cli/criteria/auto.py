@@ -7,12 +7,11 @@ from stars_cli.arrays import Ints
 from stars_cli.criteria.choice import Choice
 from stars_cli.criteria.walk import walk_down
 from stars_cli.errors import InputError
-from stars_cli.estimators.contract import Options
-from stars_cli.estimators.moments import gaussian_moments
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.spans import Span, cut
 from stars_cli.stability.edge_chances import Cut, EdgeChances, edge_chances
+from stars_cli.stability.sampling import Sampling
 
 # The whole correlation matrix is held: 1.8 GB at this size.
 MOST_VARIABLES = 15_000
@@ -60,8 +59,7 @@ def _chances(plan: Plan) -> EdgeChances:
             f"selection.criterion: auto tests every pair, for at most {MOST_VARIABLES:,} variables, and the "
             f"data has {plan.variables:,}. Set data.top_variance, or use another criterion."
         )
-    moments = gaussian_moments(plan.dataset.matrix, Options(correlation=plan.spec.model.correlation))
-    return edge_chances(moments.whole, plan.samples)
+    return edge_chances(plan.dataset.matrix, Sampling(correlation=plan.spec.model.correlation))
 
 
 def _path_down_to(fits: PathFits, edges: float) -> list[Ints]:

@@ -1,12 +1,15 @@
 """The chance that each pair is an edge, by empirical Bayes, and the F1 to expect of a set of pairs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.estimators.contract import Options
+from stars_cli.estimators.moments import gaussian_moments
 from stars_cli.stability.partial_tests import pair_scores
+from stars_cli.stability.sampling import Sampling
 from stars_cli.stability.tally import locate
 
 _BIN_WIDTH = 0.05
@@ -31,9 +34,20 @@ class Cut:
 
 @dataclass(frozen=True)
 class EdgeChances:
-    pairs: Ints  # ascending; any other has next to no chance
+    """Plain arrays and values, so that they can be stored."""
+
+    pairs: Ints  # ascending i·p + j
     chances: Floats
+    weights: Floats  # signed partial correlations
     true_edges: float  # expected among all pairs
+    unlisted_chance: float = 0.0  # of any other pair
+    caveats: list[str] = field(default_factory=list)  # where the assumptions are in doubt, with a remedy
+    is_withheld: bool = False  # the chances rank the pairs, but are not to be shown; a caveat says why
+
+    def at(self, pairs: Ints) -> Floats:
+        """The chance of each of any pairs."""
+        places, known = locate(self.pairs, pairs)
+        return np.where(known, np.append(self.chances, 0)[places], self.unlisted_chance)
 
     def best_cut(self, among: Ints | None = None) -> Cut:
         """The likeliest pairs, as many as make the expected F1 largest."""
@@ -48,15 +62,17 @@ class EdgeChances:
         return Cut(np.sort(self.pairs[places[:count]]), float(correct[count]), float(f1[count]))
 
 
-def edge_chances(correlations: Floats, samples: int) -> EdgeChances:
-    """Of a correlation matrix in which a constant variable's row is zero."""
-    histogram, pairs, scores = _collect_scores(correlations, samples)
+def edge_chances(matrix: Floats, sampling: Sampling) -> EdgeChances:
+    """Of samples × variables."""
+    correlations = gaussian_moments(matrix, Options(correlation=sampling.correlation)).whole
+    histogram, pairs, signed = _collect_scores(correlations, len(matrix) - sampling.degrees_lost)
     if not len(pairs):
-        return EdgeChances(pairs, scores, 0.0)
+        return EdgeChances(pairs, signed, signed, 0.0)
     by_bin = _chance_by_bin(histogram)
     true_edges = float(by_bin @ histogram)
-    chances = np.minimum(np.interp(scores, _BIN_CENTRES, by_bin), _CERTAINTY)
-    return EdgeChances(pairs, _favour_hubs(pairs, chances, true_edges, len(correlations)), true_edges)
+    chances = np.minimum(np.interp(np.abs(signed), _BIN_CENTRES, by_bin), _CERTAINTY)
+    chances = _favour_hubs(pairs, chances, true_edges, len(correlations))
+    return EdgeChances(pairs, chances, np.tanh(signed / np.sqrt(len(matrix))), true_edges)
 
 
 def _collect_scores(correlations: Floats, samples: int) -> tuple[Ints, Ints, Floats]:
@@ -70,7 +86,7 @@ def _collect_scores(correlations: Floats, samples: int) -> tuple[Ints, Ints, Flo
         histogram += np.bincount(bins.astype(int), minlength=len(histogram))
         high = others[scores > lowest]
         pairs.append(np.minimum(high, node) * size + np.maximum(high, node))
-        kept.append(scores[scores > lowest])
+        kept.append(np.copysign(scores[scores > lowest], correlations[node, high]))
     ascending, order = np.unique(np.concatenate(pairs), return_index=True)
     return histogram, ascending, np.concatenate(kept)[order]
 

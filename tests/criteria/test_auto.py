@@ -13,6 +13,7 @@ from stars_cli.simulate import score_pairs, simulate
 from stars_cli.simulate.files import write_simulation
 from stars_cli.stability.edge_chances import EdgeChances, edge_chances
 from stars_cli.stability.partial_tests import pair_scores
+from stars_cli.stability.sampling import Sampling
 
 AUTO = {"selection": {"criterion": "auto"}, "subsamples": {"count": 4}}
 
@@ -50,7 +51,7 @@ def test_scores_of_absent_edges_are_near_standard_normal():
 
 def test_expectations_are_near_the_truth():
     simulation = simulate("neighborhood", 250, 120, seed=2)
-    chances = edge_chances(np.corrcoef(simulation.data.T), 250)
+    chances = edge_chances(simulation.data, Sampling())
     cut = chances.best_cut()
     score = score_pairs(cut.pairs, simulation.pairs)
     assert 0.6 < score.f1 < 0.99
@@ -59,7 +60,7 @@ def test_expectations_are_near_the_truth():
 
 
 def test_the_cut_has_the_largest_expected_f1():
-    chances = EdgeChances(np.array([3, 5, 8, 9]), np.array([0.5, 0.9, 0.2, 1.0]), true_edges=3.0)
+    chances = EdgeChances(np.array([3, 5, 8, 9]), np.array([0.5, 0.9, 0.2, 1.0]), np.ones(4), true_edges=3.0)
     assert chances.best_cut().pairs.tolist() == [3, 5, 9]
     assert chances.best_cut().f1 == pytest.approx(2 * 2.4 / 6)
     assert chances.best_cut(np.array([1, 5, 8, 99])).pairs.tolist() == [5]
