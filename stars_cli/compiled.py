@@ -1,17 +1,13 @@
 """How kernels are compiled: without the GIL, and cached wherever a cache can be written."""
 
-import atexit
-import os
-import shutil
-import stat
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from stars_cli.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,13 +29,9 @@ def inner_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    compile_lazily = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
-    try:
-        return cast(Function, compile_lazily(function))
-    except RuntimeError:  # a read-only install with no writable home
-        os.environ["NUMBA_CACHE_DIR"] = _private_cache_folder()
-        numba.config.reload_config()
-        return cast(Function, compile_lazily(function))
+    dispatcher = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
 
 
 @contextmanager
@@ -63,19 +55,3 @@ class _Announcer(event.Listener):
 
     def on_end(self, ended: Any) -> None:
         pass
-
-
-def _private_cache_folder() -> str:
-    """A temporary folder that no one else can write, since numba runs the code it finds there."""
-    if hasattr(os, "getuid"):
-        folder = Path(tempfile.gettempdir(), f"gstars-kernels-{os.getuid()}")
-        try:
-            folder.mkdir(mode=0o700, exist_ok=True)
-            status = folder.lstat()
-            if stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077:
-                return str(folder)
-        except OSError:
-            pass
-    throwaway = tempfile.mkdtemp(prefix="gstars-kernels-")
-    atexit.register(shutil.rmtree, throwaway, ignore_errors=True)
-    return throwaway

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
 
 LANES = 16
 _INT32 = ir.IntType(32)
@@ -147,11 +147,15 @@ total, largest = _across_lanes(_arithmetic("fadd")), _across_lanes(_larger)
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
-    apply = _lanewise(_arithmetic(instruction))
+    """Not by `overload`: its functions would differ in name only by a number that each process counts."""
 
-    @overload(symbol)
-    def _(first, second):  # type: ignore[no-untyped-def]  # numba compares this signature with the lambda's
-        return (lambda first, second: apply(first, second)) if isinstance(first, _Vector) else None
+    @extending.type_callable(symbol)
+    def _(context: Any) -> Any:
+        return lambda first, second: first if isinstance(first, _Vector) and first == second else None
+
+    extending.lower_builtin(symbol, _Vector, _Vector)(
+        lambda context, builder, signature, pair: _arithmetic(instruction)(builder, *pair)
+    )
 
 
 _define_operator(operator.add, "fadd")

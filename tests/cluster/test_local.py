@@ -125,4 +125,4 @@ def test_a_read_only_install_with_no_home(tmp_path, expected):
     gstars("run", write_spec(tmp_path), env=env, cwd=tmp_path)
     assert answer(tmp_path / "results") == expected
     assert set(install.rglob("*")) == before
-    assert list(Path(tmp_path, "tmp").glob("gstars-kernels-*/**/*.nbi"))
+    assert list(Path(tmp_path, "tmp").glob("gstars-kernels-*/*.kernel"))

@@ -68,8 +68,6 @@ def indented(text: str) -> str:
 
 def _call(command: list[str], **options: Any) -> "subprocess.CompletedProcess[str]":
     environment = {name: value for name, value in os.environ.items() if not _NOT_PASSED_ON.match(name)}
-    if "gstars-kernels-" in environment.get("NUMBA_CACHE_DIR", ""):
-        del environment["NUMBA_CACHE_DIR"]  # known to be private on this machine only
     try:
         # In its own session, so that Ctrl-C cannot lose the id of a job that was accepted.
         return subprocess.run(

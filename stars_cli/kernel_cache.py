@@ -1,0 +1,180 @@
+"""Compiled kernels on disk: one file for each, named after everything that went into it.
+
+numba's own cache sees only the file that defines a kernel, not the kernels it calls, and numbers its files in
+an index that processes on different processors can overwrite. Here a name means one piece of code, so there
+is nothing to keep in step. A cache that cannot be read or written only costs time.
+"""
+
+import hashlib
+import os
+import pickle
+import re
+import stat
+import sys
+import tempfile
+import time
+import uuid
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.util import resolve_name
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize, sigutils
+
+_DAY = 86_400
+_UNUSED_DAYS = 30
+_SUFFIXES = (".kernel", ".unfinished")
+_SETTINGS = (
+    "BOUNDSCHECK",
+    "OPT",
+    "LOOP_VECTORIZE",
+    "SLP_VECTORIZE",
+    "ENABLE_AVX",
+    "DEBUGINFO_DEFAULT",
+    "USING_SVML",
+)
+# Only at the top level: a kernel cannot reach what a function imports.
+_IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)|^import ([\w.]+)", re.MULTILINE)
+
+
+class KernelCache(caching.NullCache):
+    """Stands in for the cache of one numba dispatcher."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        # Read at import, since an upgrade may replace the files before the first call.
+        self._sources = _digest_of_sources(function.__module__) if function.__closure__ is None else None
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        if self._sources is None:
+            return None
+        name = self._file_name(sig, target_context.codegen())
+        for folder in _folders():
+            if (payload := _read(folder / name)) is not None:
+                target_context.refresh()
+                return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if self._sources is None or cres.library.has_dynamic_globals:  # addresses in this process
+            return
+        name, payload = self._file_name(sig, cres.codegen), serialize.dumps(cres._reduce())
+        for folder in _folders():
+            with suppress(OSError):
+                _write(folder / name, payload)
+                return
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        arguments, _ = sigutils.normalize_signature(signature)
+        settings = [str(getattr(numba.config, name, None)) for name in _SETTINGS]
+        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+        key = (
+            self._name,
+            self._sources,
+            [*map(_describe, arguments)],
+            codegen.magic_tuple(),
+            settings,
+            versions,
+        )
+        return f"{self._name.rpartition('.')[2]}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.kernel"
+
+
+def _describe(kind: Any) -> Any:
+    """A numba type in words. The name of a named tuple's type leaves out its fields."""
+    if isinstance(kind, numba.types.BaseTuple):
+        return str(kind), getattr(kind, "fields", None), [*map(_describe, kind)]
+    return str(kind)
+
+
+def _digest_of_sources(module: str) -> str | None:
+    """Of a module and all that it imports from its package, however indirectly. None without source files."""
+    digests: dict[str, str] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in digests and name != __name__:
+            if (source := _source(name)) is None:
+                return None
+            digests[name], imported = source
+            waiting += imported
+    return hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest()
+
+
+@cache
+def _source(name: str) -> tuple[str, list[str]] | None:
+    """The digest of a loaded module's text, and the modules of its package that it imports."""
+    module = sys.modules.get(name)
+    try:
+        text = Path(getattr(module, "__file__", None) or "").read_bytes()
+    except OSError:
+        return None
+    named = []
+    for origin, members, whole in _IMPORT.findall(text):
+        parent = resolve_name((origin or whole).decode(), getattr(module, "__package__", None))
+        named += [parent, *(f"{parent}.{member}" for member in re.findall(r"\w+", members.decode()))]
+    package = name.partition(".")[0]
+    imported = [other for other in named if other.partition(".")[0] == package and other in sys.modules]
+    return hashlib.sha256(text).hexdigest(), imported
+
+
+def _folders() -> Iterator[Path]:
+    """Kernels are looked for in each of these, and saved in the first that can be written."""
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR, "gstars")
+    else:
+        yield Path(__file__).parent / "__pycache__" / "kernels"
+        with suppress(RuntimeError):  # no home
+            yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gstars", "kernels")
+    if hasattr(os, "getuid"):
+        with suppress(OSError):
+            yield from _private_temporary_folder()
+
+
+def _private_temporary_folder() -> list[Path]:
+    """Only if no one else can write there, since the code found in it is run."""
+    folder = Path(tempfile.gettempdir(), f"gstars-kernels-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    is_private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
+    return [folder] if is_private else []
+
+
+def _checksum(payload: bytes) -> bytes:
+    return zlib.crc32(payload).to_bytes(4, "little")
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    with suppress(OSError):
+        if time.time() - path.stat().st_mtime > _DAY:
+            os.utime(path)  # marks it as in use
+    payload = content[4:]
+    return payload if payload and content[:4] == _checksum(payload) else None
+
+
+def _write(path: Path, payload: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _remove_unused(path.parent)
+    unfinished = path.with_name(f"{uuid.uuid4().hex}.unfinished")
+    try:
+        unfinished.write_bytes(_checksum(payload) + payload)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+@cache
+def _remove_unused(folder: Path) -> None:
+    for path in folder.iterdir():
+        with suppress(OSError):
+            if path.suffix in _SUFFIXES and time.time() - path.stat().st_mtime > _UNUSED_DAYS * _DAY:
+                path.unlink()
