@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass, field
 
-from stars_cli.arrays import Floats
+import numpy as np
+
+from stars_cli.arrays import Bools, Floats
+from stars_cli.data.design import Design
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """Filtered, transformed and joined data, with no missing values."""
+    """Filtered, transformed, joined and adjusted data."""
 
-    matrix: Floats  # samples × variables, float64; coded −1 and +1 for the Ising methods
+    # Samples × variables, float64, with no NaN. For the Ising methods it holds spins of −1 and +1, less
+    # their expected values if it is adjusted or has gaps.
+    matrix: Floats
     samples: list[str]
     variables: list[str]
     annotations: dict[str, list[str]] = field(default_factory=dict)  # node columns, a value per variable
@@ -17,3 +22,10 @@ class Dataset:
     notes: list[str] = field(default_factory=list)  # what was read, assumed and removed
     warnings: list[str] = field(default_factory=list)
     flags: list[str] = field(default_factory=list)  # a short code for each kind of warning, for scripts
+    design: Design = field(default_factory=Design)
+    observed: Bools | None = None  # under `missing: pairwise`; `matrix` has the variable's mean in a gap
+
+    @property
+    def with_gaps(self) -> Floats:
+        """The matrix that the estimators take, with NaN where no value was observed."""
+        return self.matrix if self.observed is None else np.where(self.observed, self.matrix, np.nan)

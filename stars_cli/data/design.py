@@ -1,0 +1,42 @@
+"""What is known of the samples, and how they depend on each other."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stars_cli.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Every list and array has an entry for each sample. The default says nothing of them."""
+
+    columns: dict[str, list[str]] = field(default_factory=dict)  # all metadata, as text; "" is a gap
+    covariates: Floats | None = None  # centred, orthonormal columns that span those of `adjust`
+    subjects: Ints | None = None  # numbered from 0
+    times: Floats | None = None
+    groups: list[str] | None = None
+
+    @property
+    def degrees_lost(self) -> int:
+        """To `adjust`, beyond the one that the mean takes."""
+        return 0 if self.covariates is None else self.covariates.shape[1]
+
+    def of_samples(self, rows: Ints) -> "Design":
+        """For some of the samples, such as one group."""
+        return Design(
+            {name: [cells[row] for row in rows] for name, cells in self.columns.items()},
+            None if self.covariates is None else centred_basis(self.covariates[rows]),
+            None if self.subjects is None else np.unique(self.subjects[rows], return_inverse=True)[1],
+            None if self.times is None else self.times[rows],
+            None if self.groups is None else [self.groups[row] for row in rows],
+        )
+
+
+def centred_basis(columns: Floats) -> Floats:
+    """Orthonormal columns that, with a constant, span these, which must be of comparable scale."""
+    centred = columns - columns.mean(axis=0)
+    squares, directions = np.linalg.eigh(centred.T @ centred)
+    kept = squares > 1e-11 * np.square(columns).sum(axis=0).max(initial=0)
+    basis: Floats = centred @ (directions[:, kept] / np.sqrt(squares[kept]))
+    return basis
