@@ -8,6 +8,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.compiled import kernel
+from stars_cli.estimators import pairwise
 from stars_cli.estimators.contract import Options
 
 LARGEST_WHOLE = 4096
@@ -56,19 +57,31 @@ class Moments:
 
 
 class Scaling:
-    """The ranking, centring and scaling learnt from some samples, to apply to them or to others."""
+    """The ranking, centring and scaling learnt from some samples, to apply to them or to others.
+
+    NaN marks a gap. The moments are then pairwise, and their factor has at most p rows, whatever n is.
+    """
 
     def __init__(self, data: Floats, options: Options, precision: type = np.float64) -> None:
         self._sorted = np.sort(data, axis=0) if options.correlation == "spearman" else None
         values = np.ascontiguousarray(self._ranked(data), np.float64)
         mean, spread = _means_and_spreads(values)
+        if has_gaps := np.isnan(mean).any():
+            centred, counts = pairwise.centred_with_zeros(values), np.maximum(np.sum(values == values, 0), 1)
+            mean, spread = np.nansum(values, 0) / counts, np.sqrt(np.square(centred).sum(0) / counts)
         self.varies = spread > 0
         unit = options.standardize or self._sorted is not None
         self._mean, self._gain = mean, self.varies / np.where(self.varies & unit, spread, 1.0)
-        self.moments = Moments(_centred(values, mean, self._gain / np.sqrt(len(data))), precision)
+        if has_gaps:
+            columns = pairwise.positive_factor(pairwise.pairwise_correlations(values)) * (spread * self._gain)
+        else:
+            columns = _centred(values, mean, self._gain / np.sqrt(len(data)))
+        self.moments = Moments(columns, precision)
 
     def apply(self, data: Floats) -> Floats:
-        return (self._ranked(data) - self._mean) * self._gain
+        """Of data with gaps, only the sums of products in the result have a meaning."""
+        scaled = (self._ranked(data) - self._mean) * self._gain
+        return pairwise.complete_stand_in(scaled) if np.isnan(scaled.sum()) else scaled
 
     def _ranked(self, data: Floats) -> Floats:
         if self._sorted is None:
@@ -76,6 +89,7 @@ class Scaling:
         ranks = np.empty(data.shape)
         for j, (known, values) in enumerate(zip(self._sorted.T, data.T, strict=True)):
             ranks[:, j] = known.searchsorted(values, "left") + known.searchsorted(values, "right")
+        ranks[np.isnan(data)] = np.nan
         return ranks
 
 
@@ -115,5 +129,6 @@ def gaussian_moments(data: Floats, options: Options) -> Moments:
 
 def ising_moments(spins: Floats, options: Options) -> Moments:
     """The covariance of ±1 variables, or their mean products in the model without fields."""
+    spins = pairwise.without_gaps(spins)
     centred = spins - spins.mean(axis=0) if options.fields else spins
     return Moments(centred / np.sqrt(len(spins)))

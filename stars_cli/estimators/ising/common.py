@@ -1,4 +1,8 @@
-"""What the three Ising solvers share."""
+"""What the three Ising solvers share.
+
+They take spins of ±1, or spins less what covariates lead one to expect of them. The sign of such a residual
+is its spin, and the rest is the expectation. NaN and 0 mark a gap.
+"""
 
 import numpy as np
 
@@ -19,7 +23,11 @@ def independent_fields(spins: Floats, options: Options) -> Floats:
     if not options.fields:
         return np.zeros(spins.shape[1])
     limit = 1 - 1 / len(spins)
-    return np.arctanh(np.clip(spins.mean(axis=0, dtype=np.float64), -limit, limit))
+    return np.arctanh(np.clip(mean_spins(spins), -limit, limit))
+
+
+def mean_spins(data: Floats) -> Floats:
+    return np.sign(data).sum(axis=0, dtype=np.float64) / np.maximum(np.count_nonzero(data, axis=0), 1)
 
 
 def carried_over(known: Ints, values: Floats, wanted: Ints) -> Floats:

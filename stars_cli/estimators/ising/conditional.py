@@ -11,6 +11,7 @@ from stars_cli.estimators.contract import Fit, Options
 from stars_cli.estimators.ising.scan import MARGIN, Scanner
 from stars_cli.estimators.ising.working_set import WorkingSet
 from stars_cli.estimators.moments import Moments, ising_moments
+from stars_cli.estimators.pairwise import without_gaps
 from stars_cli.estimators.screening import component_labels, largest_penalty
 from stars_cli.estimators.symmetrize import symmetrize
 
@@ -43,7 +44,7 @@ def pseudolikelihood(spins: Floats, lambdas: Floats, options: Options) -> Iterat
 
 def _fits(spins: Floats, lambdas: Floats, options: Options, tied: bool) -> Iterator[Fit]:
     size = spins.shape[1]
-    for model in _path(spins, lambdas, options, tied):
+    for model in _path(without_gaps(spins), lambdas, options, tied):
         pairs, weights = model.codes[model.theta != 0], model.theta[model.theta != 0]
         if not tied:
             pairs, weights = symmetrize(pairs // size, pairs % size, weights, size, options.symmetrize)

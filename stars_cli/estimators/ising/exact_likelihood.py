@@ -8,9 +8,10 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.errors import InputError
 from stars_cli.estimators.contract import Fit, Options
-from stars_cli.estimators.ising.common import EFFORTS, carried_over, independent_fields
+from stars_cli.estimators.ising.common import EFFORTS, carried_over, independent_fields, mean_spins
 from stars_cli.estimators.ising.enumeration import Block, solve_block
 from stars_cli.estimators.moments import Moments, ising_moments
+from stars_cli.estimators.pairwise import without_gaps
 from stars_cli.estimators.screening import blocks, component_labels
 
 # A block of this many nodes has a million states; each further node doubles the time.
@@ -28,14 +29,18 @@ class _Model:
 
     def log_likelihood(self, spins: Floats) -> float:
         first, second = np.divmod(self.pairs, len(self.fields))
+        spins = without_gaps(spins)
+        means = mean_spins(spins)
+        spins = spins + (means - spins.mean(axis=0))  # as the fit does, for residuals
         products = np.einsum("si,si->i", spins[:, first], spins[:, second]) / len(spins)
-        return float(spins.mean(axis=0) @ self.fields + products @ self.weights - self.log_partitions.sum())
+        return float(means @ self.fields + products @ self.weights - self.log_partitions.sum())
 
 
 def exact(spins: Floats, lambdas: Floats, options: Options) -> Iterator[Fit]:
-    """Penalised maximum likelihood, a block at a time."""
+    """Penalised maximum likelihood, a block at a time. Of residuals, it fits their covariance."""
+    spins = without_gaps(spins)
     moments = ising_moments(spins, options)
-    means = spins.mean(axis=0) if options.fields else np.zeros(moments.size)
+    means = mean_spins(spins) if options.fields else np.zeros(moments.size)
     fields = independent_fields(spins, options)
     model = _Model(fields, np.logaddexp(fields, -fields))
     for penalty, parts in zip(lambdas, _partitions(moments, lambdas, options.screen), strict=True):

@@ -2,6 +2,8 @@
 
 Node j has the local field h = fj + Σk θjk xk and the loss mean(log 2cosh h − xj h), which is the logistic
 loss at η = 2h. A coupling acts on its first node alone, or on both if the model is `tied`.
+
+With covariates, under which xk is expected to be mk, h = artanh mj + fj + Σk θjk (xk − mk).
 """
 
 import math
@@ -22,7 +24,9 @@ _FACTORS = 512
 class Nodes(NamedTuple):
     """A row or an entry per node."""
 
-    spins: Floats  # float32
+    spins: Floats  # float32, with 0 in a gap
+    predictors: Floats  # x − m; float32
+    offset: Floats  # artanh m; float32, with no rows if there are no covariates and no gaps
     residual: Floats  # x − tanh h
     weight: Floats  # 1 − tanh² h; float32, as it only shapes the step
     shift: Floats  # weight × the step's change in h; float32
@@ -90,7 +94,7 @@ def _differentiate(
     nodes: Nodes, couplings: Couplings, members: Ints, span: Ints, problem: Problem
 ) -> tuple[float, bool]:
     """Fill in slopes and curvatures. Returns the violation, and whether a zero coupling has any."""
-    spins, residual, weight = nodes.spins, nodes.residual, nodes.weight
+    spins, residual, weight = nodes.predictors, nodes.residual, nodes.weight
     n = spins.shape[1]
     worst, entering = 0.0, False
     for j in members:
@@ -107,7 +111,13 @@ def _differentiate(
             couplings.centre[e, side] = centre
             slope += along / n
             absorbed += centre * nodes.mean_residual[j]
-            curvature += nodes.mean_weight[j] * max(1 - centre * centre, 1e-7)
+            square = 1.0
+            if len(nodes.offset):
+                square = 0.0
+                for s in range(n):
+                    square += spins[k, s] * spins[k, s] * weight[j, s]
+                square /= n * nodes.mean_weight[j]
+            curvature += nodes.mean_weight[j] * max(square - centre * centre, 1e-7)
         couplings.slope[e] = (slope - absorbed) / problem.sides
         couplings.curvature[e] = curvature / problem.sides
         violation = violation_of(couplings.theta[e], slope / problem.sides, problem.penalty)
@@ -138,7 +148,7 @@ def _newton_direction(
 @kernel
 def _sweep(nodes: Nodes, couplings: Couplings, span: Ints, problem: Problem, everything: bool) -> float:
     """Returns the largest change that one coordinate made to its own slope."""
-    spins, weight, shift = nodes.spins, nodes.weight, nodes.shift
+    spins, weight, shift = nodes.predictors, nodes.weight, nodes.shift
     n = spins.shape[1]
     largest = 0.0
     for e in range(span[0], span[1]):
@@ -196,11 +206,13 @@ def _objective(nodes: Nodes, couplings: Couplings, members: Ints, span: Ints, pr
 @kernel
 def evaluate(nodes: Nodes, ends: Ints, theta: Floats, members: Ints, span: Ints, sides: int) -> None:
     """Bring the members' residuals, weights and losses up to date with the couplings in `span`."""
-    spins, local_field = nodes.spins, nodes.residual
+    spins, local_field = nodes.predictors, nodes.residual
     for j in members:
         field = nodes.field[j]
         for s in range(spins.shape[1]):
             local_field[j, s] = field
+        for s in range(spins.shape[1] if len(nodes.offset) else 0):
+            local_field[j, s] += nodes.offset[j, s]
     for e in range(span[0], span[1]):
         value = theta[e]
         for side in range(sides if value else 0):
@@ -208,7 +220,7 @@ def evaluate(nodes: Nodes, ends: Ints, theta: Floats, members: Ints, span: Ints,
             for s in range(spins.shape[1]):
                 local_field[j, s] += value * spins[k, s]
     for j in members:
-        totals = _respond(spins[j], nodes.residual[j], nodes.weight[j])
+        totals = _respond(nodes.spins[j], nodes.residual[j], nodes.weight[j])
         nodes.loss[j], nodes.mean_residual[j], nodes.mean_weight[j] = totals
 
 
@@ -221,13 +233,13 @@ def _respond(spins: Floats, residual: Floats, weight: Floats) -> tuple[float, fl
         product = 1.0
         # Unsigned, since the test for a negative index would stop vectorisation.
         for s in range(np.uint64(start), np.uint64(min(start + _FACTORS, n))):
-            h = residual[s]
+            h, seen = residual[s], abs(spins[s])
             odds = exp_of_minus(2 * abs(h))
-            tanh = math.copysign((1 - odds) / (1 + odds), h)
-            spread = np.float32(1 - tanh * tanh + _LEAST_WEIGHT)
+            tanh = seen * math.copysign((1 - odds) / (1 + odds), h)
+            spread = np.float32(seen - tanh * tanh + _LEAST_WEIGHT)
             residual[s], weight[s] = spins[s] - tanh, spread
-            product *= 1 + odds
-            loss += abs(h) - spins[s] * h
+            product *= 1 + seen * odds
+            loss += seen * abs(h) - spins[s] * h
             residuals += spins[s] - tanh
             weights += float(spread)
         loss += math.log(product)

@@ -18,12 +18,13 @@ class Scanner:
     """The slope of node j's log-likelihood in θjk is mean(rj xk), for its residuals rj."""
 
     def __init__(self, factor: Floats) -> None:
-        """`factor` is that of the moments: (centred) spins over √n, so its rows are no longer than 1."""
+        """`factor` is that of the moments: (centred) spins over √n."""
         self._size, n = factor.shape
         self._predictors = (factor / np.sqrt(n)).astype(np.float32)
+        self._longest = max(1.0, float(np.einsum("ij,ij->i", factor, factor).max()) ** 0.5)  # 1 for spins
         # From each node's last comparison with all nodes: its residuals, and its steepest slope out of block.
         self._checked = np.zeros(factor.shape, dtype=np.float32)
-        self._steepest_outside = np.full(self._size, 2.0)
+        self._steepest_outside = np.full(self._size, 4.0)
 
     def steep(
         self, residual: Floats, rows: Ints, labels: Ints, penalty: float, floor: float
@@ -44,7 +45,7 @@ class Scanner:
     def _needs_whole_row(self, residual: Floats, rows: Ints, labels: Ints, penalty: float) -> Bools:
         whole = 2 * np.bincount(labels)[labels[rows]] > self._size
         bounds = np.empty(np.count_nonzero(~whole))
-        _bound_outside(residual, self._checked, self._steepest_outside, rows[~whole], bounds)
+        _bound_outside(residual, self._checked, self._steepest_outside, rows[~whole], self._longest, bounds)
         whole[~whole] = bounds > penalty - MARGIN
         return whole
 
@@ -85,8 +86,10 @@ class Scanner:
 
 
 @kernel
-def _bound_outside(residual: Floats, checked: Floats, steepest: Floats, rows: Ints, bounds: Floats) -> None:
-    """With r = a·checked + e, Cauchy–Schwarz keeps each slope below |a|·steepest + √mean(e²)."""
+def _bound_outside(
+    residual: Floats, checked: Floats, steepest: Floats, rows: Ints, longest: float, bounds: Floats
+) -> None:
+    """With r = a·checked + e, Cauchy–Schwarz keeps each slope below |a|·steepest + longest·√mean(e²)."""
     n = residual.shape[1]
     for at in range(len(rows)):
         j = rows[at]
@@ -98,4 +101,4 @@ def _bound_outside(residual: Floats, checked: Floats, steepest: Floats, rows: In
             both += residual[j, s] * old
             then += old * old
         scale = both / then
-        bounds[at] = abs(scale) * steepest[j] + np.sqrt(max(now - scale * both, 0.0) / n)
+        bounds[at] = abs(scale) * steepest[j] + longest * np.sqrt(max(now - scale * both, 0.0) / n)

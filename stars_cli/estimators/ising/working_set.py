@@ -10,6 +10,7 @@ from stars_cli.compiled import kernel
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.ising.common import EFFORTS, carried_over, independent_fields
 from stars_cli.estimators.ising.logistic import Couplings, Nodes, Problem, evaluate, solve_groups
+from stars_cli.estimators.pairwise import without_gaps
 from stars_cli.estimators.screening import find_root
 
 
@@ -22,14 +23,15 @@ class WorkingSet:
         self._fields = options.fields
         self.codes: Ints = np.zeros(0, dtype=np.int64)
         self.theta: Floats = np.zeros(0)
-        self.nodes = _evaluated(
-            spins, independent_fields(spins, options), self.codes, self.theta, self._sides
-        )
+        self.nodes = _nodes(spins, independent_fields(spins, options))
+        if len(self.nodes.offset) and options.fields:  # the offsets already hold the means
+            self.nodes.field[:] -= _expected_fields(self.nodes)
+        _refresh(self.nodes, self.codes, self.theta, self._sides)
         self.violations = np.zeros(self._size)
         self._earlier = self.codes, self.theta, self.nodes.field.copy()
         # A constant's best field is infinite, so it keeps the one it starts with.
-        self._fitted = (spins.min(axis=0) < spins.max(axis=0)) | (not options.fields)
-        self._copies = _first_two_copies(self.nodes.spins)
+        self._fitted = (spins.min(axis=0) * spins.max(axis=0) < 0) | (not options.fields)
+        self._copies = _first_two_copies(self.nodes.predictors)
 
     def extrapolate(self, ratio: float) -> None:
         """Move on by `ratio` times the move since the last call, and drop the couplings that are zero."""
@@ -93,7 +95,7 @@ class WorkingSet:
 
 def _first_two_copies(rows: Floats) -> Ints:
     """For each row, the first two that equal it or its negative; itself twice if it has no copy."""
-    patterns = [row.tobytes() for row in np.packbits(rows == rows[:, :1], axis=1)]
+    patterns = [row.tobytes() for row in rows * np.where(rows[:, :1] < 0, np.float32(-1), np.float32(1)) + 0]
     copies: dict[bytes, list[int]] = {}
     for node, pattern in enumerate(patterns):
         copies.setdefault(pattern, []).append(node)
@@ -108,14 +110,20 @@ def _ranges(ascending: Ints, values: Ints) -> Ints:
     return np.searchsorted(ascending, values[:, None] + np.arange(2))
 
 
-def _evaluated(spins: Floats, fields: Floats, codes: Ints, theta: Floats, sides: int) -> Nodes:
-    rows = np.array(spins.T, dtype=np.float32, order="C")
-    size = len(rows)
-    nodes = Nodes(
-        rows, np.empty(rows.shape), np.empty_like(rows), np.empty_like(rows), fields, *np.zeros((4, size))
-    )
-    _refresh(nodes, codes, theta, sides)
-    return nodes
+def _nodes(data: Floats, fields: Floats) -> Nodes:
+    spins = rows = np.array(data.T, dtype=np.float32, order="C")
+    offset = rows[:0]
+    if (np.abs(rows) != 1).any():
+        spins = np.sign(rows)
+        offset = np.arctanh(spins - data.T).astype(np.float32, order="C")
+    work = np.empty(rows.shape), np.empty_like(rows), np.empty_like(rows)
+    return Nodes(spins, rows, offset, *work, fields, *np.zeros((4, len(rows))))
+
+
+def _expected_fields(nodes: Nodes) -> Floats:
+    expected = (nodes.spins - nodes.predictors).sum(axis=1, dtype=np.float64)
+    limit = 1 - 1 / nodes.spins.shape[1]
+    return np.arctanh(np.clip(expected / np.maximum(np.count_nonzero(nodes.spins, axis=1), 1), -limit, limit))
 
 
 def _refresh(nodes: Nodes, codes: Ints, theta: Floats, sides: int) -> None:
@@ -124,7 +132,9 @@ def _refresh(nodes: Nodes, codes: Ints, theta: Floats, sides: int) -> None:
 
 
 def _log_likelihood(fields: Floats, codes: Ints, theta: Floats, sides: int, spins: Floats) -> float:
-    return -float(_evaluated(spins, fields, codes, theta, sides).loss.sum())
+    nodes = _nodes(without_gaps(spins), fields)
+    _refresh(nodes, codes, theta, sides)
+    return -float(nodes.loss.sum())
 
 
 @kernel
