@@ -12,6 +12,8 @@ from stars_cli.units import counted
 
 # A smaller sparse table is made dense before `top_variance`, so that its form cannot decide a near tie.
 SPARSE_RANKING_FROM_CELLS = 20_000_000
+# Centring p parts gives every pair a partial correlation of about 1 / (p − 1).
+FEW_PARTS = 20
 
 
 def prevalence(values: Matrix) -> Floats:
@@ -21,7 +23,7 @@ def prevalence(values: Matrix) -> Floats:
 
 def filter_table(table: Table, source: Source) -> None:
     """The steps that come before the transform: `min_prevalence`, then `missing`."""
-    warn_of_unsuitable_settings(table.values, source)
+    warn_of_unsuitable_settings(table, source)
     if source.settings.min_prevalence:
         _keep_prevalent(table, source)
     if not is_sparse(table.values) or np.isnan(table.values.data).any():
@@ -30,7 +32,7 @@ def filter_table(table: Table, source: Source) -> None:
 
 
 def transform_table(table: Table, source: Source) -> None:
-    """The transform, then `top_variance`. Leaves the table dense and in row order."""
+    """The transform, then `min_variation` and `top_variance`. Leaves the table dense and in row order."""
     settings = source.settings
     _check_domain(table, source)
     centres = None
@@ -51,6 +53,8 @@ def transform_table(table: Table, source: Source) -> None:
     if source.binary:
         _check_two_valued(table, source)
         transforms.to_spins(table.values)
+    if settings.min_variation:
+        _keep_varying(table, source)
     if settings.top_variance and settings.top_variance < len(table.variables):
         _keep_most_variable(table, transforms.variances(table.values), source)
 
@@ -83,6 +87,18 @@ def _keep_prevalent(table: Table, source: Source) -> None:
             f"non-zero in {shares.max():.3g} of the samples. Lower it."
         )
     source.note(f"min_prevalence {least:g} removed {len(shares) - len(kept):,} of {len(shares):,} variables.")
+    table.keep_variables(kept)
+
+
+def _keep_varying(table: Table, source: Source) -> None:
+    least, shares = source.settings.min_variation, transforms.variation(table.values)
+    kept = np.flatnonzero(shares >= least - 1e-12)
+    if not len(kept):
+        raise source.error(
+            f"data.min_variation {least:g} removes all {len(shares):,} variables: none differs from its "
+            f"commonest value in more than {shares.max():.3g} of the samples. Lower it."
+        )
+    source.note(f"min_variation {least:g} removed {len(shares) - len(kept):,} of {len(shares):,} variables.")
     table.keep_variables(kept)
 
 
@@ -121,6 +137,14 @@ def _check_compositions(table: Table, source: Source) -> None:
         raise source.error(
             f"clr needs at least 3 variables, and there are {len(table.variables)}. "
             "Lower data.min_prevalence, or set data.transform to log."
+        )
+    if len(table.variables) < FEW_PARTS:
+        source.warn(
+            f"{source.settings.transform} takes each of only {len(table.variables)} variables relative to "
+            "the rest, so a rise in one is a fall in the others, and negative edges may be no more than "
+            f"that. Use {FEW_PARTS} or more, by a finer data.rank or a lower data.min_prevalence; if the "
+            "values are not parts of a whole, set data.transform to log or npn.",
+            flag="few-parts",
         )
     if empty := taken(table.samples, np.flatnonzero(table.values.sum(axis=1) == 0)):
         source.warn(

@@ -57,7 +57,7 @@ def suggest(tables: Sequence[DataSpec], binary: bool | None = None) -> Suggestio
     if binary is None:
         binary = all(_is_binary(table, each.settings) for each, (table, _) in zip(advice, read, strict=True))
     for each, (table, source) in zip(advice, read, strict=True):
-        _offer_transform(each, table.values, binary)
+        _offer_transform(each, table, binary)
         _offer_filters(each, table.values, binary)
         _offer_missing(each, table.values)
         source.settings, source.binary = each.settings, binary
@@ -100,19 +100,21 @@ def _is_binary(table: Table, settings: DataSpec) -> bool:
     return bool(have_two_values_at_most(table.values).all())
 
 
-def _offer_transform(advice: Advice, values: Matrix, binary: bool) -> None:
-    profile = profile_of(values)
-    if (
-        binary
-        and profile.kind != "other"
-        and (is_sparse(values) or not have_two_values_at_most(values).all())
-    ):
-        advice.offer("transform", "binary", "an Ising model takes presence and absence")
-    if binary or profile.kind == "other":
-        return
-    transform = "clr" if values.shape[1] > 2 else "log"
-    advice.offer("transform", transform, f"the values look like {profile.kind}")
-    if profile.kind == "proportions":
+def _offer_transform(advice: Advice, table: Table, binary: bool) -> None:
+    profile, values = profile_of(table), table.values
+    if binary:
+        has_absences = profile.is_non_negative and profile.kind != "other"
+        if has_absences and (is_sparse(values) or not have_two_values_at_most(values).all()):
+            advice.offer("transform", "binary", "an Ising model takes presence and absence")
+    elif profile.kind in ("counts", "proportions"):
+        advice.offer("transform", "clr" if values.shape[1] > 2 else "log", profile.evidence)
+    elif advice.settings.top_variance or values.shape[1] > MANY_VARIABLES:
+        # Normal scores all have one variance, and would leave `top_variance` nothing to go by.
+        if profile.kind == "wide":
+            advice.offer("transform", "log", profile.evidence)
+    elif profile.kind != "other":
+        advice.offer("transform", "npn", profile.evidence)
+    if profile.kind == "proportions" and advice.settings.transform in ("log", "clr"):
         advice.offer("pseudocount", profile.pseudocount, "about half the smallest proportion")
 
 

@@ -49,6 +49,12 @@ def variances(values: Floats) -> Floats:
     return np.concatenate([part.var(axis=0) for part in column_blocks(values)])
 
 
+def variation(values: Floats) -> Floats:
+    """The share of samples in which each variable differs from its commonest value."""
+    commonest = [np.unique(column, return_counts=True)[1].max() for column in values.T]
+    return 1 - np.array(commonest) / len(values)
+
+
 def sparse_variances(values: Matrix, name: str, pseudocount: float) -> tuple[Floats, Floats | None]:
     """Each variable's variance once transformed, and the centres for `clr`, without a dense copy."""
     n, p = values.shape

@@ -77,6 +77,9 @@ def _preparation(table: DataSpec) -> Iterator[str]:
         yield _MISSING[table.missing]
     if table.transform in _TRANSFORMS:
         yield _TRANSFORMS[table.transform].format(table.pseudocount)
+    if table.min_variation:
+        share = f"{100 * table.min_variation:g}%"
+        yield f"variables that differed from their commonest value in at least {share} of samples were kept"
     if table.top_variance:
         yield f"up to {table.top_variance:,} variables of the highest variance were kept"
 

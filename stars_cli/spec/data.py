@@ -22,6 +22,7 @@ class DataSpec(Section):
     transform: Literal["none", "log", "clr", "npn", "binary"] = "none"
     pseudocount: float = Field(default=1, ge=0)
     min_prevalence: float = Field(default=0, ge=0, le=1)
+    min_variation: float = Field(default=0, ge=0, lt=1)
     top_variance: int | None = Field(default=None, ge=2)
     missing: Literal["error", "drop-samples", "drop-variables", "mean"] = "error"
     missing_values: list[str] = Field(default_factory=list)

@@ -12,7 +12,7 @@ from stars_cli.data.pipeline import load_dataset
 from stars_cli.spec.validation import load_spec
 
 RANDOM = np.random.default_rng(3)
-COUNTS = pd.DataFrame(RANDOM.poisson(40, (50, 8)) * (RANDOM.random((50, 8)) < 0.7))
+COUNTS = pd.DataFrame(RANDOM.poisson(RANDOM.lognormal(2, 1.5, (50, 24))))
 MEASURED = pd.DataFrame(RANDOM.normal(size=(50, 8)))
 ANSWERS = (MEASURED > 0).map({True: "agree", False: "disagree"}.get)
 
@@ -49,7 +49,7 @@ def init(tmp_path, monkeypatch):
 def test_transform_and_method_suit_the_values(init, tmp_path, table, transform, method):
     spec, dataset = init(table)
     assert (spec.data[0].transform, spec.model.method) == (transform, method)
-    assert (dataset.matrix.shape, dataset.warnings) == ((50, 8), [])
+    assert (dataset.matrix.shape, dataset.warnings) == ((50, 24 if table.shape[1] == 24 else 8), [])
     assert spec.output == tmp_path / "specs/results"
 
 
@@ -88,7 +88,7 @@ def test_several_files_are_joined(init, tmp_path):
     write(tmp_path / "b.csv", MEASURED.add_prefix("m").to_csv())
     spec, dataset = init(COUNTS, "b.csv", name="a.csv")
     assert [table.transform for table in spec.data] == ["clr", "none"]
-    assert dataset.annotations["table"] == ["a"] * 8 + ["b"] * 8
+    assert dataset.annotations["table"] == ["a"] * 24 + ["b"] * 8
 
 
 def test_piped_table_is_described_and_run(tmp_path):

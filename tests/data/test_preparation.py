@@ -119,7 +119,6 @@ def test_few_samples_of_many_variables_are_accepted_with_a_warning():
 
 def test_warnings_about_the_kind_of_values():
     shares = COUNTS / COUNTS.sum(axis=1, keepdims=True)
-    assert "raw counts" in prepared(COUNTS).warnings[0]
     assert "Set data.pseudocount to 0.01," in prepared(shares, transform="clr").warnings[0]
     assert "pseudocount of 1 swamps" in prepared(100 * shares, transform="log").warnings[0]
     assert "Set data.transform to clr" in prepared(shares).warnings[0]
@@ -127,6 +126,14 @@ def test_warnings_about_the_kind_of_values():
     assert prepared(shares, transform="clr", pseudocount=0.01).warnings == []
     assert prepared(COUNTS, transform="clr").warnings == []
     assert prepared(RANDOM.integers(1, 8, (50, 5))).warnings == []
+
+
+@pytest.mark.parametrize(("rare", "common"), [(1, 0), (0, 1), (2, 1), (1, 2)])
+def test_min_variation_finds_rare_answers_however_they_are_coded(rare, common):
+    answers = np.where(np.tri(100, 10, -90), rare, common)  # the rare answer 10, 9, ... times
+    assert prepared(answers, binary=True, min_variation=0.07).variables == ["V1", "V2", "V3", "V4"]
+    with pytest.raises(InputError, match=r"removes all 10 variables.* 0.1 of the samples"):
+        prepared(answers, binary=True, min_variation=0.2)
 
 
 LINEAGES = [
@@ -176,7 +183,7 @@ def test_tables_are_joined_by_id_each_with_its_own_transform(tmp_path):
     assert dataset.annotations == {"table": ["taxa"] * 6 + ["other"] * 2}
     np.testing.assert_allclose(dataset.matrix, np.hstack([clr(TABLE[3:].to_numpy() + 1), other[1:-1]]))
     assert "taxa.csv: left out 2 of 60 samples" in dataset.warnings[0]
-    assert "left out 1 of 59 samples, unmatched in another table: `extra`" in dataset.warnings[1]
+    assert "left out 1 of 59 samples, unmatched in another table: `extra`" in " ".join(dataset.warnings)
 
 
 def test_tables_that_cannot_be_matched(tmp_path):

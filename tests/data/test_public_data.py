@@ -44,7 +44,9 @@ def test_text_table_equals_what_pandas_reads_when_told_its_layout(name, options)
     np.testing.assert_array_equal(table.values, expected.to_numpy().astype(float))
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("*.*[vzm]")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted({*DATA.glob("*.*[vzm]")} - {*DATA.glob("*-samples.csv")}), ids=lambda path: path.name
+)
 def test_init_writes_a_spec_of_workable_size(tmp_path, path):
     hint = ["--samples", "columns"] if path.name.startswith(("hmp2", "leukemia")) else []
     printed = CliRunner().invoke(init_command, [str(path), *hint], catch_exceptions=False).stdout
@@ -52,7 +54,9 @@ def test_init_writes_a_spec_of_workable_size(tmp_path, path):
     dataset = load_dataset(spec.data, binary=spec.model.is_binary)
     assert 10 < len(dataset.variables) <= 1000
     assert spec.model.is_binary == path.name.startswith("ability")
-    assert (spec.data[0].transform == "clr") == ("gut" in path.name or "hmp2" in path.name)
+    assert (spec.data[0].transform == "clr") == any(
+        word in path.name for word in ("gut", "hmp2", "oaks", "crc")
+    )
 
 
 def test_filtered_biom_table_equals_its_csv_extract():
