@@ -51,7 +51,7 @@ def drop_totals(table: Table, source: Source) -> None:
         if at is None or len(labels) < 3:
             continue
         if _is_sum_of_other_rows(table.values.T if axis else table.values, at):
-            source.note(f"`{labels[at]}` is left out, being the sum of the rest.")
+            source.assume(f"`{labels[at]}` is left out, being the sum of the rest.")
             keep(np.delete(np.arange(len(labels)), at))
         else:
             source.warn(

@@ -64,7 +64,7 @@ def _take_ids(raw: RawTable, source: Source) -> None:
     setting, (height, width) = source.settings.id_column, raw.values.shape
     is_bare = raw.rows is None and not is_sparse(raw.values)
     if setting == "auto" and is_bare and height > 3 and width and (np.diff(raw.values[:, 0]) == 1).all():
-        source.note("the first column is taken as ids because it counts up; data.id_column overrides this.")
+        source.assume("the first column is taken as ids because it counts up; data.id_column overrides this.")
         setting = 1
     if setting in ("auto", "none"):
         return
@@ -87,7 +87,7 @@ def _samples_in(raw: RawTable, source: Source) -> str:
     if told:
         source.note(f"read as {raw.form}, with samples in {told.samples_in}, as {told.reason}.")
         return told.samples_in
-    source.note(
+    source.assume(
         f"read as {raw.form}; samples are assumed to be in rows. If not, set data.samples to columns."
     )
     if names.look_like_variables(raw.rows or []) or names.look_like_samples(raw.columns or []):

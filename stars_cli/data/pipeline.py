@@ -37,7 +37,7 @@ def dataset_from_array(
     from stars_cli.data.readers.arrays import raw_from_array
     from stars_cli.data.readers.frames import raw_from_frame
 
-    source = Source(settings, binary)
+    source = Source(settings, binary, in_memory=True)
     if hasattr(values, "to_pandas"):  # Arrow, Polars and xarray, whose names an array would lose
         values = values.to_pandas()
     if hasattr(values, "iloc") and hasattr(values, "columns"):
@@ -100,7 +100,15 @@ def prepare(tables: list[Table], sources: list[Source]) -> Dataset:
     input_hash = digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
     flags = [flag for source in sources for flag in source.flags]
     return Dataset(
-        whole.values, whole.samples, whole.variables, whole.annotations, input_hash, notes, warnings, flags
+        whole.values,
+        whole.samples,
+        whole.variables,
+        whole.annotations,
+        input_hash,
+        notes,
+        warnings,
+        flags,
+        assumptions=[text for source in sources for text in source.assumptions],
     )
 
 

@@ -12,7 +12,11 @@ from stars_cli.spec.data import STANDARD_INPUT, DataSpec
 class Source:
     settings: DataSpec
     binary: bool = False  # the method takes two-valued variables, which may be words
+    in_memory: bool = False  # an array or a data frame, not a file
+    # Columns or rows that describe the samples, and are kept as text in `Table.sample_columns`.
+    sample_keys: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)  # those notes that no setting asked for
     warnings: list[str] = field(default_factory=list)
     flags: list[str] = field(default_factory=list)
     digests: list[str] = field(default_factory=list)  # SHA-256 of each file read
@@ -23,6 +27,11 @@ class Source:
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.label}: {text}")
+
+    def assume(self, text: str) -> None:
+        """A note of a guess, which stays with the result."""
+        self.note(text)
+        self.assumptions.append(self.notes[-1])
 
     def warn(self, text: str, flag: str | None = None) -> None:
         self.warnings.append(f"{self.label}: {text}")

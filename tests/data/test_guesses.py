@@ -8,8 +8,10 @@ from data.saving import (
     write,
 )
 
+from stars_cli.data.pipeline import dataset_from_array
 from stars_cli.data.readers.text import body
 from stars_cli.errors import InputError
+from stars_cli.spec.data import DataSpec
 
 RANDOM = np.random.default_rng(1)
 MEASURED = pd.DataFrame(RANDOM.normal(size=(50, 4)).round(4), columns=list("abcd"))
@@ -49,6 +51,22 @@ def test_first_column_of_ids_is_not_a_variable(tmp_path, table, heading, ids):
     assert dataset.samples == [str(name) for name in ids]
     np.testing.assert_array_equal(dataset.matrix, table)
     assert "taken as ids" in said(dataset)
+
+
+@pytest.mark.parametrize(
+    ("heading", "column"), [("IDS", 5 + MEASURED["a"]), ("index", SHUFFLED), ("day", np.arange(50))]
+)
+def test_numeric_column_of_a_frame_is_a_variable(heading, column):
+    frame = pd.DataFrame({heading: column}).join(MEASURED)
+    dataset = dataset_from_array(frame, DataSpec(path="frame"), binary=False)
+    np.testing.assert_array_equal(dataset.matrix, frame)
+    assert any(f"(`{heading}`) holds numbers" in text for text in dataset.assumptions)
+    named = dataset_from_array(
+        frame.assign(tube=[f"t{i}" for i in SHUFFLED]), DataSpec(path="frame"), binary=False
+    )
+    assert (named.variables, named.samples[0]) == (list(frame), f"t{SHUFFLED[0]}")
+    as_ids = dataset_from_array(frame, DataSpec(path="frame", id_column=1), binary=False)
+    assert as_ids.variables == list("abcd")
 
 
 def test_doubtful_first_column_is_kept_with_a_warning_and_keys_settle_it(tmp_path):

@@ -8,6 +8,7 @@ from typing import IO, Any
 from stars_cli.data import limits
 from stars_cli.data.names import as_name
 from stars_cli.data.readers.text.delimited import raw_from_lines
+from stars_cli.data.readers.text.dialect import Lines
 from stars_cli.data.source import Source, listed
 from stars_cli.data.table import RawTable
 from stars_cli.data.unpacking import check_expansion, first_bytes, size_of
@@ -16,17 +17,26 @@ from stars_cli.data.unpacking import check_expansion, first_bytes, size_of
 _FAR_CELL = re.compile(rb'<c r="(?=[A-Z]{2}|[A-Z]\d{4})([A-Z]+)(\d+)"[^>/]*><(?!/)')
 
 
-def read_workbook(file: IO[bytes], source: Source) -> RawTable:
+def open_workbook(file: IO[bytes], source: Source) -> Any:
     from python_calamine import CalamineWorkbook
 
     if first_bytes(file, 2) == b"PK":
         _check_extent(file, source)
-    workbook = CalamineWorkbook.from_filelike(file)
+    return CalamineWorkbook.from_filelike(file)
+
+
+def read_workbook(file: IO[bytes], source: Source) -> RawTable:
+    workbook = open_workbook(file, source)
     name = _sheet_name(workbook, source)
+    return raw_from_lines(sheet_lines(workbook, name, source), 0, source, f"sheet `{name}`", delimiter="\t")
+
+
+def sheet_lines(workbook: Any, name: str, source: Source) -> Lines:
+    """The rows of a sheet as tab-separated text."""
     sheet = workbook.get_sheet_by_name(name)
     source.check_size(sheet.total_height + 1, sheet.total_width + 1)
     lines = ("\t".join(map(_as_text, row)) + "\n" for row in sheet.to_python(skip_empty_area=False))
-    return raw_from_lines(enumerate(lines, 1), 0, source, f"sheet `{name}`", delimiter="\t")
+    return enumerate(lines, 1)
 
 
 def _check_extent(file: IO[bytes], source: Source) -> None:
@@ -70,7 +80,7 @@ def _sheet_name(workbook: Any, source: Source) -> str:
     if len(tables) != 1:
         raise source.choice_error("sheet", "sheets", tables or names)
     others = [name for name in names if name != tables[0]]
-    source.note(f"no table of numbers in {listed(others)}; data.sheet picks a sheet.")
+    source.assume(f"no table of numbers in {listed(others)}; data.sheet picks a sheet.")
     return tables[0]
 
 

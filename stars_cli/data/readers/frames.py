@@ -42,15 +42,18 @@ def raw_from_frame(frame: Any, form: str, source: Source) -> RawTable:
     # An index that only numbers the rows says nothing; any other holds the ids.
     has_index = frame.index.name is not None or frame.index.dtype.kind not in "iu"
     header = [_label(column) for column in frame.columns]
-    top = [[_as_text(cell) for cell in row] for row in frame.iloc[:_PREVIEW_ROWS].to_numpy(dtype=object)]
+    top = [[as_text(cell) for cell in row] for row in frame.iloc[:_PREVIEW_ROWS].to_numpy(dtype=object)]
     index = [_label(name) for name in frame.index]
     if has_index:
         header = [_label(frame.index.name), *header]
         top = [[name, *row] for name, row in zip(index, top, strict=False)]
-    roles = assign_roles(Preview(header, top, 0 if has_index else None), source)
+    # Whoever has a frame at hand keeps ids in its index; a saved one may have lost that.
+    kinds = [dtype.kind for dtype in frame.dtypes] if source.in_memory else []
+    measured = frozenset(j for j, kind in enumerate(kinds, has_index) if kind in "biuf")
+    roles = assign_roles(Preview(header, top, 0 if has_index else None, measured=measured), source)
 
     def texts(j: int) -> list[str]:
-        return index if j < has_index else [_as_text(cell) for cell in frame.iloc[:, j - has_index]]
+        return index if j < has_index else [as_text(cell) for cell in frame.iloc[:, j - has_index]]
 
     ids = None if roles.id_column is None else texts(roles.id_column)
     if ids is None and not has_index and frame.index.is_unique and index != list(map(str, range(len(index)))):
@@ -82,7 +85,7 @@ def _values(frame: Any, ids: list[str] | None, roles: Roles, source: Source) -> 
     values[:, is_numeric] = frame.iloc[:, is_numeric].to_numpy(dtype=float, na_value=np.nan)
     others = np.flatnonzero(~is_numeric)
     positions = (np.arange(rows)[:, None] * columns + others).ravel()
-    text = "".join(_as_text(cell) + "\n" for cell in frame.iloc[:, others].to_numpy(dtype=object).ravel())
+    text = "".join(as_text(cell) + "\n" for cell in frame.iloc[:, others].to_numpy(dtype=object).ravel())
     parser = NumberParser(source)
     values.flat[positions], codes = parser.parse(text, lambda at: place(positions[at]))
     if codes is not None:
@@ -96,7 +99,7 @@ def _label(name: object) -> str:
     return " ".join(map(names.as_name, name)) if isinstance(name, tuple) else names.as_name(name)
 
 
-def _as_text(cell: object) -> str:
+def as_text(cell: object) -> str:
     if isinstance(cell, float):
         return "" if np.isnan(cell) else str(cell).removesuffix(".0")
     return "; ".join(map(names.as_name, cell)) if isinstance(cell, list | np.ndarray) else names.as_name(cell)

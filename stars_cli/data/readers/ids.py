@@ -27,21 +27,36 @@ def find_id_column(preview: Preview, free: list[int], source: Source) -> tuple[i
     first, *others = [j for j in free if j == preview.id_column or preview.heading(j) not in dropped] or free
     if preview.id_column is not None and preview.id_column != first:
         return preview.id_column, None
+    if first in preview.measured:
+        return _ids_beside_measurements(preview, first, others, source), None
     reason = (
         "it holds the row names" if preview.id_column == first else _why_ids(preview, first, others, source)
     )
-    if reason and others and is_counting(preview.column(first)) and _holds_names(preview, others[0]):
-        source.note(
+    is_numbering = bool(reason and others) and is_counting(preview.column(first))
+    if is_numbering and others[0] not in preview.measured and _holds_names(preview, others[0]):
+        source.assume(
             f"the first column only numbers the rows; the ids are in {quoted(preview.heading(others[0]))}."
         )
         return others[0], first
     if reason is None or not _are_distinct(preview.column(first)):
-        later = [j for j in others if _is_later_id(preview, j)]
+        later = [j for j in others if j not in preview.measured and _is_later_id(preview, j)]
         if later and not names.heads_ids(preview.heading(first)):
-            source.note(f"the ids are taken from {quoted(preview.heading(later[0]))} (data.id_column).")
+            source.assume(f"the ids are taken from {quoted(preview.heading(later[0]))} (data.id_column).")
             return later[0], None
     _tell_of_first_column(preview, first, others, reason, source)
     return first if reason else None, None
+
+
+def _ids_beside_measurements(preview: Preview, first: int, others: list[int], source: Source) -> int | None:
+    later = next((j for j in others if j not in preview.measured and _is_later_id(preview, j)), None)
+    if later is not None:
+        source.assume(f"the ids are taken from {quoted(preview.heading(later))} (data.id_column).")
+    if names.heads_ids(preview.heading(first)) or is_counting(preview.column(first)):
+        source.assume(
+            f"the first column ({quoted(preview.heading(first))}) holds numbers, so it is a variable. "
+            "If it holds ids, make it the index, or set data.id_column to 1."
+        )
+    return later
 
 
 def _named_column(setting: int | str, preview: Preview, source: Source) -> int:
@@ -120,7 +135,8 @@ def _tell_of_first_column(
     column = f"the first column ({quoted(heading)})" if heading else "the first column"
     if reason is not None:
         doubtful = reason.startswith("its whole numbers")
-        tell = source.warn if doubtful else source.note
+        is_plain = not any(map(is_number, cells)) or not heading
+        tell = source.warn if doubtful else source.note if is_plain else source.assume
         tell(f"{column} is taken as ids because {reason}; data.id_column overrides this.")
     elif (
         _may_be_ids(cells)
@@ -131,7 +147,7 @@ def _tell_of_first_column(
             "Set data.id_column to 1 if they are, or to none."
         )
     else:
-        source.note(f"no column of ids was found, so {column} is data; data.id_column overrides this.")
+        source.assume(f"no column of ids was found, so {column} is data; data.id_column overrides this.")
 
 
 def _may_be_ids(cells: list[str]) -> bool:

@@ -121,7 +121,7 @@ class NumberParser:
         if decimal is None and unclear:
             decimal = self._settle(unclear, text, place)
         if decimal == ",":
-            self._request.note("numbers have a decimal comma.")
+            self._request.assume("numbers have a decimal comma.")
         return decimal
 
     def _settle(self, unclear: re.Match[str], text: str, place: Callable[[int], str]) -> str:

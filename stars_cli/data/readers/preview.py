@@ -13,6 +13,7 @@ class Preview:
     orientation: Orientation | None = None
     annotations: tuple[int, ...] = ()
     ignored: frozenset[int] = frozenset()
+    measured: frozenset[int] = frozenset()  # whose type rules out that they hold ids
 
     def column(self, j: int) -> list[str]:
         return [row[j] for row in self.rows]

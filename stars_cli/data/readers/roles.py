@@ -33,7 +33,9 @@ class Roles:
 
 def assign_roles(preview: Preview, source: Source) -> Roles:
     free = [j for j in range(len(preview.rows[0])) if j not in preview.ignored]
-    id_column, counter = find_id_column(preview, free, source)
+    keyed = [j for j in free if preview.heading(j) in source.sample_keys]
+    repeating = [j for j in keyed if len(set(preview.column(j))) < len(preview.rows)]
+    id_column, counter = find_id_column(preview, [j for j in free if j not in repeating], source)
     free = [j for j in free if j not in (id_column, counter)]
     headings = preview.header or _made_up_headings(len(preview.rows[0]), free)
     orientation = preview.orientation or _orientation(preview, id_column, free)
@@ -48,10 +50,11 @@ def assign_roles(preview: Preview, source: Source) -> Roles:
         described = {*text, *named, *preview.annotations}
         annotations = [j for j in free if j in described and (j in picked or source.settings.columns)]
     else:
-        described, annotations = set(preview.annotations), []
+        described = {*preview.annotations, *keyed}
+        annotations = sorted({*keyed, *(j for j in text if j not in picked or j in described)})
         _refuse_text([headings[j] for j in text if j in picked and j not in described], len(free), source)
     values = [j for j in free if j in picked and j not in described]
-    if annotations:
+    if annotations and samples_in == "columns":
         source.note(f"kept as annotation, not as data: {listed([headings[j] for j in annotations], 8)}.")
     _check_values(values, headings, source)
     return Roles(id_column, values, annotations, headings, orientation, samples_in)

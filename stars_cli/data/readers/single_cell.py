@@ -21,7 +21,7 @@ def read_anndata(root: Any, source: Source) -> RawTable:
     if layer not in layers:
         raise source.choice_error("layer", "layers", list(layers))
     if len(layers) > 1 and not source.settings.layer:
-        source.note(f"X is used; data.layer picks {listed([name for name in layers if name != 'X'], 6)}.")
+        source.assume(f"X is used; data.layer picks {listed([name for name in layers if name != 'X'], 6)}.")
     values = _matrix(root[layers[layer]], source)
     variables, annotations = _frame(root["raw/var" if layers[layer] == "raw/X" else "var"], annotated=True)
     samples, _ = _frame(root["obs"], annotated=False)

@@ -74,7 +74,7 @@ class Words:
             coding = self._coding(spellings, which, positions[cells])
             values[rows[cells], columns[cells]] = np.array([coding[word] for word in spellings])[which]
             codings.add(" < ".join(coding))
-        self._request.note(f"words are coded in the order {listed(sorted(codings), 5)}.")
+        self._request.assume(f"words are coded in the order {listed(sorted(codings), 5)}.")
 
     def _coding(self, spellings: list[str], which: Ints, positions: Ints) -> dict[str, float]:
         levels = sorted(set(spellings), key=lambda word: (word in _HIGH, word))

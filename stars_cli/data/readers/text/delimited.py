@@ -32,7 +32,8 @@ def read_text(file: IO[bytes], source: Source) -> RawTable:
 def decoded(file: IO[bytes], source: Source, read: Callable[[Lines], Result]) -> Result:
     """Give `read` the file's lines. Text that turns out not to be UTF-8 is read again as Windows-1252."""
     declared = source.settings.encoding or marked_encoding(first_bytes(file))
-    notes, warnings = len(source.notes), len(source.warnings)
+    said = source.notes, source.assumptions, source.warnings, source.flags
+    lengths = list(map(len, said))
     try:
         return _read_as(declared or "utf-8", file, read)
     except UnicodeError as error:
@@ -41,7 +42,8 @@ def decoded(file: IO[bytes], source: Source, read: Callable[[Lines], Result]) ->
             raise source.error(
                 f"it is not {declared} text, near {quoted(example)}. Save it as UTF-8, or set data.encoding."
             ) from None
-    del source.notes[notes:], source.warnings[warnings:]
+    for texts, length in zip(said, lengths, strict=True):
+        del texts[length:]
     source.warn(
         f"it is not UTF-8 and is read as Windows-1252, which gives {quoted(example)}. "
         "If that is wrong, set data.encoding."

@@ -63,7 +63,7 @@ def read_top(records: list[Record], convention: Convention, source: Source) -> t
         if titles and not has_header and titles[-1].filled > 1:  # a broken header, rather than a title
             raise _header_mismatch(titles[-1], titles[-1].extent, first, source)
     if titles:
-        tell = source.note if has_header else source.warn
+        tell = source.assume if has_header else source.warn
         tell(
             f"skipped {counted(len(titles), 'line')} above the table, from {quoted(titles[0].line.strip())}."
         )
@@ -130,7 +130,7 @@ def _is_header(first: Record, body: list[Record], width: int, source: Source) ->
         )
         return True
     doubtful = len(top) > 1 and len(set(top)) == len(top) and are_whole(top)
-    tell = source.warn if doubtful else source.note
+    tell = source.warn if doubtful else source.assume
     tell(f"no header was found, so the first row ({shown}) is data. If it is names, set data.header to true.")
     return False
 
