@@ -15,7 +15,7 @@ import benchmarking as bench
 import numpy as np
 
 from stars_cli.estimators.contract import Options
-from stars_cli.estimators.methods import find_estimator
+from stars_cli.estimators.methods import METHODS
 from stars_cli.stability.orbits import count_orbits
 
 PEERS = {
@@ -28,7 +28,7 @@ ORBIT_PENALTIES = {"gut627": 0.16, "er4000": 0.11}
 
 
 def our_path(method, data, lambdas, tolerance=Options.tolerance):
-    fits = list(find_estimator(method)(data, lambdas, Options(tolerance=tolerance)))
+    fits = list(METHODS[method].load()(data, lambdas, Options(tolerance=tolerance)))
     assert all(fit.converged for fit in fits)
     return [fit.pairs for fit in fits]
 

@@ -11,7 +11,9 @@ from stars_cli.errors import GstarsError, GstarsWarning, IncompleteRunError, Inp
 from stars_cli.version import __version__
 
 _LAZY = {
-    "api": ("select", "run", "reduce", "open_run"),
+    "api.running": ("select", "run", "reduce", "open_run"),
+    "api.steps": ("plan", "work", "status"),
+    "api.suggesting": ("init",),
     "api.selection": ("Selection",),
     "api.network": ("Network",),
     "api.glasso": ("glasso_path", "GlassoFit"),
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
     from stars_cli.api.network import Network
     from stars_cli.api.running import open_run, reduce, run, select
     from stars_cli.api.selection import Selection
+    from stars_cli.api.steps import plan, status, work
+    from stars_cli.api.suggesting import init
     from stars_cli.report.escaping import exact_name
 else:
 
@@ -30,6 +34,8 @@ else:
         for module, names in _LAZY.items():
             if name in names:
                 return getattr(import_module(f"{__name__}.{module}"), name)
+        if name == "simulate":
+            return import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
@@ -47,8 +53,12 @@ __all__ = [
     "__version__",
     "exact_name",
     "glasso_path",
+    "init",
     "open_run",
+    "plan",
     "reduce",
     "run",
     "select",
+    "status",
+    "work",
 ]

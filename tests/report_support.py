@@ -65,7 +65,13 @@ def random_graph(size, edges, seed=0):
     i, j = random.integers(size, size=(2, edges))
     sources, targets = np.divmod(np.unique((np.minimum(i, j) * size + np.maximum(i, j))[i != j]), size)
     count = len(sources)
-    return Graph(0.2, sources, targets, random.normal(size=count), random.integers(21, size=count) / 20, 20)
+    return Graph(
+        0.2,
+        sources,
+        targets,
+        {"weight": random.normal(size=count), "frequency": random.integers(21, size=count) / 20},
+        20,
+    )
 
 
 def with_graph(result, graph, names, annotations=None):

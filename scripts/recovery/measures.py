@@ -8,7 +8,6 @@ import numpy as np
 
 from recovery.settings import Setting
 from recovery.trial import Record, Trial
-from stars_cli.spec.run import LIKELIHOOD_CRITERIA
 
 Measure: TypeAlias = Callable[[Setting, int], Record]
 
@@ -34,7 +33,7 @@ def plain(setting: Setting, seed: int) -> Record:
 def likelihood(setting: Setting, seed: int) -> Record:
     trial = Trial(setting, seed)
     path = trial.path_scores("full")
-    levels = {criterion: trial.choose(criterion).selected or 0 for criterion in LIKELIHOOD_CRITERIA}
+    levels = {criterion: trial.choose(criterion).selected or 0 for criterion in ("aic", "bic", "ebic", "cv")}
     levels["best"] = int(np.argmax([score["f1"] for score in path]))
     return {
         "scores": {name: path[level] for name, level in levels.items()},

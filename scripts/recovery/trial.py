@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import asdict, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,13 +16,14 @@ from stars_cli.data.dataset import Dataset
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.moments import gaussian_moments
 from stars_cli.estimators.screening import largest_penalty
+from stars_cli.runs.chances import computed_chances
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.planning import make_plan
 from stars_cli.runs.reducing import procedure
 from stars_cli.runs.reducing.graphs import NO_GRAPH
 from stars_cli.runs.result import Graph, Result
-from stars_cli.runs.spans import Kind, Span, cut, task_for
+from stars_cli.runs.spans import Kind, Span
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.task_file import StoredFit
@@ -46,7 +48,7 @@ class FitsInMemory(FitStore):
 
     def require(self, purpose: str, spans: Sequence[Span]) -> None:
         for span in self.missing(spans):
-            fits = stored_fits(task_for(self.plan, span), self.plan.dataset.matrix)
+            fits = stored_fits(self.plan.task(span), self.plan.dataset.matrix)
             for level, fit in zip(span.levels, fits, strict=True):
                 self._fits[span.kind, span.number, level] = fit
             self.add(span)
@@ -66,18 +68,19 @@ class Trial:
         self.truth = simulation.pairs
         self.plan = make_plan(spec, dataset, subsample_rows(spec.subsamples, n))
         self._store = FitsInMemory(self.plan)
+        self._chances = cache(partial(computed_chances, self.plan))
 
     def select(self, criterion: str, **selection: Any) -> Result:
-        return procedure.select(self._evidence(criterion, selection))
+        return procedure.select(self._path_fits(criterion, selection))
 
     def choose(self, criterion: str, **selection: Any) -> Choice:
         """The level alone, which spares the fits for the graph's frequencies."""
-        return procedure.choose(self._evidence(criterion, selection))
+        return procedure.choose(self._path_fits(criterion, selection))[criterion]
 
     def path_scores(self, kind: Kind) -> list[Record]:
         """At every λ, of the fit to all samples or to the first subsample."""
         levels = range(len(self.plan.lambdas))
-        self._store.require("path", cut(self.plan, kind, [0], levels))
+        self._store.require("path", self.plan.spans(kind, [0], levels))
         return [self.score_pairs(fit.pairs) for fit in self._store.read(kind, 0, levels)]
 
     def score(self, graph: Graph | None) -> Record:
@@ -92,12 +95,12 @@ class Trial:
     def score_pairs(self, pairs: Ints) -> Record:
         return asdict(score_pairs(pairs, self.truth))
 
-    def _evidence(self, criterion: str, settings: Record) -> PathFits:
+    def _path_fits(self, criterion: str, settings: Record) -> PathFits:
         """Every criterion of a trial shares its fits, as in one run folder."""
         selection = SelectionSpec.model_validate({"criterion": criterion, **settings})
         store = copy(self._store)
         store.plan = replace(self.plan, spec=self.plan.spec.model_copy(update={"selection": selection}))
-        return PathFits(store, store.require)
+        return PathFits(store, store.require, self._chances)
 
 
 def _grid(data: Floats) -> Record:

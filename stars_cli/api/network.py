@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stars_cli.data.dataset import Dataset
-from stars_cli.report.graphml import SMALLEST_WEIGHT
+from stars_cli.report.graphml import EDGE_ATTRIBUTES, SMALLEST_WEIGHT
 from stars_cli.report.measures import node_columns, strongest_first
-from stars_cli.runs.result import Graph
+from stars_cli.runs.result import EDGE_COLUMNS, Graph
 
 if TYPE_CHECKING:
     import networkx
@@ -41,8 +41,13 @@ class Network:
         """How many subsamples the edge frequencies are of."""
         return self._graph.subsamples
 
+    @property
+    def expected_real(self) -> float | None:
+        """How many of the edges are expected to be real; None where the chances are withheld."""
+        return self._graph.expected_real
+
     def to_pandas(self) -> "pandas.DataFrame":
-        """The edges, strongest first: source, target, weight (signed) and frequency."""
+        """The edges, strongest first: source, target, weight (signed), frequency and chance."""
         import pandas as pd
 
         graph, names = self._graph, np.array(self._dataset.variables, dtype=object)
@@ -51,8 +56,7 @@ class Network:
             {
                 "source": names[graph.sources[order]],
                 "target": names[graph.targets[order]],
-                "weight": graph.weights[order].astype(float),
-                "frequency": graph.frequencies[order],
+                **{name: graph.column(name)[order].astype(float) for name, *_ in EDGE_COLUMNS},
             }
         )
 
@@ -67,7 +71,7 @@ class Network:
         return csr_array((np.tile(graph.weights.astype(float), 2), (rows, columns)), shape=(size, size))
 
     def to_networkx(self) -> "networkx.Graph":
-        """Like graph.graphml: edges have a positive weight, a signed_weight and a frequency."""
+        """Like graph.graphml: edges have a positive weight, a signed_weight, a frequency and a chance."""
         import networkx as nx
 
         graph, names = self._graph, self._dataset.variables
@@ -75,10 +79,10 @@ class Network:
         network = nx.Graph()
         for cells in zip(*columns.values(), strict=True):
             network.add_nodes_from([(cells[0], dict(zip(columns, cells, strict=True)))])
-        arrays = (graph.sources, graph.targets, graph.weights, graph.frequencies)
-        for i, j, signed, frequency in zip(*(array.tolist() for array in arrays), strict=True):
-            weight = abs(signed) or SMALLEST_WEIGHT
-            network.add_edge(names[i], names[j], weight=weight, signed_weight=signed, frequency=frequency)
+        arrays = (graph.sources, graph.targets, *(graph.column(name) for name, *_ in EDGE_COLUMNS))
+        for i, j, *values in zip(*(array.tolist() for array in arrays), strict=True):
+            attributes = zip(EDGE_ATTRIBUTES, [abs(values[0]) or SMALLEST_WEIGHT, *values], strict=True)
+            network.add_edge(names[i], names[j], **dict(attributes))
         return network
 
     def nodes(self) -> "pandas.DataFrame":

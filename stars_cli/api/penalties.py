@@ -1,4 +1,4 @@
-"""Which level of the grid a user means by a λ."""
+"""Which graph a user means by a λ or a criterion's name."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.errors import InputError
-from stars_cli.runs.result import Result
+from stars_cli.runs.result import Graph, Result
 
 NAMED_PENALTIES = ("ub", "beta", "gamma")
 # The ends of the grid are printed rounded, and must be accepted when typed back.
@@ -31,6 +31,16 @@ def wanted_penalty(result: Result, at: float | str) -> float:
             "with other lambda settings."
         )
     return penalty
+
+
+def network_of(result: Result, criterion: str) -> Graph:
+    graph = result.graphs.get("selected" if criterion == result.summary.criterion else criterion)
+    if graph is None:
+        raise InputError(
+            f"This run did not compare {criterion}. Add it with "
+            f"`gstars reduce DIR --set selection.compare={','.join([*result.summary.compared, criterion])}`."
+        )
+    return graph
 
 
 def nearest_level(lambdas: Floats, penalty: float) -> int:

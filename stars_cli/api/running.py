@@ -7,11 +7,19 @@ import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from stars_cli.api.settings import PathLike, Settings, as_overrides, as_path, resolved_spec
+from stars_cli.api.settings import (
+    PathLike,
+    Settings,
+    as_overrides,
+    as_path,
+    check_workers,
+    progress_for,
+    resolved_spec,
+)
 from stars_cli.errors import GstarsWarning, InputError
 from stars_cli.progress import Progress
 from stars_cli.spec.cluster import ClusterSpec
@@ -31,7 +39,7 @@ def select(
     data: "ArrayLike",
     *,
     names: Sequence[str] | None = None,
-    method: str = "glasso",
+    method: str | Callable[..., Any] = "glasso",
     criterion: str = "gstars",
     beta: float = 0.1,
     transform: str = "none",
@@ -48,6 +56,8 @@ def select(
     With `output` the run is kept in that folder, with its report; otherwise it lasts as long as the
     Selection does. The other arguments are those of `run`.
     """
+    if callable(method):
+        method = _named(method, client)
     ids = "auto" if hasattr(data, "columns") else "none"
     sections = {
         "data": {"path": "data", "samples": "rows", "id_column": ids, "transform": transform},
@@ -55,8 +65,13 @@ def select(
         "selection": {"criterion": criterion, "beta": beta},
     }
     spec = resolved_spec(sections, settings, output, workers)
+    if spec.model.method.startswith("__main__:") and spec.cluster.is_batch and client is None:
+        raise InputError(
+            f"method: the workers of cluster.type {spec.cluster.type} cannot import this function. Define it "
+            "at the top of a module that they can, or pass a Dask client."
+        )
     dataset = _dataset(data, names, spec)
-    if output is not None:
+    if output is not None or _names_output(settings):
         return _finish(_start(spec, dataset, progress, force), spec.cluster, client)
     scratch = tempfile.mkdtemp(prefix="gstars-")
     try:
@@ -111,9 +126,8 @@ def reduce(
             raise InputError(
                 f"--set {override}: reduce changes only selection keys. Use `gstars run` for others."
             )
-    if workers is not None and workers < 1:
-        raise InputError(f"workers is {workers}. Give 1 or more.")
-    opened = Run.open(as_path(folder), _progress(progress))
+    check_workers(workers)
+    opened = Run.open(as_path(folder), progress_for(progress))
     selection = with_overrides(opened.plan.spec, overrides).selection
     require_planned_tasks(opened)
     return _finish(
@@ -126,8 +140,22 @@ def open_run(folder: PathLike, *, progress: bool = False) -> "Selection":
     from stars_cli.api.selection import Selection
     from stars_cli.runs.run import Run
 
-    opened = Run.open(as_path(folder), _progress(progress))
+    opened = Run.open(as_path(folder), progress_for(progress))
     return Selection(opened, opened.stored_result())
+
+
+def _names_output(settings: Settings) -> bool:
+    return any(override.partition("=")[0].strip().lower() == "output" for override in as_overrides(settings))
+
+
+def _named(function: Callable[..., Any], client: "Client | None") -> str:
+    from stars_cli.estimators.custom import lend, name_of
+
+    name = name_of(function)
+    lend(name, function)
+    if client is not None:
+        client.run(lend, name, function)
+    return name
 
 
 def _dataset(data: Any, names: Sequence[str] | None, spec: Spec) -> "Dataset":
@@ -141,18 +169,10 @@ def _dataset(data: Any, names: Sequence[str] | None, spec: Spec) -> "Dataset":
     return dataset_from_array(data, spec.data[0], binary=spec.model.is_binary, variables=variables)
 
 
-def _progress(is_shown: bool) -> Progress:
-    if not is_shown:
-        return Progress()
-    from stars_cli.console import console_progress
-
-    return console_progress()
-
-
 def _start(spec: Spec, dataset: "Dataset", progress: bool, force: bool) -> "Run":
     from stars_cli.runs.run import Run
 
-    return Run.start(spec, dataset, _progress(progress), force)
+    return Run.start(spec, dataset, progress_for(progress), force)
 
 
 def _finish(run: "Run", cluster: ClusterSpec, client: "Client | None", is_kept: bool = True) -> "Selection":

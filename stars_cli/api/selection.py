@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from stars_cli.api.network import Network
-from stars_cli.api.penalties import nearest_level, wanted_penalty
+from stars_cli.api.penalties import NAMED_PENALTIES, nearest_level, network_of, wanted_penalty
 from stars_cli.api.settings import PathLike
 from stars_cli.cluster.executor import in_this_process
+from stars_cli.criteria.records import CRITERIA
 from stars_cli.errors import InputError
 from stars_cli.report import saving
 from stars_cli.report.formats import FORMATS, PLOT_FORMATS, Format, format_of_file, render
@@ -70,13 +71,15 @@ class Selection:
         saving.save(file, pieces, protected=[self._run.folder.plan_file, self._run.folder.result_file])
 
     def _graph_at(self, at: float | str) -> Graph:
+        if isinstance(at, str) and at.lower() in CRITERIA:
+            return network_of(self._result, at.lower())
         lambdas, count = self._result.plan.lambdas, self.summary.subsamples
         wanted = wanted_penalty(self._result, at)
         level = nearest_level(lambdas, wanted)
         if not math.isclose(lambdas[level], wanted, rel_tol=1e-3):
             self._run.progress.note(f"Using λ = {lambdas[level]:.4g}, the grid value nearest to {wanted:g}.")
-        # The selected graph may have lost edges to min_frequency, so it is no stand-in for the fit.
-        stored = (graph for name, graph in self._result.graphs.items() if name != "selected")
+        # A criterion's network may have lost edges, so it is no stand-in for the fit.
+        stored = (graph for name, graph in self._result.graphs.items() if name in NAMED_PENALTIES)
         graph = next((graph for graph in stored if graph.penalty == lambdas[level]), None)
         graph = graph or self._run.graph_at(level, in_this_process)
         if graph.subsamples < count:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from stars_cli.errors import InputError
+from stars_cli.progress import Progress
 from stars_cli.spec.run import Spec
 from stars_cli.spec.validation import load_spec, spec_from_mapping, with_overrides
 
@@ -17,6 +18,19 @@ Settings: TypeAlias = Mapping[str, Any] | Sequence[str]
 
 def as_path(path: PathLike) -> Path:
     return Path(path).expanduser().absolute()
+
+
+def progress_for(is_shown: bool) -> Progress:
+    if not is_shown:
+        return Progress()
+    from stars_cli.console import console_progress
+
+    return console_progress()
+
+
+def check_workers(workers: int | None) -> None:
+    if workers is not None and workers < 1:
+        raise InputError(f"workers is {workers}. Give 1 or more.")
 
 
 def resolved_spec(

@@ -1,6 +1,10 @@
 """`gstars init`: a spec that suits a file."""
 
+from typing import Literal
+
 import click
+
+import stars_cli
 
 
 @click.command("init")
@@ -17,7 +21,9 @@ import click
     metavar="KEY=VALUE",
     help="Put a setting in the spec, such as data.sheet=counts. May be repeated.",
 )
-def init_command(data: tuple[str, ...], samples: str | None, overrides: tuple[str, ...]) -> None:
+def init_command(
+    data: tuple[str, ...], samples: Literal["rows", "columns"] | None, overrides: tuple[str, ...]
+) -> None:
     """Print a commented spec that suits a data file.
 
     The spec runs as it is, wherever it is saved. It has CLR for counts, an Ising model for binary
@@ -28,20 +34,6 @@ def init_command(data: tuple[str, ...], samples: str | None, overrides: tuple[st
       gstars init counts.biom > spec.yaml
       gstars init taxa.csv proteins.csv --samples columns > spec.yaml
     """
-    from stars_cli.data.suggestion import suggest
-    from stars_cli.spec.validation import spec_from_mapping, with_overrides
-    from stars_cli.spec.writing import commented_yaml
-
-    tables = [{"path": path, "samples": samples} for path in data]
-    spec = with_overrides(spec_from_mapping({"data": tables}, "gstars init"), overrides)
-    is_decided = "method" in spec.model.model_fields_set
-    suggestion = suggest(spec.data, spec.model.is_binary if is_decided else None)
-    if suggestion.is_binary and not is_decided:
-        spec = with_overrides(spec, ["model.method=ising-nodewise"])
-    spec = spec.model_copy(update={"data": [advice.settings for advice in suggestion.tables]})
-    for warning in suggestion.dataset.warnings:
-        click.echo(f"Warning: {warning}", err=True)
-    remarks = ["Run this spec with: gstars run SPEC", *suggestion.dataset.notes]
-    text = commented_yaml(spec, remarks, [advice.reasons for advice in suggestion.tables])
+    text = stars_cli.init(data, samples=samples, settings=overrides, progress=True)
     # As bytes, so that the spec is UTF-8 whatever the console's code page.
     click.echo(text.encode(), nl=False)

@@ -27,6 +27,7 @@ from stars_cli.report.formats import FORMATS, Format
     shell_complete=lambda _, __, typed: [name for name in ("ub", "beta", "gamma") if name.startswith(typed)],
     help="Show the graph at ub, beta, gamma or the grid value nearest to a number, not the selected one.",
 )
+@click.option("--criterion", metavar="NAME", help="Show the network of a criterion in selection.compare.")
 @click.option(
     "-o",
     "--output",
@@ -35,7 +36,9 @@ from stars_cli.report.formats import FORMATS, Format
     type=click.Path(readable=False),
     help="Write here instead of to standard output. A folder/ gets a file for each plot.",
 )
-def report_command(folder: Path, view: Format | None, penalty: str | None, file: str | None) -> None:
+def report_command(
+    folder: Path, view: Format | None, penalty: str | None, criterion: str | None, file: str | None
+) -> None:
     """Show or export one view of a result.
 
     \b
@@ -56,4 +59,6 @@ def report_command(folder: Path, view: Format | None, penalty: str | None, file:
     target = sys.stdout.buffer if file is None or file == "-" else file
     if view in ("png", "pdf") and not isinstance(target, str) and target.isatty():
         raise InputError(f"A {view} file cannot be shown on a terminal. Add -o plots.{view}.")
-    stars_cli.open_run(folder, progress=True).export(target, view, at=penalty)
+    if penalty and criterion:
+        raise InputError("Give --lambda or --criterion, not both.")
+    stars_cli.open_run(folder, progress=True).export(target, view, at=criterion or penalty)

@@ -1,15 +1,13 @@
-"""The contract between a run and whatever does its tasks."""
+"""Executors that need no scheduler."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeAlias
 
 from stars_cli.runs.spans import Task
 from stars_cli.runs.store.folder import RunFolder
-from stars_cli.runs.tasks import run_task
+from stars_cli.runs.tasks import Executor, run_task
 
-# Yields each task once its file is written, in any order.
-Executor: TypeAlias = Callable[[RunFolder, Sequence[Task]], Iterator[Task]]
+__all__ = ["Executor", "in_one_thread", "in_this_process"]
 
 
 def in_this_process(folder: RunFolder, tasks: Sequence[Task]) -> Iterator[Task]:

@@ -1,20 +1,21 @@
 """The criterion `auto`: a generous fit, cut down to the edges that make the expected F1 largest."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from stars_cli.arrays import Ints
-from stars_cli.criteria.choice import Choice
+from stars_cli.criteria.choice import Choice, Criterion
 from stars_cli.criteria.walk import walk_down
-from stars_cli.errors import InputError
-from stars_cli.runs.path_fits import PathFits
-from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Span, cut
-from stars_cli.stability.edge_chances import Cut, EdgeChances, edge_chances
-from stars_cli.stability.sampling import Sampling
 
-# The whole correlation matrix is held: 1.8 GB at this size.
-MOST_VARIABLES = 15_000
+if TYPE_CHECKING:
+    from stars_cli.runs.path_fits import PathFits
+    from stars_cli.runs.plan import Plan
+    from stars_cli.runs.result import Result
+    from stars_cli.runs.spans import Span
+    from stars_cli.stability.edge_chances import Cut, EdgeChances
+
 # The fit is to have this many edges for each one that is worth keeping.
 _SURPLUS = 1.5
 _SHORT_GRID_SHARE = 0.9
@@ -22,20 +23,14 @@ _FEW_VARIABLES = 10
 _MANY_NEIGHBOURS = 20
 
 
-@dataclass(frozen=True)
-class Decided:
+def _planned_fits(fits: PathFits) -> list[Span]:
     """The choice needs no subsample. They are fitted at its λ alone, for the edges' frequencies."""
-
-    choice: Choice
-    level: int
-
-    def planned(self, plan: Plan) -> list[Span]:
-        return cut(plan, "subsample", range(plan.subsample_count), range(self.level, self.level + 1))
+    level = _choose(fits).selected or 0
+    return fits.plan.spans("subsample", range(fits.plan.subsample_count), range(level, level + 1))
 
 
-def decide(fits: PathFits) -> Decided:
-    plan = fits.plan
-    chances = _chances(plan)
+def _choose(fits: PathFits) -> Choice:
+    plan, chances = fits.plan, fits.chances
     likely = len(chances.best_cut().pairs)
     wanted = max(_SURPLUS * likely, 1)
     path = _path_down_to(fits, wanted)
@@ -50,16 +45,7 @@ def decide(fits: PathFits) -> Decided:
         )
     scores = {at: 1 - found.f1 for at, found in enumerate(cuts)}
     notes = [_describe(kept, len(path[level]), chances)] if len(kept.pairs) else []
-    return Decided(Choice(level, kept=kept.pairs, scores=scores, warnings=warnings, notes=notes), level)
-
-
-def _chances(plan: Plan) -> EdgeChances:
-    if plan.variables > MOST_VARIABLES:
-        raise InputError(
-            f"selection.criterion: auto tests every pair, for at most {MOST_VARIABLES:,} variables, and the "
-            f"data has {plan.variables:,}. Set data.top_variance, or use another criterion."
-        )
-    return edge_chances(plan.dataset.matrix, Sampling(correlation=plan.spec.model.correlation))
+    return Choice(level, kept=kept.pairs, scores=scores, warnings=warnings, notes=notes)
 
 
 def _path_down_to(fits: PathFits, edges: float) -> list[Ints]:
@@ -67,7 +53,7 @@ def _path_down_to(fits: PathFits, edges: float) -> list[Ints]:
     path: list[Ints] = []
 
     def shares(levels: range) -> list[float]:
-        fits.require("all samples", cut(fits.plan, "full", [0], levels))
+        fits.require("all samples", fits.plan.spans("full", [0], levels))
         path.extend(fit.pairs for fit in fits.read("full", 0, levels))
         return [len(path[level]) / edges for level in levels]
 
@@ -94,9 +80,20 @@ def _doubts(plan: Plan, kept: Cut) -> Iterator[str]:
             f"auto kept {degree:.0f} neighbours a variable. Its tests assume a sparse network, so many of "
             "these edges may be faint or indirect, and its estimates too hopeful. Compare with consensus."
         )
-    if kept.correct < len(kept.pairs) / 2:
-        yield (
-            f"Most of the selected edges are likely to be false: about {kept.correct:,.0f} of "
-            f"{len(kept.pairs):,} are expected to be real. The associations are too weak for this many "
-            "samples."
-        )
+
+
+def _describe_method(result: Result) -> Iterator[str]:
+    yield "λ was the largest value whose fit had 1.5 times as many edges as maximised the expected F1."
+
+
+AUTO = Criterion(
+    "auto",
+    "the auto rule",
+    _planned_fits,
+    _choose,
+    _describe_method,
+    edges="the fit to all samples at λ = {:.4g}, cut down to the edges that maximised the expected F1",
+    score_label="1 − expected F1",
+    score_caption="Each fit is cut down to its likeliest edges. The first with half as many again as are "
+    "worth keeping is selected.",
+)

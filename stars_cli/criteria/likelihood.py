@@ -1,77 +1,113 @@
 """AIC, BIC, EBIC and cross-validation."""
 
+from __future__ import annotations
+
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stars_cli.criteria.choice import Choice
+from stars_cli.criteria.choice import Choice, Criterion
 from stars_cli.criteria.walk import walk_down
-from stars_cli.runs.path_fits import PathFits
-from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Span, cut, fold_count, task_for
+
+if TYPE_CHECKING:
+    from stars_cli.runs.path_fits import PathFits
+    from stars_cli.runs.plan import Plan
+    from stars_cli.runs.result import Result
+    from stars_cli.runs.spans import Span
 
 
-@dataclass(frozen=True)
-class Reach:
-    """The levels to score, and the fits of all samples that were made to find them."""
-
-    levels: range
-
-    def planned(self, plan: Plan) -> list[Span]:
-        if plan.spec.selection.criterion == "cv":
-            return cut(plan, "fold", range(fold_count(plan)), self.levels)
-        return cut(plan, "full", [0], self.levels)
-
-
-def find_reach(fits: PathFits) -> Reach:
+def _scored_levels(fits: PathFits) -> range:
     """The whole grid, or down to where the mean degree passes the number of samples."""
     plan = fits.plan
     if plan.spec.selection.whole_path or plan.largest_block <= plan.samples + 1:
-        return Reach(range(len(plan.lambdas)))
+        return range(len(plan.lambdas))
 
     def density_shares(levels: range) -> list[float]:
-        fits.require("all samples", cut(plan, "full", [0], levels))
+        fits.require("all samples", plan.spans("full", [0], levels))
         return [2 * len(fit.gaps) / plan.variables / plan.samples for fit in fits.read("full", 0, levels)]
 
-    return Reach(range(walk_down(plan.lambdas, 0, [], density_shares)))
+    return range(walk_down(plan.lambdas, 0, [], density_shares))
 
 
-def choose_by_likelihood(fits: PathFits, reach: Reach) -> Choice:
-    plan, criterion = fits.plan, fits.plan.spec.selection.criterion
-    fits.require("folds" if criterion == "cv" else "all samples", reach.planned(plan))
-    scores = (_held_out_loss if criterion == "cv" else _information)(fits, reach.levels)
+def _lowest(name: str, plan: Plan, scores: list[float], blocks_end_it: bool = False) -> Choice:
     best = int(np.argmin(np.nan_to_num(scores, nan=np.inf)))
     warnings = []
-    if best == reach.levels[-1]:
-        remedy = (
-            "Extend the grid to smaller λ" if best + 1 == len(plan.lambdas) else "Set selection.whole_path"
-        )
+    if best + 1 == len(scores):
+        remedy = "Set selection.whole_path"
+        if blocks_end_it or len(scores) == len(plan.lambdas):
+            is_limited = blocks_end_it or plan.ends_at_max_block
+            remedy = (
+                "Allow larger blocks (lambda.max_block)" if is_limited else "Extend the grid to smaller λ"
+            )
         warnings.append(
-            f"{criterion} is best at the smallest λ fitted, {plan.lambdas[best]:.4g}, and may be better "
+            f"{name} is best at the smallest λ fitted, {plan.lambdas[best]:.4g}, and may be better "
             f"still below it. {remedy}, or use a criterion that favours sparser graphs."
         )
     return Choice(selected=best, scores=dict(enumerate(scores)), warnings=warnings)
 
 
-def _information(fits: PathFits, levels: range) -> list[float]:
-    plan, selection = fits.plan, fits.plan.spec.selection
-    cost_of_edge = {
-        "aic": 2.0,
-        "bic": math.log(plan.samples),
-        "ebic": math.log(plan.samples) + 4 * selection.ebic_gamma * math.log(plan.variables),
-    }[selection.criterion]
-    return [
-        -2 * plan.samples * float(fit.record["log_likelihood"]) + cost_of_edge * len(fit.gaps)
-        for fit in fits.read("full", 0, levels)
-    ]
+def _information(name: str, cost: Callable[[Plan], float], setting: str = "") -> Criterion:
+    """`cost` is that of a degree of freedom."""
+
+    def choose(fits: PathFits) -> Choice:
+        plan = fits.plan
+        scores = [
+            -2 * plan.samples * likelihood + cost(plan) * coefficients
+            for likelihood, coefficients in fits.likelihoods(_scored_levels(fits))
+        ]
+        return _lowest(name, plan, scores)
+
+    def describe(result: Result) -> Iterator[str]:
+        spec = result.plan.spec
+        counted = "the regressions' non-zero coefficients" if spec.model.record.is_nodewise else "edges"
+        yield (
+            f"λ was chosen to minimise {name.upper()}{setting.format(spec.selection)} on all samples, with "
+            f"the number of {counted} as the degrees of freedom."
+        )
+
+    return Criterion(
+        name,
+        name.upper(),
+        lambda fits: fits.plan.spans("full", [0], _scored_levels(fits)),
+        choose,
+        describe,
+        needs_likelihood=True,
+        score_label=name.upper(),
+    )
 
 
-def _held_out_loss(fits: PathFits, levels: range) -> list[float]:
-    """Negative log-likelihood per sample."""
-    plan = fits.plan
+def _planned_folds(fits: PathFits) -> list[Span]:
+    return fits.plan.spans("fold", fits.plan.folds, _scored_levels(fits)[: fits.levels_that_folds_allow])
+
+
+def _choose_by_held_out_loss(fits: PathFits) -> Choice:
+    """The loss is the negative log-likelihood per sample."""
+    plan, wanted = fits.plan, _scored_levels(fits)
+    levels = wanted[: fits.levels_that_folds_allow]
     losses = np.zeros(len(levels))
-    for fold in range(fold_count(plan)):
-        share = 1 - len(task_for(plan, Span("fold", fold, 0, 1)).rows) / plan.samples
+    for fold in plan.folds:
+        share = len(plan.fold_rows(fold)[1]) / plan.samples
         losses -= share * np.array([fit.record["log_likelihood"] for fit in fits.read("fold", fold, levels)])
-    return [float(loss) for loss in losses]
+    return _lowest("cv", plan, losses.tolist(), len(levels) < len(wanted))
+
+
+AIC = _information("aic", lambda plan: 2.0)
+BIC = _information("bic", lambda plan: math.log(plan.samples))
+EBIC = _information(
+    "ebic",
+    lambda plan: math.log(plan.samples) + 4 * plan.spec.selection.ebic_gamma * math.log(plan.variables),
+    " (γ = {0.ebic_gamma:g})",
+)
+CROSS_VALIDATION = Criterion(
+    "cv",
+    "cross-validation",
+    _planned_folds,
+    _choose_by_held_out_loss,
+    lambda result: [
+        f"λ was chosen by held-out log-likelihood in {len(result.plan.folds)}-fold cross-validation."
+    ],
+    needs_likelihood=True,
+    score_label="Held-out loss per sample",
+)

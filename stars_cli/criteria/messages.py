@@ -1,11 +1,16 @@
 """What the user is told when stability selection does not go as hoped."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 from stars_cli.criteria.pilot import is_too_dense
-from stars_cli.runs.path_fits import Measure
-from stars_cli.runs.plan import Plan
-from stars_cli.spec.run import LambdaSpec
+
+if TYPE_CHECKING:
+    from stars_cli.runs.path_fits import Measure
+    from stars_cli.runs.plan import Plan
+    from stars_cli.spec.run import LambdaSpec
 
 
 def unstable_at_top(plan: Plan, top: Measure) -> str:

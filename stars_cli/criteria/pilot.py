@@ -1,12 +1,18 @@
 """The first two subsamples, and the levels they say the others must be fitted at."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from stars_cli.criteria.walk import walk_down
-from stars_cli.runs.path_fits import PILOT, Measure, PathFits
-from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Span, cut
+from stars_cli.stability.tally import PILOT
+
+if TYPE_CHECKING:
+    from stars_cli.runs.path_fits import Measure, PathFits
+    from stars_cli.runs.plan import Plan
+    from stars_cli.runs.spans import Span
 
 
 @dataclass(frozen=True)
@@ -18,13 +24,12 @@ class Pilot:
 
     def planned(self, plan: Plan) -> list[Span]:
         beyond_pilot = range(max(self.end, self.window.start), self.window.stop)
-        others = cut(plan, "subsample", range(PILOT, plan.subsample_count), self.window)
-        return cut(plan, "subsample", range(PILOT), beyond_pilot) + others
+        others = plan.spans("subsample", range(PILOT, plan.subsample_count), self.window)
+        return plan.spans("subsample", range(PILOT), beyond_pilot) + others
 
 
-def run_pilot(fits: PathFits) -> Pilot:
+def run_pilot(fits: PathFits, bounded: bool) -> Pilot:
     plan, selection = fits.plan, fits.plan.spec.selection
-    bounded = selection.criterion != "stars"
     # Two subsamples show half the instability of many, on average. That tells plain StARS how far
     # it is likely to go, so that most of its fits can be planned at once.
     limit = selection.beta if bounded else selection.beta / 2

@@ -1,20 +1,35 @@
 """StARS, B-StARS and G-StARS."""
 
-from dataclasses import replace
+from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from stars_cli.citations import LIU, MUELLER
 from stars_cli.criteria import messages
-from stars_cli.criteria.choice import Choice
-from stars_cli.criteria.pilot import Pilot, last_within, walk_until_unstable
-from stars_cli.runs.path_fits import Measure, PathFits
+from stars_cli.criteria.choice import Choice, Criterion
+from stars_cli.criteria.pilot import last_within, run_pilot, walk_until_unstable
+
+if TYPE_CHECKING:
+    from stars_cli.runs.path_fits import Measure, PathFits
+    from stars_cli.runs.result import Result
+    from stars_cli.runs.spans import Span
 
 # With few variables the pilot can leap from no edges to a D̂ᵘᵇ far above β. That bound then says
 # nothing about larger λ, where D̂ may have passed β and come back.
 _BOUND_IN_DOUBT = 1.5
 
 
-def choose_by_stability(fits: PathFits, pilot: Pilot) -> Choice:
+def _planned_fits(fits: PathFits, bounded: bool) -> list[Span]:
+    return run_pilot(fits, bounded).planned(fits.plan)
+
+
+def _choose(fits: PathFits, bounded: bool, by_graphlets: bool) -> Choice:
     plan, selection = fits.plan, fits.plan.spec.selection
-    measures = _measure_past_crossing(fits, pilot.window)
+    pilot = run_pilot(fits, bounded)
+    measures = _measure_past_crossing(fits, pilot.window, bounded)
     beta, refusal = _crossing(fits, measures)
     choice = Choice(selected=beta, beta=beta, upper=pilot.upper, lower=pilot.lower, warnings=refusal)
     if beta is None or pilot.upper is None:
@@ -25,7 +40,7 @@ def choose_by_stability(fits: PathFits, pilot: Pilot) -> Choice:
     widened = not first <= beta < last
     return replace(
         choice,
-        selected=gamma if selection.criterion == "gstars" else beta,
+        selected=gamma if by_graphlets else beta,
         gamma=gamma,
         interval=interval,
         widened=widened,
@@ -34,7 +49,7 @@ def choose_by_stability(fits: PathFits, pilot: Pilot) -> Choice:
     )
 
 
-def _measure_past_crossing(fits: PathFits, window: range) -> dict[int, Measure]:
+def _measure_past_crossing(fits: PathFits, window: range, bounded: bool) -> dict[int, Measure]:
     """All subsamples on the window, and beyond it on either side until the crossing of β is inside."""
     plan, beta = fits.plan, fits.plan.spec.selection.beta
     start, step = window.start, 1
@@ -43,7 +58,7 @@ def _measure_past_crossing(fits: PathFits, window: range) -> dict[int, Measure]:
         levels = range(max(start - step, 0), start)
         top = fits.measure("above the bounds", plan.subsample_count, levels)[0]
         start, step = levels.start, 2 * step
-    purpose = "subsamples" if plan.spec.selection.criterion == "stars" else "below the bounds"
+    purpose = "below the bounds" if bounded else "subsamples"
     found = walk_until_unstable(fits, purpose, plan.subsample_count, beta, range(start, window.stop))
     return dict(enumerate(found, start))
 
@@ -60,3 +75,41 @@ def _crossing(fits: PathFits, measures: dict[int, Measure]) -> tuple[int | None,
     if measures[level].edges.mean_edges == 0:
         return None, [messages.crossing_below_empty(plan, level, measures[level + 1])]
     return level, []
+
+
+def _describe(result: Result, by_graphlets: bool) -> Iterator[str]:
+    summary = result.summary
+    found = "no value of λ" if summary.lambda_beta is None else f"λβ = {summary.lambda_beta:.4g}"
+    yield (
+        f"StARS ({LIU.short}) gave {found} at a threshold of β = {summary.beta:g} on the instability, "
+        "defined as the mean of 4θ(1−θ) over all pairs of variables."
+    )
+    if summary.lambda_lb and summary.lambda_ub:
+        widened = "; λβ was not inside, so further values were fitted" if summary.bounds_widened else ""
+        yield (
+            f"Two pilot subsamples bounded the search to λ between {summary.lambda_lb:.4g} and "
+            f"{summary.lambda_ub:.4g} (B-StARS; {MUELLER.short}){widened}."
+        )
+    if by_graphlets and summary.lambda_gamma:
+        yield (
+            "In that interval, the mean graphlet correlation distance between subsamples was smallest at "
+            f"λγ = {summary.lambda_gamma:.4g} (G-StARS; {MUELLER.short})."
+        )
+
+
+def _by_stability(name: str, label: str, *, bounded: bool, by_graphlets: bool = False) -> Criterion:
+    return Criterion(
+        name,
+        label,
+        partial(_planned_fits, bounded=bounded),
+        partial(_choose, bounded=bounded, by_graphlets=by_graphlets),
+        partial(_describe, by_graphlets=by_graphlets),
+        citations=(LIU, MUELLER),
+        selects="gamma" if by_graphlets else "beta",
+    )
+
+
+GSTARS = _by_stability("gstars", "G-StARS", bounded=True, by_graphlets=True)
+BSTARS = _by_stability("bstars", "B-StARS", bounded=True)
+STARS = _by_stability("stars", "StARS", bounded=False)
+CONSENSUS = replace(BSTARS, name="consensus", label="StARS consensus", min_frequency=0.9)

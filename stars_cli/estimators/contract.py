@@ -30,6 +30,7 @@ class Fit:
     # Mean log-likelihood per row of the given samples. Stays valid after the estimator moves on.
     log_likelihood: Callable[[Floats], float] | None = None
     precision_diagonal: Floats | None = None  # Θjj, of the graphical lasso
+    coefficients: int | None = None  # non-zero ones, of node-wise regressions; else each edge is one
 
 
 # Takes samples × variables and descending penalties; fits each penalty only when it is asked for.

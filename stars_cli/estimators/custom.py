@@ -1,6 +1,8 @@
 """A user's own estimator, named as `package.module:function`."""
 
 import importlib
+import re
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -12,11 +14,28 @@ from stars_cli.errors import InputError
 from stars_cli.estimators.contract import Estimator, Fit, Options
 from stars_cli.estimators.symmetrize import symmetrize
 
+# Functions that were passed in Python, by the names that the spec has for them.
+_lent: dict[str, Callable[..., Any]] = {}
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    """Where it can be imported from; else a name that changes with its code, so that no old fit is reused."""
+    module, name = getattr(function, "__module__", None), getattr(function, "__name__", "function")
+    if module != "__main__" and getattr(sys.modules.get(module or ""), name, None) is function:
+        return f"{module}:{name}"
+    from dask.base import tokenize
+
+    return f"__main__:{re.sub(r'[^0-9A-Za-z_]', '', name)}_{tokenize(function)[:12]}"
+
+
+def lend(name: str, function: Callable[..., Any]) -> None:
+    _lent[name] = function
+
 
 def import_estimator(name: str) -> Estimator:
     module, _, attribute = name.partition(":")
     try:
-        function = getattr(importlib.import_module(module), attribute)
+        function = _lent[name] if name in _lent else getattr(importlib.import_module(module), attribute)
     except Exception as error:  # the module is the user's, and may raise anything
         raise InputError(
             f"model.method: cannot import {name} ({type(error).__name__}: {error}). "

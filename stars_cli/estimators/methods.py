@@ -1,39 +1,156 @@
-"""The table of methods. Each is imported only when it is used."""
+"""One record for each method. The spec's choices, the memory estimate and the report's words come from it.
 
-import importlib
+No solver is imported until it is used, so that a spec is checked without loading numba.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING
 
+from stars_cli import citations
 from stars_cli.arrays import Floats
+from stars_cli.citations import Citation
 from stars_cli.estimators.contract import Estimator, Options
-from stars_cli.estimators.custom import import_estimator
-from stars_cli.estimators.moments import Moments, gaussian_moments, ising_moments
+
+if TYPE_CHECKING:
+    from stars_cli.estimators.moments import Moments
+
+# A block of this many nodes has a million states; each further node doubles the time.
+LARGEST_EXACT_BLOCK = 20
 
 
 @dataclass(frozen=True)
-class _Method:
-    module: str
-    function: str
-    is_binary: bool = False
+class Method:
+    name: str
+    label: str  # completes "Networks were estimated by …"
+    load: Callable[[], Estimator]
+    weights: str  # completes "Edge weights are …"
+    # For each entry of the largest block: the solver's matrices, its edges and its scratch space.
+    bytes_per_entry: int
+    is_binary: bool = False  # takes variables coded −1 and +1
+    details: Callable[[Options], Iterator[str]] = lambda options: iter(())  # what follows the label
+    citations: tuple[Citation, ...] = ()
+    has_likelihood: bool = True
+    is_nodewise: bool = False  # its likelihood is the sum of a regression's for each node
+    screens_exactly: bool = False  # the components of |S| > λ are those of its graph
+    largest_block: int | None = None
+    is_slow: bool = False  # gets shorter tasks
+    is_custom: bool = False  # a user's function, which may hold the GIL and screens nothing
+
+    def moments(self, data: Floats, options: Options) -> "Moments":
+        """The matrix S that gives the method's λmax and components."""
+        from stars_cli.estimators.moments import gaussian_moments, ising_moments
+
+        return (ising_moments if self.is_binary else gaussian_moments)(data, options)
 
 
-_METHODS = {
-    "glasso": _Method("gaussian.glasso", "glasso"),
-    "mb": _Method("gaussian.neighbourhood", "neighbourhood_selection"),
-    "ising-nodewise": _Method("ising", "nodewise", is_binary=True),
-    "ising-pseudolikelihood": _Method("ising", "pseudolikelihood", is_binary=True),
-    "ising-exact": _Method("ising", "exact", is_binary=True),
+def _solver(module: str, function: str) -> Callable[[], Estimator]:
+    return lambda: getattr(import_module(f"{__package__}.{module}"), function)
+
+
+def _on_matrix(options: Options) -> str:
+    is_covariance = not options.standardize and options.correlation == "pearson"
+    return f"on the {'covariance' if is_covariance else f'{options.correlation.title()} correlation'} matrix"
+
+
+def _symmetrizing(options: Options) -> str:
+    return (
+        f", keeping an edge found by {'either' if options.symmetrize == 'or' else 'both'} of its regressions"
+    )
+
+
+def _glasso_details(options: Options) -> Iterator[str]:
+    diagonal = "penalised" if options.penalize_diagonal else "unpenalised"
+    yield f" ({citations.FRIEDMAN.short}) {_on_matrix(options)}, with the diagonal {diagonal}"
+    if options.screen:
+        yield f" and exact screening ({citations.MAZUMDER.short})"
+
+
+def _mb_details(options: Options) -> Iterator[str]:
+    yield f" ({citations.MEINSHAUSEN.short}) {_on_matrix(options)}{_symmetrizing(options)}"
+
+
+def _ising_details(options: Options) -> Iterator[str]:
+    yield " with unpenalised node fields" if options.fields else " without node fields"
+    if options.screen:
+        yield f" and blockwise screening ({citations.KUANG.short})"
+
+
+def _nodewise_ising_details(options: Options) -> Iterator[str]:
+    yield from _ising_details(options)
+    yield _symmetrizing(options)
+
+
+_ising = partial(
+    Method,
+    weights="Ising couplings",
+    bytes_per_entry=8,
+    is_binary=True,
+    details=_ising_details,
+    citations=(citations.KUANG,),
+)
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method(
+            "glasso",
+            "the graphical lasso",
+            _solver("gaussian.glasso", "glasso"),
+            weights="partial correlations",
+            bytes_per_entry=28,
+            details=_glasso_details,
+            citations=(citations.FRIEDMAN, citations.MAZUMDER),
+            screens_exactly=True,
+            is_slow=True,
+        ),
+        Method(
+            "mb",
+            "neighbourhood selection",
+            _solver("gaussian.neighbourhood", "neighbourhood_selection"),
+            weights="regression coefficients",
+            bytes_per_entry=20,
+            details=_mb_details,
+            citations=(citations.MEINSHAUSEN,),
+            is_nodewise=True,
+        ),
+        _ising(
+            "ising-nodewise",
+            "node-wise ℓ1-penalised logistic regression (an Ising model)",
+            _solver("ising", "nodewise"),
+            details=_nodewise_ising_details,
+            is_nodewise=True,
+        ),
+        _ising(
+            "ising-pseudolikelihood",
+            "ℓ1-penalised pseudolikelihood (an Ising model)",
+            _solver("ising", "pseudolikelihood"),
+            is_nodewise=True,
+        ),
+        _ising(
+            "ising-exact",
+            "exact ℓ1-penalised likelihood (an Ising model)",
+            _solver("ising", "exact"),
+            screens_exactly=True,
+            largest_block=LARGEST_EXACT_BLOCK,
+        ),
+    )
 }
 
 
-def find_estimator(method: str) -> Estimator:
-    if method not in _METHODS:
-        return import_estimator(method)
-    module = importlib.import_module(f"stars_cli.estimators.{_METHODS[method].module}")
-    estimator: Estimator = getattr(module, _METHODS[method].function)
-    return estimator
-
-
-def screened_moments(method: str, data: Floats, options: Options) -> Moments:
-    """The matrix S that gives the method's λmax and components."""
-    is_binary = method in _METHODS and _METHODS[method].is_binary
-    return (ising_moments if is_binary else gaussian_moments)(data, options)
+def method_named(name: str) -> Method:
+    """Any name that is not in the table is a user's `package.module:function`."""
+    if name in METHODS:
+        return METHODS[name]
+    return Method(
+        name,
+        f"the estimator {name}",
+        lambda: import_module(f"{__package__}.custom").import_estimator(name),
+        weights="the estimator's own values",
+        bytes_per_entry=24,
+        has_likelihood=False,
+        is_slow=True,
+        is_custom=True,
+    )

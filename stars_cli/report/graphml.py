@@ -6,11 +6,13 @@ from typing import Any
 from stars_cli.data.dataset import Dataset
 from stars_cli.report.escaping import xml_text
 from stars_cli.report.measures import node_columns
-from stars_cli.report.tables import edge_batches, frequency_texts
-from stars_cli.runs.result import Graph
+from stars_cli.report.tables import edge_batches
+from stars_cli.runs.result import EDGE_COLUMNS, Graph
 
 # Layouts need a positive weight, and a consensus edge that the refit lacks has weight 0.
 SMALLEST_WEIGHT = 1e-12
+# The size of the weight, and then the columns.
+EDGE_ATTRIBUTES = ("weight", *("signed_weight" if name == "weight" else name for name, *_ in EDGE_COLUMNS))
 _TYPES = {str: "string", int: "int", float: "double"}
 
 
@@ -18,13 +20,13 @@ def graphml(graph: Graph, dataset: Dataset) -> Iterator[str]:
     # Cytoscape shows `name`, and Gephi `label`.
     columns = {"label": dataset.variables} | node_columns(graph, dataset)
     keys = [name if name.isascii() and name.isalpha() else f"n{at}" for at, name in enumerate(columns)]
-    keys = [f"node_{key}" if key in ("weight", "frequency", "lambda") else key for key in keys]
+    keys = [f"node_{key}" if key in (*EDGE_ATTRIBUTES, "lambda") else key for key in keys]
     ids = [xml_text(name) for name in dataset.variables]
     yield '<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     yield _key("lambda", "graph", "lambda", float)
     for key, (name, cells) in zip(keys, columns.items(), strict=True):
         yield _key(key, "node", name, type(cells[0]))
-    for name in ("weight", "signed_weight", "frequency"):
+    for name in EDGE_ATTRIBUTES:
         yield _key(name, "edge", name, float)
     yield '<graph edgedefault="undirected">\n'
     if graph.penalty is not None:
@@ -36,18 +38,19 @@ def graphml(graph: Graph, dataset: Dataset) -> Iterator[str]:
 
 
 def _edges(graph: Graph, ids: list[str]) -> Iterator[str]:
-    shares = {share: _data("frequency", text) for share, text in frequency_texts(graph).items()}
-
-    def edge(source: int, target: int, weight: float, frequency: float) -> str:
-        signed = f"{weight:.6g}"
-        return (
-            f'<edge source="{ids[source]}" target="{ids[target]}">'
-            f'<data key="weight">{signed.lstrip("-") if weight else SMALLEST_WEIGHT}</data>'
-            f'<data key="signed_weight">{signed}</data>{shares.get(frequency, "")}</edge>\n'
+    smallest = str(SMALLEST_WEIGHT)
+    for sources, targets, texts in edge_batches(graph):
+        sizes = [text.lstrip("-") if float(text) else smallest for text in texts["weight"]]
+        elements = [
+            [text and f'<data key="{key}">{text}</data>' for text in column]
+            for key, column in zip(EDGE_ATTRIBUTES, [sizes, *texts.values()], strict=True)
+        ]
+        yield "".join(
+            f'<edge source="{ids[source]}" target="{ids[target]}">{data}</edge>\n'
+            for source, target, data in zip(
+                sources, targets, map("".join, zip(*elements, strict=True)), strict=True
+            )
         )
-
-    for batch in edge_batches(graph):
-        yield "".join(edge(*row) for row in batch)
 
 
 def _key(key: str, owner: str, name: str, kind: type) -> str:

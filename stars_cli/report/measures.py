@@ -7,6 +7,7 @@ import numpy as np
 
 from stars_cli.arrays import Ints
 from stars_cli.data.dataset import Dataset
+from stars_cli.pairs import component_roots
 from stars_cli.runs.result import Graph
 
 # Graph programs give these a meaning of their own.
@@ -22,6 +23,7 @@ class GraphFigures:
     isolated: int
     mean_degree: float
     max_degree: int
+    expected_real: float | None
 
     @property
     def negative_share(self) -> float:
@@ -38,6 +40,7 @@ def graph_figures(graph: Graph, size: int) -> GraphFigures:
         isolated=int((sizes == 1).sum()),
         mean_degree=2 * len(graph.sources) / size,
         max_degree=int(degrees(graph, size).max()),
+        expected_real=graph.expected_real,
     )
 
 
@@ -50,15 +53,8 @@ def degrees(graph: Graph, size: int) -> Ints:
 
 
 def component_numbers(graph: Graph, size: int) -> Ints:
-    """Numbered from 1, largest first. In NumPy, since SciPy's graph module is slow to import."""
-    roots, left, right = np.arange(size), graph.sources, graph.targets
-    while len(left):
-        np.minimum.at(roots, np.maximum(left, right), np.minimum(left, right))
-        while not np.array_equal(grandparents := roots[roots], roots):
-            roots = grandparents
-        left, right = roots[left], roots[right]
-        apart = left != right
-        left, right = left[apart], right[apart]
+    """Numbered from 1, largest first."""
+    roots = component_roots(graph.sources, graph.targets, size)
     by_size = np.argsort(-np.bincount(roots, minlength=size), kind="stable")
     return np.argsort(by_size)[roots] + 1
 

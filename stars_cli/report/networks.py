@@ -1,15 +1,16 @@
 """The networks that the report lets one switch between, and the data its script draws them from."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
 
-from stars_cli.arrays import Ints
+from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
 from stars_cli.report.measures import GraphFigures, degrees, graph_figures, strongest_first
-from stars_cli.report.wording import CRITERIA
-from stars_cli.runs.result import Graph, Result
+from stars_cli.report.wording import capitalized, percent
+from stars_cli.runs.result import EDGE_COLUMNS, Graph, Result
 from stars_cli.spec.data import Rank
 
 # What keeps the file small and its layout quick.
@@ -31,13 +32,18 @@ class Option:
 def network_options(result: Result, requested: Graph | None) -> list[Option]:
     summary, selected = result.summary, result.graphs["selected"]
     graphs = {key: result.graphs[key] for key in _LABELS if key in result.graphs}
-    labels = _LABELS | {"requested": "As requested", "selected": f"By {CRITERIA[summary.criterion]}"}
-    chosen = "gamma" if summary.criterion == "gstars" else "beta"
-    if selected.penalty and (chosen not in graphs or summary.min_frequency is not None):
+    labels = _LABELS | {"requested": "As requested", "selected": f"By {result.criterion.label}"}
+    filters = [f"frequency ≥ {summary.min_frequency:g}"] if summary.min_frequency is not None else []
+    filters += [f"at most {percent(summary.max_false_share)} false"] if summary.max_false_share else []
+    chosen = result.criterion.selects
+    if selected.penalty and (chosen not in graphs or filters):
         chosen, graphs["selected"] = "selected", selected
-        if summary.min_frequency is not None:
-            labels["selected"] = f"Frequency ≥ {summary.min_frequency:g}"
-    if requested:
+        labels["selected"] = capitalized(", ".join(filters)) or labels["selected"]
+    for criterion, graph in result.compared:
+        is_shown = criterion.selects in graphs and criterion.min_frequency is None
+        if graph.penalty and not (is_shown and graphs[str(criterion.selects)].penalty == graph.penalty):
+            graphs[criterion.name], labels[criterion.name] = graph, f"By {criterion.label}"
+    if requested and requested.penalty:
         graphs["requested"] = requested
     reached: dict[float | None, float | None] = {
         row.penalty: row.instability for row in result.path if row.subsamples == summary.subsamples
@@ -71,9 +77,16 @@ def _graph_data(graph: Graph, size: int) -> dict[str, Any]:
         "degrees": degrees(graph, size).tolist(),
         "sources": graph.sources[kept].tolist(),
         "targets": graph.targets[kept].tolist(),
-        "weights": [float(f"{weight:.4g}") for weight in graph.weights[kept].tolist()],
-        "counts": np.rint(np.nan_to_num(graph.frequencies[kept]) * graph.subsamples).astype(int).tolist(),
+        "columns": {name: _rounded(graph.column(name)[kept]) for name, *_ in EDGE_COLUMNS},
+        # In whole percent, for the slider. They are of all edges, also where the report holds only some.
+        "falseShares": None
+        if graph.expected_real is None
+        else np.ceil(100 * graph.false_shares()[kept]).astype(int).tolist(),
     }
+
+
+def _rounded(values: Floats) -> list[float | None]:
+    return [None if math.isnan(value) else float(f"{value:.4g}") for value in values.tolist()]
 
 
 def _edges_that_fit(graph: Graph) -> Ints:

@@ -17,8 +17,8 @@ from stars_cli.report.escaping import printable
 from stars_cli.report.methods import methods_of
 from stars_cli.report.networks import network_options, script_data
 from stars_cli.report.verdict import verdict_of
-from stars_cli.report.wording import SUBSCRIPTED_LAMBDA, percent, weight_name
-from stars_cli.runs.result import Graph, Result
+from stars_cli.report.wording import SUBSCRIPTED_LAMBDA, percent
+from stars_cli.runs.result import EDGE_COLUMNS, Graph, Result
 
 _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("model.js", "layout.js", "drawing.js", "panel.js", "table.js", "main.js")
@@ -36,11 +36,12 @@ def report_html(result: Result, versions: Mapping[str, str], requested: Graph | 
         title=printable(" + ".join(table.name or table.path.name for table in result.plan.spec.data)),
         summary=result.summary,
         verdict=verdict_of(result),
-        requested=requested,
+        requested=requested if requested and requested.penalty else None,
         selection_charts=selection_charts(result),
         diagnostic_charts=diagnostic_charts(result),
         options=options,
-        weights=weight_name(result.summary.method),
+        weights=result.method.weights,
+        columns=EDGE_COLUMNS[1:],
         other_penalty=_penalty_worth_a_look(result),
         methods=methods_of(result, versions),
         input_hash=dataset.input_hash,

@@ -1,6 +1,7 @@
 """The result as tab-separated tables and JSON. Long tables come in pieces, to bound memory."""
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, astuple, fields
 from itertools import pairwise
@@ -8,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from stars_cli.arrays import Floats
 from stars_cli.data.dataset import Dataset
 from stars_cli.report.escaping import table_cell
 from stars_cli.report.measures import graph_figures, node_columns, strongest_first
-from stars_cli.runs.result import Graph, PathRow, Result
+from stars_cli.runs.result import EDGE_COLUMNS, Graph, PathRow, Result
 
 PATH_COLUMNS = ["lambda", *(field.name for field in fields(PathRow)[1:])]
 _EDGES_AT_ONCE = 50_000
@@ -30,28 +32,27 @@ def path_tsv(result: Result) -> str:
     return _lines([PATH_COLUMNS, *rows])
 
 
-def edge_batches(graph: Graph) -> Iterator[Iterable[tuple[int, int, float, float]]]:
-    """Source, target, weight and frequency of each edge, strongest first."""
+def edge_batches(graph: Graph) -> Iterator[tuple[list[int], list[int], dict[str, list[str]]]]:
+    """Sources, targets and the text of each column, strongest first. What is not known is empty."""
     order = strongest_first(graph)
-    arrays = (graph.sources, graph.targets, graph.weights, graph.frequencies)
     for start in range(0, len(order), _EDGES_AT_ONCE):
-        yield zip(*(array[order[start : start + _EDGES_AT_ONCE]].tolist() for array in arrays), strict=True)
+        some = order[start : start + _EDGES_AT_ONCE]
+        texts = {column.name: _texts(graph.column(column.name)[some]) for column in EDGE_COLUMNS}
+        yield graph.sources[some].tolist(), graph.targets[some].tolist(), texts
+
+
+def _texts(values: Floats) -> list[str]:
+    """Frequencies take few distinct values, so each is formatted once."""
+    distinct, places = np.unique(values, return_inverse=True)
+    texts = ["" if math.isnan(value) else f"{value:.6g}" for value in distinct.tolist()]
+    return [texts[place] for place in places.tolist()]
 
 
 def edges_tsv(graph: Graph, names: Sequence[str]) -> Iterator[str]:
-    cells = [table_cell(name) for name in names]
-    shares = frequency_texts(graph)
-    yield "source\ttarget\tweight\tfrequency\n"
-    for batch in edge_batches(graph):
-        yield "".join(
-            f"{cells[source]}\t{cells[target]}\t{weight:.6g}\t{shares.get(frequency, '')}\n"
-            for source, target, weight, frequency in batch
-        )
-
-
-def frequency_texts(graph: Graph) -> dict[float, str]:
-    """There are few distinct frequencies, so each is formatted once."""
-    return {share: f"{share:.6g}" for share in set(graph.frequencies.tolist())} if graph.subsamples else {}
+    cell = [table_cell(name) for name in names].__getitem__
+    yield _lines([["source", "target", *(column.name for column in EDGE_COLUMNS)]])
+    for sources, targets, texts in edge_batches(graph):
+        yield _lines(zip(map(cell, sources), map(cell, targets), *texts.values(), strict=True))
 
 
 def nodes_tsv(graph: Graph, dataset: Dataset) -> str:

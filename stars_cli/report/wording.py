@@ -1,36 +1,17 @@
-"""What methods, criteria and numbers are called in prose."""
+"""Numbers and symbols in prose."""
 
 import re
 
-CRITERIA = {
-    "gstars": "G-StARS",
-    "bstars": "B-StARS",
-    "stars": "StARS",
-    "consensus": "StARS consensus",
-    "auto": "the auto rule",
-    "ebic": "EBIC",
-    "bic": "BIC",
-    "aic": "AIC",
-    "cv": "cross-validation",
-}
-_METHODS = {
-    "glasso": "the graphical lasso",
-    "mb": "neighbourhood selection",
-    "ising-nodewise": "node-wise ℓ1-penalised logistic regression (an Ising model)",
-    "ising-pseudolikelihood": "ℓ1-penalised pseudolikelihood (an Ising model)",
-    "ising-exact": "exact ℓ1-penalised likelihood (an Ising model)",
-}
-_WEIGHTS = {"glasso": "partial correlations", "mb": "regression coefficients"}
 # The letters after λ are set as a subscript wherever the medium allows.
 SUBSCRIPTED_LAMBDA = re.compile(r"λ(ub|lb|β|γ)")
 
 
-def method_name(method: str) -> str:
-    return _METHODS.get(method, f"the estimator {method}")
-
-
-def weight_name(method: str) -> str:
-    return _WEIGHTS.get(method, "Ising couplings" if method in _METHODS else "the estimator's own values")
+def real_edges(real: float, edges: int) -> str:
+    """How many of some edges are expected to be real."""
+    if edges == 1:
+        return f"Its chance of being real is {percent(real)}."
+    verb = "is" if round(real) == 1 else "are"
+    return f"About {real:,.0f} of them ({percent(real / edges)}) {verb} expected to be real."
 
 
 def percent(share: float) -> str:

@@ -1,18 +1,21 @@
 """The time, memory and disk to expect, from the fits made so far."""
 
 import math
+import shlex
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.runs.memory import Needs
 from stars_cli.runs.path_fits import levels_tallied_together
-from stars_cli.runs.spans import Span, task_for
+from stars_cli.runs.spans import Span
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.tasks import stored_fits
+from stars_cli.spec.cluster import ClusterSpec
+from stars_cli.units import counted, duration, size
 
 _PROBE_SECONDS = 10
 _PROBE_STRIDE = 3
@@ -41,6 +44,13 @@ class Forecast:
     memory_bytes: int  # of a local run in all, or of each batch job
     fit_memory_bytes: int
     disk_bytes: int
+    text: str = field(default="", repr=False)
+
+    def __str__(self) -> str:
+        return self.text
+
+    def figures(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if name != "text"}
 
 
 def forecast(store: FitStore, planned: Sequence[Span], workers: int) -> Forecast:
@@ -62,7 +72,7 @@ def forecast(store: FitStore, planned: Sequence[Span], workers: int) -> Forecast
     )
     task_bytes = _BYTES_PER_TASK * len(every_span) + _BYTES_PER_FIT * fits + _BYTES_PER_EDGE * stored_edges
     report_bytes = _REPORT_BYTES + _BYTES_PER_REPORTED_EDGE * edges[deepest]
-    return Forecast(
+    expected = Forecast(
         tasks=len(every_span),
         pending=len(pending),
         fits=fits,
@@ -74,6 +84,30 @@ def forecast(store: FitStore, planned: Sequence[Span], workers: int) -> Forecast
         fit_memory_bytes=needs.fit,
         disk_bytes=int(store.folder.plan_file.stat().st_size + task_bytes + report_bytes),
     )
+    return replace(expected, text=_text(store, expected))
+
+
+def _text(store: FitStore, expected: Forecast) -> str:
+    cluster = store.plan.spec.cluster
+    folder = shlex.quote(str(store.folder.path))
+    return "\n".join(
+        [
+            f"Tasks   {expected.pending:,} to do, of {expected.tasks:,} with {expected.fits:,} fits; "
+            f"the longest takes about {duration(expected.longest_task_seconds)}",
+            f"Time    about {duration(expected.seconds)} {_with_workers(cluster, expected.workers)}; "
+            f"{expected.core_hours:.2g} core-hours",
+            f"Memory  about {size(expected.memory_bytes)} {'a job' if cluster.is_batch else 'in all'}; "
+            f"{size(expected.fit_memory_bytes)} for each fit at a time",
+            f"Disk    about {size(expected.disk_bytes)}",
+            f"Next    gstars run with the same spec, or gstars work {folder} --shard I/M and gstars reduce",
+        ]
+    )
+
+
+def _with_workers(cluster: ClusterSpec, workers: int) -> str:
+    if cluster.is_batch:
+        return f"with {counted(workers, 'job')} of {counted(cluster.cores, 'core')}, once they start"
+    return f"with {counted(workers, 'worker')}"
 
 
 def _cost_by_level(store: FitStore, planned: Sequence[Span]) -> tuple[Floats, Floats]:
@@ -102,7 +136,7 @@ def _recorded(store: FitStore) -> dict[int, Floats]:
 def _probed(store: FitStore, like: Span, levels: list[int]) -> dict[int, Floats]:
     """Times a few fits where the pilot made none, for as long as they are quick."""
     levels = sorted({*levels[::_PROBE_STRIDE], levels[-1]})
-    task = replace(task_for(store.plan, like), lambdas=store.plan.lambdas[levels])
+    task = replace(store.plan.task(like), lambdas=store.plan.lambdas[levels])
     costs, deadline = {}, time.monotonic() + _PROBE_SECONDS
     for level, fit in zip(levels, stored_fits(task, store.plan.dataset.matrix), strict=True):
         costs[level] = np.array([float(fit.record["seconds"]), len(fit.gaps)])

@@ -15,10 +15,6 @@ from stars_cli.units import counted, size
 # Python with the libraries that it loads: to read, reduce and report, or only to fit.
 _DRIVER_BYTES = 320_000_000
 _WORKER_BYTES = 230_000_000
-# For each entry of a block: the solver's single-precision matrices, and its edges and scratch space.
-_BYTES_PER_ENTRY = {"glasso": 5 * 4 + 8, "mb": 4 + 16}
-_BYTES_PER_ISING_ENTRY = 8
-_BYTES_PER_UNKNOWN_ENTRY = 24
 # Beyond this many threads, the Python between kernels makes them wait for each other.
 THREADS_IN_DRIVER = 8
 THREADS_IN_WORKER = 4
@@ -39,8 +35,7 @@ class Needs:
         block = block or min(variables, spec.lambda_.max_block or variables)
         if spec.model.is_custom or not spec.model.screen:
             block = variables
-        other = _BYTES_PER_UNKNOWN_ENTRY if spec.model.is_custom else _BYTES_PER_ISING_ENTRY
-        solver = _BYTES_PER_ENTRY.get(spec.model.method, other) * block**2
+        solver = spec.model.record.bytes_per_entry * block**2
         moments = 8 * variables**2 if variables <= LARGEST_WHOLE else 0
         matrix = 8 * samples * variables
         return cls(matrix, solver + moments + 2 * matrix, spec.model.is_custom)

@@ -1,20 +1,22 @@
-"""Statistics of the fits, which are made when they are first asked for."""
+"""The fits along the grid as a criterion sees them: each is made when it is first asked for."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Kind, Span, cut
+from stars_cli.runs.planning import levels_that_folds_allow
+from stars_cli.runs.spans import Kind, Span
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.task_file import StoredFit
+from stars_cli.stability.edge_chances import EdgeChances
 from stars_cli.stability.graphlets import graphlet_variability
 from stars_cli.stability.tally import EdgeStability, EdgeTally
 
-PILOT = 2
 _TIE_SHARE, _WIDEST_TIE = 2e-4, 5e-3  # of β
 
 # Returns once the store holds these spans. The text says what they are for.
@@ -38,16 +40,35 @@ def levels_tallied_together(plan: Plan) -> int:
 class PathFits:
     """Knows only of the fits it was asked about, so that others in the folder cannot sway a result."""
 
-    def __init__(self, store: FitStore, require: Require) -> None:
+    def __init__(self, store: FitStore, require: Require, chances: Callable[[], EdgeChances]) -> None:
         self.plan = store.plan
         self.require = require
         self.measures: dict[tuple[int, int], Measure] = {}  # by subsample count and level
         self.records: dict[tuple[Kind, int, int], tuple[float, bool]] = {}  # violation and convergence
         self.store = store
+        self._chances = chances
+
+    @cached_property
+    def chances(self) -> EdgeChances:
+        return self._chances()
+
+    @cached_property
+    def levels_that_folds_allow(self) -> int:
+        return levels_that_folds_allow(self.plan)
+
+    def likelihoods(self, levels: range) -> list[tuple[float, int]]:
+        """The mean log-likelihood and the degrees of freedom of each fit to all samples."""
+        self.require("all samples", self.plan.spans("full", [0], levels))
+        records = [fit.record for fit in self.read("full", 0, levels)]
+        count = "coefficients" if self.plan.spec.model.record.is_nodewise else "edges"
+        if not all(count in (record.dtype.names or ()) for record in records):
+            self.require("all samples", self.plan.spans("recount", [0], levels))
+            records = [fit.record for fit in self.read("recount", 0, levels)]
+        return [(float(record["log_likelihood"]), int(record[count])) for record in records]
 
     def measure(self, purpose: str, count: int, levels: range) -> list[Measure]:
         """Of the first `count` subsamples."""
-        self.require(purpose, cut(self.plan, "subsample", range(count), levels))
+        self.require(purpose, self.plan.spans("subsample", range(count), levels))
         unknown = [level for level in levels if (count, level) not in self.measures]
         step = levels_tallied_together(self.plan)
         for start in range(0, len(unknown), step):
@@ -81,7 +102,7 @@ class PathFits:
 
     def _recheck(self, count: int, level: int) -> None:
         """Cold fits are the same however the level was reached, so every criterion settles a tie alike."""
-        self.require("near β", cut(self.plan, "recheck", range(count), range(level, level + 1)))
+        self.require("near β", self.plan.spans("recheck", range(count), range(level, level + 1)))
         self._measure(count, [level], "recheck")
 
     def _measure(self, count: int, levels: Sequence[int], kind: Kind = "subsample") -> None:

@@ -1,10 +1,15 @@
 """Everything that is fixed before the first fit."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
-from stars_cli.spec.run import Spec
+from stars_cli.runs.spans import Kind, Span, Task, split_into_spans
+from stars_cli.runs.subsamples import fold_rows
+from stars_cli.spec.run import MAX_FOLDS, Spec
 
 
 @dataclass(frozen=True)
@@ -17,6 +22,8 @@ class Plan:
     components: Ints  # levels × (count, largest size) of the screened matrix of all samples
     ends_at_max_block: bool
     warnings: list[str]
+    first_folds: int  # selection.folds when the folder was made
+    is_of_format_1: bool = False
 
     @property
     def samples(self) -> int:
@@ -38,3 +45,32 @@ class Plan:
     def largest_block(self) -> int:
         """The most variables that any one fit may have to solve together."""
         return min(self.variables, self.spec.lambda_.max_block or self.variables)
+
+    @property
+    def folds(self) -> range:
+        """Each number of folds has span numbers of its own, so that its files leave the others' alone."""
+        count = self.spec.selection.folds
+        first = 0 if count == self.first_folds else MAX_FOLDS * count
+        return range(first, first + min(count, self.samples))
+
+    def fold_rows(self, number: int) -> tuple[Ints, Ints]:
+        """The training rows and the held-out rows."""
+        return fold_rows(self.samples, len(self.folds), number % MAX_FOLDS, self.spec.subsamples.seed)
+
+    @property
+    def longest_span(self) -> int:
+        """Long enough to gain from warm starts, short enough that little is lost when a worker is."""
+        return min(max((16_000 if self.spec.model.record.is_slow else 64_000) // self.largest_block, 1), 32)
+
+    def spans(self, kind: Kind, numbers: Iterable[int], levels: range) -> list[Span]:
+        return split_into_spans(kind, numbers, levels, self.longest_span)
+
+    def task(self, span: Span) -> Task:
+        rows: Ints = np.arange(self.samples)
+        scored_rows = rows if span.kind in ("full", "recount") else None
+        if span.is_of_subsample:
+            rows = self.rows[span.number]
+        elif span.kind == "fold":
+            rows, scored_rows = self.fold_rows(span.number)
+        lambdas = self.lambdas[span.start : span.stop]
+        return Task(span, self.fingerprint, self.spec.model, lambdas, rows, scored_rows)

@@ -8,8 +8,6 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
 from stars_cli.errors import InputError
-from stars_cli.estimators.contract import Options
-from stars_cli.estimators.methods import find_estimator, screened_moments
 from stars_cli.estimators.moments import Moments
 from stars_cli.estimators.screening import component_labels
 from stars_cli.runs.grid import EveryMoments, levels_that_fit, make_grid, smallest_that_fits
@@ -20,24 +18,20 @@ from stars_cli.spec.run import ModelSpec, Spec
 _NAMES_SHOWN = 10
 
 
-def estimator_options(model: ModelSpec) -> Options:
-    return Options(**model.model_dump(exclude={"method"}))
-
-
 def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
-    find_estimator(spec.model.method)  # a missing one should fail here, not on a worker
-    options = estimator_options(spec.model)
-    moments = screened_moments(spec.model.method, dataset.matrix, options)
+    method, options = spec.model.record, spec.model.options
+    method.load()  # a missing one should fail here, not on a worker
+    moments = method.moments(dataset.matrix, options)
 
     def every_moments() -> Iterator[Moments]:
         yield moments
         for subsample in rows:
-            yield screened_moments(spec.model.method, dataset.matrix[subsample], options)
+            yield method.moments(dataset.matrix[subsample], options)
 
     grid = make_grid(spec.lambda_, moments)
     lambdas = _end_at_max_block(grid, every_moments, spec.lambda_.max_block)
-    if spec.model.method == "ising-exact":
-        _check_exact_blocks(lambdas, every_moments)
+    if method.largest_block:
+        _check_blocks(method.name, method.largest_block, lambdas, every_moments)
     return Plan(
         spec=spec,
         dataset=dataset,
@@ -47,7 +41,21 @@ def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
         components=_component_sizes(moments, lambdas),
         ends_at_max_block=len(lambdas) < len(grid),
         warnings=_warn_of_constants(dataset, rows),
+        first_folds=spec.selection.folds,
     )
+
+
+def levels_that_folds_allow(plan: Plan) -> int:
+    """The grid does not depend on the criterion, so the folds' blocks are held to the limit only here."""
+    method, options = plan.spec.model.record, plan.spec.model.options
+    limit = min(plan.largest_block, method.largest_block or plan.variables)
+    if limit == plan.variables:
+        return len(plan.lambdas)
+
+    def every_moments() -> Iterator[Moments]:
+        return (method.moments(plan.dataset.matrix[plan.fold_rows(fold)[0]], options) for fold in plan.folds)
+
+    return len(_end_at_max_block(plan.lambdas, every_moments, limit, "a fold"))
 
 
 def _fingerprint(matrix: Floats, model: ModelSpec) -> str:
@@ -56,25 +64,28 @@ def _fingerprint(matrix: Floats, model: ModelSpec) -> str:
     return digest.hexdigest()
 
 
-def _end_at_max_block(grid: Floats, every_moments: EveryMoments, max_block: int | None) -> Floats:
+def _end_at_max_block(
+    grid: Floats,
+    every_moments: EveryMoments,
+    max_block: int | None,
+    rows: str = "all samples or in a subsample",
+) -> Floats:
     if max_block is None:
         return grid
     if levels := levels_that_fit(grid, every_moments, max_block):
         return grid[:levels]
     raise InputError(
-        f"lambda.max_block: even the largest λ, {grid[0]:.4g}, joins more than {max_block} variables in all "
-        "samples or in a subsample. The smallest λ that would do is "
+        f"lambda.max_block: even the largest λ, {grid[0]:.4g}, joins more than {max_block} variables in "
+        f"{rows}. The smallest λ that would do is "
         f"{smallest_that_fits(grid[0], every_moments, max_block):g}; raise max_block, or give larger "
         "lambda.values."
     )
 
 
-def _check_exact_blocks(lambdas: Floats, every_moments: EveryMoments) -> None:
-    from stars_cli.estimators.ising import LARGEST_EXACT_BLOCK as limit
-
+def _check_blocks(name: str, limit: int, lambdas: Floats, every_moments: EveryMoments) -> None:
     if levels_that_fit(lambdas[-1:], every_moments, limit) == 0:
         raise InputError(
-            f"model.method: ising-exact solves blocks of at most {limit} variables, and λ = "
+            f"model.method: {name} solves blocks of at most {limit} variables, and λ = "
             f"{lambdas[-1]:.4g} makes a larger one in all samples or in a subsample. The smallest λ that "
             f"would do is {smallest_that_fits(lambdas[-1], every_moments, limit):g}. Set lambda.max_block: "
             f"{limit} to end the grid there, or use ising-pseudolikelihood."

@@ -1,21 +1,66 @@
 """What a finished run knows. Everything that is shown or exported is made from this."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
-from stars_cli.arrays import Floats, Ints
+import numpy as np
+
+from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.criteria.choice import Criterion
+from stars_cli.estimators.methods import Method
 from stars_cli.runs.plan import Plan
+
+
+class EdgeColumn(NamedTuple):
+    name: str  # in tables, GraphML, DataFrames and the report
+    stored_as: str  # in result.h5
+    meaning: str
+
+
+# Every output takes its columns from here. A value that is not known is NaN.
+EDGE_COLUMNS = (
+    EdgeColumn("weight", "weights", "the signed strength of the association"),
+    EdgeColumn("frequency", "frequencies", "the share of subsamples that have the edge"),
+    EdgeColumn("chance", "chances", "the probability that the edge is real"),
+)
 
 
 @dataclass(frozen=True)
 class Graph:
-    """The fit to all samples at one λ."""
+    """The edges at one λ."""
 
     penalty: float | None  # None for the empty graph of a run that selected nothing
     sources: Ints  # positions among the variables; ascending by source, then target, and source < target
     targets: Ints
-    weights: Floats
-    frequencies: Floats  # the share of subsamples that have the edge; NaN if none was fitted
-    subsamples: int  # how many that share is of
+    columns: dict[str, Floats]  # by the names in EDGE_COLUMNS; any but the weight may be absent
+    subsamples: int  # how many the frequencies are of
+
+    def column(self, name: str) -> Floats:
+        return self.columns[name] if name in self.columns else np.full(len(self.sources), np.nan)
+
+    @property
+    def weights(self) -> Floats:
+        return self.columns["weight"]
+
+    @property
+    def frequencies(self) -> Floats:
+        return self.column("frequency")
+
+    @property
+    def expected_real(self) -> float | None:
+        """None where the chances are withheld, or not yet computed."""
+        return float(self.columns["chance"].sum()) if "chance" in self.columns else None
+
+    def false_shares(self) -> Floats:
+        """For each edge, the expected false share of it and all likelier ones. Ties go to the stronger."""
+        order = np.lexsort((-np.abs(self.weights), -self.column("chance")))
+        shares = np.empty(len(order))
+        shares[order] = np.cumsum(1 - self.column("chance")[order]) / np.arange(1, len(order) + 1)
+        return shares
+
+    def only(self, kept: Bools) -> "Graph":
+        columns = {name: values[kept] for name, values in self.columns.items()}
+        return replace(self, sources=self.sources[kept], targets=self.targets[kept], columns=columns)
 
 
 @dataclass(frozen=True)
@@ -47,6 +92,10 @@ class Summary:
     warnings: list[str]
     notes: list[str]
     flags: list[str] = field(default_factory=list)
+    expected_real: float | None = None
+    max_false_share: float | None = None
+    # For each criterion of selection.compare: its `lambda`, `edges` and `expected_real`.
+    compared: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -84,8 +133,23 @@ class Result:
     plan: Plan  # its spec has the selection settings that gave this result
     summary: Summary
     path: list[PathRow]
-    # "selected" always; and those of "ub", "beta" and "gamma" that exist, before any min_frequency.
+    # "selected" always; and those of "ub", "beta" and "gamma" that exist, which are whole fits; and
+    # the network of each compared criterion, by its name.
     graphs: dict[str, Graph]
     variability: list[VariabilityRow]
     frequency_histogram: list[int]  # at the selected λ: the pairs that are edges in 0, 1, …, N subsamples
     graphlet_vector: list[float]  # at the selected λ: the mean over subsamples
+
+    @property
+    def method(self) -> Method:
+        return self.plan.spec.model.record
+
+    @property
+    def criterion(self) -> Criterion:
+        return self.plan.spec.selection.record
+
+    @property
+    def compared(self) -> list[tuple[Criterion, Graph]]:
+        return [
+            (criterion, self.graphs[criterion.name]) for criterion in self.plan.spec.selection.criteria[1:]
+        ]

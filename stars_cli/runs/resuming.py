@@ -91,7 +91,7 @@ def _continued(folder: RunFolder, stored: Plan, spec: Spec, dataset: Dataset, ro
     if not np.allclose(plan.lambdas[:shared], stored.lambdas[:shared], rtol=1e-10, atol=0):
         _refuse(folder, _changes("lambda", stored.spec.lambda_, spec.lambda_) or ["the grid differs"])
     lambdas = np.concatenate([stored.lambdas[:shared], plan.lambdas[shared:]])
-    return replace(plan, lambdas=lambdas, fingerprint=stored.fingerprint)
+    return replace(plan, lambdas=lambdas, fingerprint=stored.fingerprint, first_folds=stored.first_folds)
 
 
 def _same_data(stored: Dataset, new: Dataset) -> bool:

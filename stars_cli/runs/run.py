@@ -6,22 +6,24 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from stars_cli.cluster.executor import Executor
 from stars_cli.compiled import announcing_compilation
 from stars_cli.data.dataset import Dataset
 from stars_cli.errors import IncompleteRunError
 from stars_cli.progress import Progress
+from stars_cli.runs.chances import computed_chances, store_chances, stored_chances
 from stars_cli.runs.memory import refuse_what_cannot_fit
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.reducing import procedure
 from stars_cli.runs.result import Graph, Result
 from stars_cli.runs.resuming import start_or_resume
-from stars_cli.runs.spans import Span, task_for
+from stars_cli.runs.spans import Span
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.result_file import read_result
+from stars_cli.runs.tasks import Executor
 from stars_cli.spec.run import SelectionSpec, Spec
+from stars_cli.stability.edge_chances import EdgeChances
 
 
 class Run:
@@ -61,7 +63,10 @@ class Run:
 
     def planned(self, execute: Executor) -> list[Span]:
         """Run the pilot, and return the spans it calls for, whether they are fitted or not."""
-        return procedure.scout(self.fits(execute)).planned(self.plan)
+        fits = self.fits(execute)
+        planned = procedure.planned_fits(fits)
+        _ = fits.chances  # stored now, so that no later step computes them
+        return planned
 
     def select(self, execute: Executor) -> Result:
         """Make every fit that is still needed, and reduce them."""
@@ -78,13 +83,20 @@ class Run:
         return read_result(self.folder.result_file, self.plan)
 
     def fits(self, execute: Executor) -> PathFits:
-        return PathFits(self.store, lambda purpose, spans: self.fit(purpose, spans, execute))
+        return PathFits(self.store, lambda purpose, spans: self.fit(purpose, spans, execute), self.chances)
+
+    def chances(self) -> EdgeChances:
+        if (chances := stored_chances(self.folder, self.plan)) is None:
+            with threadpool_limits(1), announcing_compilation(self.progress.note):
+                chances = computed_chances(self.plan)
+            store_chances(self.folder, self.plan, chances)
+        return chances
 
     def fit(self, purpose: str, spans: Sequence[Span], execute: Executor) -> None:
         """Fit the parts of the spans that no intact file holds."""
         if not (missing := self.store.missing(spans)):
             return
-        finished = execute(self.folder, [task_for(self.plan, span) for span in missing])
+        finished = execute(self.folder, [self.plan.task(span) for span in missing])
         for span in sorted(self.store.damaged.intersection(missing)):
             self.progress.warn(f"{self.folder.task_file(span)} is damaged, and will be redone.")
         self.folder.create()
@@ -101,10 +113,10 @@ class Run:
 
 
 def _describe(plan: Plan) -> str:
-    cut = ", where lambda.max_block ends it" if plan.ends_at_max_block else ""
+    ending = ", where lambda.max_block ends it" if plan.ends_at_max_block else ""
     return (
         f"{plan.spec.model.method} on {plan.subsample_count} subsamples of {plan.subsample_size}; "
-        f"a grid of {len(plan.lambdas)} λ from {plan.lambdas[0]:.4g} to {plan.lambdas[-1]:.4g}{cut}"
+        f"a grid of {len(plan.lambdas)} λ from {plan.lambdas[0]:.4g} to {plan.lambdas[-1]:.4g}{ending}"
     )
 
 

@@ -1,20 +1,18 @@
-"""How fits are cut into tasks. The cut depends on the spec and the data, never on the workers."""
+"""How fits are split into tasks, which depends on the spec and the data, never on the workers."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
 from stars_cli.arrays import Floats, Ints
-from stars_cli.runs.plan import Plan
-from stars_cli.runs.subsamples import fold_rows
-from stars_cli.spec.run import ModelSpec
+from stars_cli.spec.run import MAX_FOLDS, ModelSpec
 
 # `full` and `fold` fits are scored by likelihood. A `refit` is of all samples, and keeps its weights.
-# A `recheck` is a subsample fitted again from a cold start.
-Kind: TypeAlias = Literal["subsample", "recheck", "full", "fold", "refit"]
+# A `recheck` is a subsample fitted again from a cold start, and a `recount` a `full` fit again, where
+# a file of format 1 did not record its coefficients.
+Kind: TypeAlias = Literal["subsample", "recheck", "full", "recount", "fold", "refit"]
 
 
 class Span(NamedTuple):
@@ -29,6 +27,11 @@ class Span(NamedTuple):
     def levels(self) -> range:
         return range(self.start, self.stop)
 
+    def less(self, levels: Container[int]) -> list["Span"]:
+        """The parts that lie outside those levels."""
+        runs = [list(run) for is_in, run in groupby(self.levels, levels.__contains__) if not is_in]
+        return [self._replace(start=run[0], stop=run[-1] + 1) for run in runs]
+
     @property
     def name(self) -> str:
         return f"{self.kind}-{self.number:04d}-{self.start:03d}-{self.stop:03d}"
@@ -41,7 +44,7 @@ class Span(NamedTuple):
     def subject(self) -> str:
         if self.is_of_subsample:
             return f"subsample {self.number}"
-        return f"fold {self.number}" if self.kind == "fold" else "all samples"
+        return f"fold {self.number % MAX_FOLDS}" if self.kind == "fold" else "all samples"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,31 +69,8 @@ class Task:
         return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
-def task_for(plan: Plan, span: Span) -> Task:
-    rows: Ints = np.arange(plan.samples)
-    scored_rows = rows if span.kind == "full" else None
-    if span.is_of_subsample:
-        rows = plan.rows[span.number]
-    elif span.kind == "fold":
-        rows, scored_rows = fold_rows(plan.samples, fold_count(plan), span.number, plan.spec.subsamples.seed)
-    return Task(
-        span, plan.fingerprint, plan.spec.model, plan.lambdas[span.start : span.stop], rows, scored_rows
-    )
-
-
-def fold_count(plan: Plan) -> int:
-    return min(plan.spec.selection.folds, plan.samples)
-
-
-def longest_span(plan: Plan) -> int:
-    """Long enough to gain from warm starts, short enough that little is lost when a worker is."""
-    model = plan.spec.model
-    is_slow = model.method == "glasso" or model.is_custom
-    return min(max((16_000 if is_slow else 64_000) // plan.largest_block, 1), 32)
-
-
-def cut(plan: Plan, kind: Kind, numbers: Iterable[int], levels: range) -> list[Span]:
+def split_into_spans(kind: Kind, numbers: Iterable[int], levels: range, longest: int) -> list[Span]:
     """Spans of even length that cover the levels for each number. The slowest, at small λ, come first."""
-    pieces = -(-len(levels) // longest_span(plan))
+    pieces = -(-len(levels) // longest)
     edges = [levels.start + len(levels) * piece // max(pieces, 1) for piece in range(pieces + 1)]
     return [Span(kind, number, edges[at - 1], edges[at]) for at in range(pieces, 0, -1) for number in numbers]

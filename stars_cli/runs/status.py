@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from stars_cli.errors import IncompleteRunError
+from stars_cli.runs.chances import stored_chances
+from stars_cli.runs.path_fits import PathFits
+from stars_cli.runs.reducing.procedure import planned_fits
 from stars_cli.runs.run import Run
-from stars_cli.runs.spans import Span, Task
+from stars_cli.runs.spans import Span
 from stars_cli.runs.store.failures import Failure, standing_failures
-from stars_cli.runs.store.folder import RunFolder
+from stars_cli.stability.edge_chances import EdgeChances
 from stars_cli.units import counted
 
 _FAILURES_SHOWN = 5
@@ -27,6 +30,9 @@ class Status:
     failures: list[Failure]
     next_command: str | None
 
+    def __str__(self) -> str:
+        return status_text(self)
+
 
 UNPLANNED = Status("submitted", 0, 0, 0, [], [], None)
 
@@ -35,10 +41,14 @@ def status_of(run: Run) -> Status:
     missing, in_pilot = _missing(run)
     failures = standing_failures(run.store)
     folder = shlex.quote(str(run.folder.path))
-    finished = not missing and (run.folder.path / "summary.json").exists()
-    command = f"gstars work {folder} --shard 1/1" if missing else f"gstars reduce {folder}"
+    has_result = (run.folder.path / "summary.json").exists()
+    if has_result and _was_planned_otherwise(run):
+        missing, in_pilot = [], False
+    is_lacking = bool(missing) or in_pilot
+    finished = has_result and not is_lacking
+    command = f"gstars work {folder} --shard 1/1" if is_lacking else f"gstars reduce {folder}"
     return Status(
-        state=("pilot" if in_pilot else "fitting") if missing else "finished" if finished else "fitted",
+        state=("pilot" if in_pilot else "fitting") if is_lacking else "finished" if finished else "fitted",
         done=len(run.store.spans),
         pending=len(set(missing) - failures.keys()),
         failed=len(failures),
@@ -63,7 +73,11 @@ def status_text(status: Status) -> str:
 
 def require_planned_tasks(run: Run) -> None:
     status = status_of(run)
-    if status.state in ("pilot", "fitting"):
+    if (
+        status.state in ("pilot", "fitting")
+        and status.pending + status.failed
+        and not _was_planned_otherwise(run)
+    ):
         tasks = counted(status.pending + status.failed, "pilot task" if status.state == "pilot" else "task")
         lines = [f"{run.folder.path} still lacks {tasks}.", *_troubles(status)]
         raise IncompleteRunError(
@@ -71,6 +85,11 @@ def require_planned_tasks(run: Run) -> None:
                 [*lines, "Complete them with this command, then reduce again:", f"  {status.next_command}"]
             )
         )
+
+
+def _was_planned_otherwise(run: Run) -> bool:
+    """Format 1 planned other fits for `auto`, and for `whole_path` under a likelihood. `reduce` adds ours."""
+    return run.plan.is_of_format_1 and not run.plan.spec.selection.uses_beta
 
 
 def _troubles(status: Status) -> Iterator[str]:
@@ -89,10 +108,16 @@ class _NotFittedError(Exception):
 def _missing(run: Run) -> tuple[list[Span], bool]:
     """The spans that the pilot or else the plan lacks, and whether it is the pilot."""
 
-    def refuse(folder: RunFolder, tasks: Sequence[Task]) -> Iterator[Task]:
-        raise _NotFittedError([task.span for task in tasks])
+    def require(purpose: str, spans: Sequence[Span]) -> None:
+        if missing := run.store.missing(spans):
+            raise _NotFittedError(missing)
+
+    def chances() -> EdgeChances:
+        if (stored := stored_chances(run.folder, run.plan)) is None:
+            raise _NotFittedError([])
+        return stored
 
     try:
-        return run.store.missing(run.planned(refuse)), False
+        return run.store.missing(planned_fits(PathFits(run.store, require, chances))), False
     except _NotFittedError as stop:
         return stop.spans, True

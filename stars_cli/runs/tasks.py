@@ -4,18 +4,17 @@ import socket
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.errors import GstarsError, out_of_memory
 from stars_cli.estimators.contract import Fit
-from stars_cli.estimators.methods import find_estimator
-from stars_cli.runs.planning import estimator_options
 from stars_cli.runs.spans import Span, Task
 from stars_cli.runs.store.failures import failure_file, forget_failure, record_failure
 from stars_cli.runs.store.folder import RunFolder
@@ -23,6 +22,9 @@ from stars_cli.runs.store.plan_file import Identity, read_matrix
 from stars_cli.runs.store.task_file import RECORD, StoredFit, as_gaps, intact_content, write_fits
 from stars_cli.spec.run import ModelSpec
 from stars_cli.stability.graphlets import VECTOR_LENGTH, graphlet_vector
+
+# Yields each task once its file is written, in any order.
+Executor: TypeAlias = Callable[[RunFolder, Sequence[Task]], Iterator[Task]]
 
 # A refit is the graph that users take away, and there are few of them.
 _REFIT_TOLERANCE = 1e-5
@@ -99,12 +101,12 @@ def _read_once(plan_file: Path, inode: int, written: int) -> tuple[Floats, Ident
 
 
 def stored_fits(task: Task, matrix: Floats) -> Iterator[StoredFit]:
-    options = estimator_options(task.model)
+    options = task.model.options
     if task.span.kind == "refit":
         options = replace(options, tolerance=_REFIT_TOLERANCE)
     data = matrix if len(task.rows) == len(matrix) else matrix[task.rows]
     scored = None if task.scored_rows is None else matrix[task.scored_rows]
-    estimator = find_estimator(task.model.method)
+    estimator = task.model.record.load()
     # Processor time, which a busy login node does not inflate. A user's estimator may work elsewhere.
     clock = time.perf_counter if task.model.is_custom else time.thread_time
     started = clock()
@@ -118,5 +120,7 @@ def stored_fits(task: Task, matrix: Floats) -> Iterator[StoredFit]:
 def _stored_fit(task: Task, penalty: float, fit: Fit, size: int, scored: Floats | None) -> StoredFit:
     vector = graphlet_vector(fit.pairs, size) if scored is None else np.full(VECTOR_LENGTH, np.nan)
     likelihood = np.nan if scored is None or fit.log_likelihood is None else fit.log_likelihood(scored)
-    record = np.array((penalty, len(fit.pairs), fit.violation, fit.converged, likelihood, 0, vector), RECORD)
+    coefficients = len(fit.pairs) if fit.coefficients is None else fit.coefficients
+    figures = penalty, len(fit.pairs), fit.violation, fit.converged, likelihood, 0, vector, coefficients
+    record = np.array(figures, RECORD)
     return StoredFit(record, as_gaps(fit.pairs), fit.weights if task.span.kind == "refit" else np.empty(0))

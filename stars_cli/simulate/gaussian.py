@@ -6,11 +6,11 @@ from statistics import NormalDist
 import numpy as np
 from numpy.random import Generator
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import eigsh
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.errors import InputError
+from stars_cli.pairs import component_roots
 from stars_cli.simulate.simulation import Simulation, require_strength_below, simulation_of
 
 # The neighbourhood and Erdős–Rényi graphs are sampled through a dense factor of about p × p.
@@ -126,7 +126,7 @@ def _smallest_eigenvalue(rng: Generator, matrix: sparse.csr_matrix) -> float:
 def _from_precision(rng: Generator, n: int, p: int, first: Ints, second: Ints, entries: Floats) -> Simulation:
     """Sample the Gaussian whose precision matrix has a unit diagonal and these entries."""
     precision = _symmetric(p, first, second, entries) + sparse.identity(p, format="csr")
-    _, labels = connected_components(precision, directed=False)
+    labels = np.unique(component_roots(first, second, p), return_inverse=True)[1]
     data = rng.standard_normal((n, p))
     for nodes in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]):
         if len(nodes) > LARGEST_CONNECTED:

@@ -4,14 +4,17 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, field_validator, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, field_validator, model_validator
 
+from stars_cli.criteria.choice import Criterion
+from stars_cli.criteria.records import CRITERIA
+from stars_cli.estimators.contract import Options
+from stars_cli.estimators.methods import METHODS, Method, method_named
 from stars_cli.spec.cluster import ClusterSpec
 from stars_cli.spec.data import DataSpec
 from stars_cli.spec.section import Section
 
-METHODS = ("glasso", "mb", "ising-nodewise", "ising-pseudolikelihood", "ising-exact")
-LIKELIHOOD_CRITERIA = ("aic", "bic", "ebic", "cv")
+MAX_FOLDS = 100
 MAX_LAMBDAS = 1_000
 MAX_SUBSAMPLES = 10_000
 
@@ -35,12 +38,20 @@ class ModelSpec(Section):
         raise ValueError(f"use one of {', '.join(METHODS)}, or package.module:function for your own")
 
     @property
+    def record(self) -> Method:
+        return method_named(self.method)
+
+    @property
+    def options(self) -> Options:
+        return Options(**self.model_dump(exclude={"method"}))
+
+    @property
     def is_binary(self) -> bool:
-        return self.method in METHODS and self.method.startswith("ising-")
+        return self.record.is_binary
 
     @property
     def is_custom(self) -> bool:
-        return self.method not in METHODS
+        return self.record.is_custom
 
 
 class LambdaSpec(Section):
@@ -59,23 +70,41 @@ class SubsamplesSpec(Section):
     indices: Path | None = None
 
 
+def _known_criterion(name: str) -> str:
+    if (known := name.strip().lower()) not in CRITERIA:
+        raise ValueError(f"it should be one of {', '.join(CRITERIA)}")
+    return known
+
+
+CriterionName = Annotated[str, AfterValidator(_known_criterion)]
+
+
 class SelectionSpec(Section):
-    criterion: Literal["gstars", "bstars", "stars", "consensus", "auto", "ebic", "bic", "aic", "cv"] = (
-        "gstars"
-    )
+    criterion: CriterionName = "gstars"
+    compare: list[CriterionName] = Field(default_factory=list)
     beta: float = Field(default=0.1, gt=0, lt=1)
     min_frequency: float | None = Field(default=None, ge=0, le=1)
+    max_false_share: float | None = Field(default=None, gt=0, lt=1)
     whole_path: bool = False
     ebic_gamma: float = Field(default=0.5, ge=0)
-    folds: int = Field(default=10, ge=2, le=100)
+    folds: int = Field(default=10, ge=2, le=MAX_FOLDS)
+
+    @property
+    def record(self) -> Criterion:
+        return CRITERIA[self.criterion]
+
+    @property
+    def criteria(self) -> list[Criterion]:
+        """The selecting one, then those compared with it."""
+        return [CRITERIA[name] for name in dict.fromkeys([self.criterion, *self.compare])]
 
     @property
     def uses_beta(self) -> bool:
-        return self.criterion not in (*LIKELIHOOD_CRITERIA, "auto")
+        return any(criterion.uses_beta for criterion in self.criteria)
 
     @property
     def frequency_threshold(self) -> float | None:
-        return 0.9 if self.min_frequency is None and self.criterion == "consensus" else self.min_frequency
+        return self.record.min_frequency if self.min_frequency is None else self.min_frequency
 
 
 class Spec(Section):
@@ -95,9 +124,13 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _criterion_suits_method(self) -> Self:
-        if self.model.is_custom and self.selection.criterion in LIKELIHOOD_CRITERIA:
-            raise ValueError(
-                f"selection.criterion {self.selection.criterion} needs a likelihood, which your own "
-                "estimator does not give; use gstars, bstars, stars, consensus or auto"
-            )
+        for criterion in self.selection.criteria:
+            if criterion.needs_likelihood and not self.model.record.has_likelihood:
+                key = "criterion" if criterion.name == self.selection.criterion else "compare"
+                giver = "your own estimator" if self.model.is_custom else self.model.method
+                usable = ", ".join(name for name, other in CRITERIA.items() if not other.needs_likelihood)
+                raise ValueError(
+                    f"selection.{key} {criterion.name} needs a likelihood, which {giver} does not give; "
+                    f"use one of {usable}"
+                )
         return self

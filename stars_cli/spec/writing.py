@@ -1,17 +1,19 @@
 """A spec as commented YAML."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from stars_cli.criteria.records import CRITERIA
+from stars_cli.estimators.methods import METHODS
 from stars_cli.spec.run import Spec
 from stars_cli.spec.section import Section
 
-# The keys that are always written, each with its comment. Others are written only when set.
-_SHOWN = {
+# The keys that are always written, each with its comment or its choices. Others are written only when set.
+_SHOWN: dict[str, dict[str, str | Iterable[str]]] = {
     "data": {
         "path": "",
         "samples": "auto | rows | columns",
@@ -20,7 +22,7 @@ _SHOWN = {
         "top_variance": "keep this many variables",
         "missing": "error | drop-samples | drop-variables | mean",
     },
-    "model": {"method": "glasso | mb | ising-nodewise | ising-pseudolikelihood | ising-exact"},
+    "model": {"method": METHODS},
     "lambda": {
         "count": "penalties on the grid",
         "min_ratio": "the smallest, as a share of the largest",
@@ -28,7 +30,7 @@ _SHOWN = {
     },
     "subsamples": {"count": "", "seed": ""},
     "selection": {
-        "criterion": "gstars | bstars | stars | consensus | auto | ebic | bic | aic | cv",
+        "criterion": CRITERIA,
         "beta": "the most instability allowed; smaller gives a sparser graph",
     },
     "cluster": {"type": "local | slurm | pbs | sge | lsf | htcondor | existing", "workers": ""},
@@ -36,8 +38,13 @@ _SHOWN = {
 _COMMENT_COLUMN = 30
 
 
-def commented_yaml(spec: Spec, remarks: Sequence[str], reasons: Sequence[Mapping[str, str]]) -> str:
-    """`remarks` head the file; `reasons` hold, for each table, why a key has its value."""
+def commented_yaml(
+    spec: Spec,
+    remarks: Sequence[str],
+    reasons: Sequence[Mapping[str, str]],
+    section_reasons: Mapping[str, Mapping[str, str]] | None = None,
+) -> str:
+    """`remarks` head the file. The reasons say why a key has its value, for each table and other section."""
     lines = [f"# {_printable(remark)}" for remark in remarks] + ["data:"]
     for table, why in zip(spec.data, reasons, strict=True):
         first, *rest = _section("data", table, why)
@@ -50,7 +57,10 @@ def commented_yaml(spec: Spec, remarks: Sequence[str], reasons: Sequence[Mapping
     for key, field in Spec.model_fields.items():
         if isinstance(section := getattr(spec, key), Section):
             name = field.alias or key
-            lines += [f"{name}:", *(f"  {line}" for line in _section(name, section, {}))]
+            lines += [
+                f"{name}:",
+                *(f"  {line}" for line in _section(name, section, (section_reasons or {}).get(name, {}))),
+            ]
     output = "results" if spec.output == Path.cwd() / "results" else str(spec.output)
     return "\n".join([*lines, _line("output", output, "relative to this file's folder", 0), ""])
 
@@ -59,7 +69,8 @@ def _section(name: str, section: Section, reasons: Mapping[str, str]) -> Iterato
     shown = _SHOWN.get(name, {})
     for key, value in section.model_dump(mode="json", by_alias=True).items():
         if key in shown or key in section.model_fields_set:
-            yield _line(key, value, reasons.get(key) or shown.get(key, ""), 2)
+            comment = reasons.get(key) or shown.get(key, "")
+            yield _line(key, value, comment if isinstance(comment, str) else " | ".join(comment), 2)
 
 
 def _line(key: str, value: Any, comment: str, indent: int) -> str:

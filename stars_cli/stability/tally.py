@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stars_cli.arrays import Bools, Ints
+from stars_cli.arrays import Ints
+from stars_cli.pairs import locate as locate
 
+PILOT = 2  # the first subsamples, which bound the λ that the others are fitted at
 # Past this share of all pairs, a count for every pair takes little more room than a list of them.
 _DENSE_SHARE = 1 / 32
 
@@ -84,9 +86,3 @@ class EdgeStability:
     def within_variability(self) -> float:
         """Δ̂"""
         return max(self.upper_bound - self.instability, 0.0)
-
-
-def locate(known: Ints, wanted: Ints) -> tuple[Ints, Bools]:
-    """Where each wanted pair belongs among the ascending known ones, and whether it is there."""
-    places = known.searchsorted(wanted)
-    return places, np.append(known, -1)[places] == wanted

@@ -6,7 +6,6 @@ from gaussian_support import block_data, moments_of, partition
 from run_support import select, start
 
 from stars_cli.errors import InputError
-from stars_cli.runs.spans import cut, longest_span
 from stars_cli.runs.subsamples import default_size, subsample_rows
 from stars_cli.spec.run import SubsamplesSpec
 
@@ -114,8 +113,8 @@ def test_a_variable_constant_in_a_subsample_is_named(tmp_path):
 @pytest.mark.parametrize("levels", [range(0), range(4, 5), range(3, 35), range(100)])
 def test_spans_cover_the_levels_once(tmp_path, levels):
     plan = start(tmp_path, DATA).plan
-    spans = cut(plan, "subsample", range(3), levels)
+    spans = plan.spans("subsample", range(3), levels)
     assert sorted((span.number, level) for span in spans for level in span.levels) == [
         (number, level) for number in range(3) for level in levels
     ]
-    assert all(0 < len(span.levels) <= longest_span(plan) for span in spans)
+    assert all(0 < len(span.levels) <= plan.longest_span for span in spans)

@@ -73,6 +73,7 @@ def neighbourhood_selection(data: Floats, lambdas: Floats, options: Options) -> 
                 max((solution.violation for solution in solutions), default=0.0),
                 all(solution.converged for solution in solutions),
                 partial(nodewise_log_likelihood, scaling, parts),
+                coefficients=sum(len(values) for _, _, values in parts),
             )
 
 

@@ -6,7 +6,7 @@ is its spin, and the rest is the expectation. NaN and 0 mark a gap.
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
+from stars_cli.arrays import Floats
 from stars_cli.compiled import kernel
 from stars_cli.estimators.contract import Options
 
@@ -28,14 +28,6 @@ def independent_fields(spins: Floats, options: Options) -> Floats:
 
 def mean_spins(data: Floats) -> Floats:
     return np.sign(data).sum(axis=0, dtype=np.float64) / np.maximum(np.count_nonzero(data, axis=0), 1)
-
-
-def carried_over(known: Ints, values: Floats, wanted: Ints) -> Floats:
-    """The values of the wanted pairs among the ascending known ones; zero for the others."""
-    if not len(known):
-        return np.zeros(len(wanted))
-    at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
-    return np.where(known[at] == wanted, values[at], 0.0)
 
 
 @kernel

@@ -46,10 +46,18 @@ def _fits(spins: Floats, lambdas: Floats, options: Options, tied: bool) -> Itera
     size = spins.shape[1]
     for model in _path(without_gaps(spins), lambdas, options, tied):
         pairs, weights = model.codes[model.theta != 0], model.theta[model.theta != 0]
+        coefficients = len(pairs) * (2 if tied else 1)
         if not tied:
             pairs, weights = symmetrize(pairs // size, pairs % size, weights, size, options.symmetrize)
         violation = float(model.violations.max())
-        yield Fit(pairs, weights, violation, violation <= options.tolerance, model.log_likelihood())
+        yield Fit(
+            pairs,
+            weights,
+            violation,
+            violation <= options.tolerance,
+            model.log_likelihood(),
+            coefficients=coefficients,
+        )
 
 
 def _path(spins: Floats, lambdas: Floats, options: Options, tied: bool) -> Iterator[WorkingSet]:

@@ -8,14 +8,14 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.errors import InputError
 from stars_cli.estimators.contract import Fit, Options
-from stars_cli.estimators.ising.common import EFFORTS, carried_over, independent_fields, mean_spins
+from stars_cli.estimators.ising.common import EFFORTS, independent_fields, mean_spins
 from stars_cli.estimators.ising.enumeration import Block, solve_block
+from stars_cli.estimators.methods import LARGEST_EXACT_BLOCK
 from stars_cli.estimators.moments import Moments, ising_moments
 from stars_cli.estimators.pairwise import without_gaps
 from stars_cli.estimators.screening import blocks, component_labels
+from stars_cli.pairs import values_at
 
-# A block of this many nodes has a million states; each further node doubles the time.
-LARGEST_EXACT_BLOCK = 20
 # A sweep over one block's Hessian is cheap beside a sum over its states.
 _MORE_SWEEPS = 10
 
@@ -102,7 +102,7 @@ def _warm_block(
     return codes, Block(
         masks=np.concatenate([1 << free, 1 << first | 1 << second]),
         observed=np.concatenate([means[nodes[free]], products]),
-        theta=np.concatenate([start.fields[nodes[free]], carried_over(start.pairs, start.weights, codes)]),
+        theta=np.concatenate([start.fields[nodes[free]], values_at(codes, start.pairs, start.weights)]),
         free=len(free),
         penalty=penalty,
         table=np.empty(1 << len(nodes)),

@@ -6,12 +6,11 @@ from functools import partial
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import kernel
 from stars_cli.estimators.contract import Options
-from stars_cli.estimators.ising.common import EFFORTS, carried_over, independent_fields
+from stars_cli.estimators.ising.common import EFFORTS, independent_fields
 from stars_cli.estimators.ising.logistic import Couplings, Nodes, Problem, evaluate, solve_groups
 from stars_cli.estimators.pairwise import without_gaps
-from stars_cli.estimators.screening import find_root
+from stars_cli.pairs import component_roots, locate, values_at
 
 
 class WorkingSet:
@@ -38,7 +37,7 @@ class WorkingSet:
         codes, theta, fields = self._earlier
         self.codes, self.theta = self.codes[self.theta != 0], self.theta[self.theta != 0]
         self._earlier = self.codes, self.theta, self.nodes.field.copy()
-        ahead = self.theta + ratio * (self.theta - carried_over(codes, theta, self.codes))
+        ahead = self.theta + ratio * (self.theta - values_at(self.codes, codes, theta))
         self.theta = np.where(ahead * self.theta > 0, ahead, 0.0)
         self.nodes.field[:] += ratio * (self.nodes.field - fields)
         _refresh(self.nodes, self.codes, self.theta, self._sides)
@@ -49,7 +48,7 @@ class WorkingSet:
             codes = np.minimum(codes, codes % self._size * self._size + codes // self._size)
         else:
             codes = self._on_first_copies(codes)
-        new = np.sort(codes[carried_over(self.codes, np.ones(len(self.codes)), codes) == 0])
+        new = np.sort(codes[~locate(self.codes, codes)[1]])
         new = new[np.diff(new, prepend=-1) > 0]
         at = np.searchsorted(self.codes, new)
         self.codes, self.theta = np.insert(self.codes, at, new), np.insert(self.theta, at, 0.0)
@@ -64,9 +63,9 @@ class WorkingSet:
     def solve(self, touched: Ints, penalty: float, tolerance: float) -> Ints:
         """Refit the independent groups that hold the touched nodes. Returns the nodes whose fit moved."""
         ends = _ends(self.codes, self._size)
-        groups = np.arange(self._size)
-        if self._sides == 2:
-            _label_components(ends, groups)
+        groups = (
+            component_roots(ends[:, 0], ends[:, 1], self._size) if self._sides == 2 else np.arange(self._size)
+        )
         order = np.argsort(groups[ends[:, 0]], kind="stable")
         members = np.argsort(groups, kind="stable")
         step, slope, curvature = np.empty((3, len(order)))
@@ -135,12 +134,3 @@ def _log_likelihood(fields: Floats, codes: Ints, theta: Floats, sides: int, spin
     nodes = _nodes(without_gaps(spins), fields)
     _refresh(nodes, codes, theta, sides)
     return -float(nodes.loss.sum())
-
-
-@kernel
-def _label_components(ends: Ints, parent: Ints) -> None:
-    for e in range(len(ends)):
-        a, b = find_root(parent, ends[e, 0]), find_root(parent, ends[e, 1])
-        parent[max(a, b)] = min(a, b)
-    for node in range(len(parent)):
-        parent[node] = parent[parent[node]]

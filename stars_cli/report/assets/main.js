@@ -30,18 +30,34 @@ function showDrawnCount() {
   const absent = degrees.length - positions.size;
   const edgeText = drawn < total ? `the strongest ${whole(drawn)} of ${whole(total)} edges` : `all ${counted(total, "edge")}`;
   const nodeText = absent ? ` Not drawn: ${counted(absent, "variable")} with no edge in this report.` : "";
-  byId("drawn").replaceChildren(element("b", {}, total ? `Showing ${edgeText}.` : "This network has no edges."), nodeText);
+  const real = edges.slice(0, drawn).reduce((sum, { chance }) => sum + chance, 0);
+  const realText = state.graph.hasChances && drawn ? ` Expected to be real: about ${whole(Math.round(real))}.` : "";
+  const partText = state.graph.isPart ? " They are the likeliest of those that this report holds." : "";
+  const lead = element("b", {}, total ? `Showing ${edgeText}.` : "This network has no edges.");
+  byId("drawn").replaceChildren(lead, realText, partText, nodeText);
+}
+
+function chooseGraph() {
+  const chosen = graphs[document.querySelector("#switch input:checked")?.value] ?? Object.values(graphs)[0];
+  const percent = Number(byId("false-share").value);
+  byId("false-field").hidden = !chosen.hasChances;
+  byId("false-text").textContent = percent < 100 ? `≤ ${percent}%` : "any";
+  state.graph = likeliest(chosen, percent);
 }
 
 function setUpSwitch() {
+  const choose = () => {
+    chooseGraph();
+    refresh();
+  };
   for (const radio of document.querySelectorAll("#switch input")) {
     radio.closest("tr").onclick = () => {
       radio.checked = true;
-      state.graph = graphs[radio.value];
-      refresh();
+      choose();
     };
-    if (radio.checked) state.graph = graphs[radio.value];
   }
+  byId("false-share").oninput = choose;
+  chooseGraph();
 }
 
 function setUpLimit() {

@@ -21,15 +21,24 @@ const state = {
 };
 
 /** The edges are strongest first. */
-function withEdges({ total, subsamples, degrees, sources, targets, weights, counts }) {
+function withEdges({ total, subsamples, degrees, sources, targets, columns, falseShares }) {
   const edges = sources.map((source, at) => ({
     source,
     target: targets[at],
-    weight: weights[at],
-    strength: Math.abs(weights[at]),
-    frequency: subsamples ? counts[at] / subsamples : null,
+    ...Object.fromEntries(Object.entries(columns).map(([name, values]) => [name, values[at]])),
+    strength: Math.abs(columns.weight[at]),
+    falseShare: falseShares?.[at],
   }));
-  return { total, subsamples, degrees, edges };
+  return { total, subsamples, degrees, edges, hasChances: Boolean(falseShares) };
+}
+
+/** The likeliest edges, of which at most so many percent are expected to be false. */
+function likeliest(graph, percent) {
+  if (!graph.hasChances || percent >= 100) return graph;
+  const edges = graph.edges.filter(({ falseShare }) => falseShare <= percent);
+  const degrees = graph.degrees.map(() => 0);
+  for (const { source, target } of edges) [source, target].forEach((node) => degrees[node]++);
+  return { ...graph, edges, degrees, total: edges.length, isPart: graph.edges.length < graph.total };
 }
 
 function levelOf(grouping, node) {

@@ -47,11 +47,13 @@ function listingScope() {
   return `${subject}. ${basis}${cut}`;
 }
 
-function edgeRow({ source, target, weight, strength, frequency }, pick) {
+function edgeRow(edge, pick) {
+  const { source, target, weight, strength } = edge;
   const nameButton = (node) => element("button", { title: data.names[node], onclick: () => pick(node) }, ...nodeLabel(node));
   const bar = element("span", { className: `bar ${weight < 0 ? "negative" : "positive"}` });
   bar.style.width = `${(100 * strength) / (state.graph.edges[0].strength || 1)}%`;
-  const cells = [nameButton(source), nameButton(target), signed(weight), bar, frequency?.toFixed(2) ?? "–"];
+  const drawn = { source: nameButton(source), target: nameButton(target), weight: signed(weight), strength: bar };
+  const cells = headers.map(({ dataset: { column } }) => drawn[column] ?? edge[column]?.toFixed(2) ?? "–");
   return element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
 }
 

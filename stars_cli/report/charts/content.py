@@ -22,7 +22,7 @@ from stars_cli.report.charts.description import (
     log_axis,
     placed,
 )
-from stars_cli.report.wording import CRITERIA, capitalized
+from stars_cli.report.wording import capitalized
 from stars_cli.runs.result import PathRow, Result, Summary, VariabilityRow
 from stars_cli.stability.graphlets import NON_REDUNDANT_ORBITS, correlation_matrix
 
@@ -31,8 +31,7 @@ _MOST_BARS = 50
 
 def selection_charts(result: Result) -> list[Chart | Heatmap]:
     """The curves that decided λ."""
-    first = _score(result) if result.summary.beta is None else _instability(result, result.summary.beta)
-    return [chart for chart in (first, _graphlet_variability(result)) if chart]
+    return [chart for build in (_score, _instability, _graphlet_variability) if (chart := build(result))]
 
 
 def diagnostic_charts(result: Result) -> list[Chart | Heatmap]:
@@ -40,8 +39,10 @@ def diagnostic_charts(result: Result) -> list[Chart | Heatmap]:
     return [chart for build in builders if (chart := build(result))]
 
 
-def _instability(result: Result, beta: float) -> Chart:
-    summary, rows = result.summary, result.path
+def _instability(result: Result) -> Chart | None:
+    summary, rows = result.summary, [row for row in result.path if row.subsamples]
+    if (beta := summary.beta) is None:
+        return None
     full = [row for row in rows if row.subsamples == summary.subsamples]
     pilot = [row for row in rows if row.subsamples < summary.subsamples]
     series = [
@@ -69,24 +70,17 @@ def _instability(result: Result, beta: float) -> Chart:
     )
 
 
-def _score(result: Result) -> Chart:
-    criterion = result.summary.criterion
-    label = {"cv": "Held-out loss per sample", "auto": "1 − expected F1"}.get(criterion, CRITERIA[criterion])
-    reading = (
-        "Each fit is cut down to its likeliest edges. The first with half as many again as are worth keeping "
-        "is selected."
-        if criterion == "auto"
-        else "Smaller is better, and the minimum is selected. A minimum at the left end may lie beyond the "
-        "grid."
-    )
-    points, x = _points(result.path, "score"), _penalty_axis(result.path)
+def _score(result: Result) -> Chart | None:
+    if not (points := _points(result.path, "score")):
+        return None
+    x = _penalty_axis(result.path)
     series = [Series("", "line", BLUE, points), Series("", "dots", BLUE, points)]
     return Chart(
         "score",
-        f"{capitalized(CRITERIA[criterion])} along the path",
-        reading,
+        f"{capitalized(result.criterion.label)} along the path",
+        result.criterion.score_caption,
         x,
-        linear_axis(label, _heights(series) or [0]),
+        linear_axis(result.criterion.score_label, _heights(series)),
         series,
         placed(_choices(result.summary), x),
     )
@@ -135,8 +129,8 @@ def _frequencies(result: Result) -> Chart | None:
     return Chart(
         "frequencies",
         "Edge frequencies",
-        f"In what share of the {count} subsamples each pair is joined, at the selected λ. Edges on the right "
-        "are the ones to trust.",
+        f"In what share of the {count} subsamples each pair is joined, at the selected λ. A frequent edge is "
+        "stable, which need not mean real.",
         Axis("Frequency θ", -margin, 1 + margin, [step / 5 for step in range(6)]),
         linear_axis("Pairs", [0, *_heights(series)], whole=True),
         series,
@@ -158,7 +152,7 @@ def _components(result: Result) -> Chart | None:
         Series("Variables in the largest component", "line", BLUE, largest),
         Series("Components, with isolated variables", "dashed", ORANGE, _points(result.path, "components")),
     ]
-    is_exact = result.summary.method in ("glasso", "ising-exact")
+    is_exact = result.method.screens_exactly
     x = _penalty_axis(result.path)
     return Chart(
         "components",
@@ -226,9 +220,9 @@ def _penalty_axis(rows: Sequence[PathRow]) -> Axis:
 
 
 def _choices(summary: Summary) -> list[Mark]:
-    if summary.beta is None:
-        return _marks(("selected", summary.lambda_selected, INK))
-    return _marks(("λγ", summary.lambda_gamma, PURPLE), ("λβ", summary.lambda_beta, GREEN))
+    named = ("λγ", summary.lambda_gamma, PURPLE), ("λβ", summary.lambda_beta, GREEN)
+    is_named = summary.lambda_selected in (summary.lambda_gamma, summary.lambda_beta)
+    return _marks(*named, ("selected", None if is_named else summary.lambda_selected, INK))
 
 
 def _bound_marks(summary: Summary) -> list[Mark]:

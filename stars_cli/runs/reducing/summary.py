@@ -6,6 +6,7 @@ from dataclasses import replace
 from stars_cli.criteria.choice import Choice
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.plan import Plan
+from stars_cli.runs.reducing.trust import judge_network
 from stars_cli.runs.reducing.variability import Variability
 from stars_cli.runs.result import Graph, PathRow, Summary
 from stars_cli.runs.spans import Kind, Span
@@ -26,7 +27,9 @@ def path_rows(fits: PathFits, choice: Choice) -> list[PathRow]:
                 row,
                 subsamples=measure.edges.subsamples,
                 instability=measure.edges.instability,
-                instability_monotone=None if choice.scores else monotone,
+                instability_monotone=monotone
+                if plan.spec.selection.uses_beta or plan.spec.selection.whole_path
+                else None,
                 instability_ub=measure.edges.upper_bound,
                 within_variability=measure.edges.within_variability,
                 graphlet_variability=measure.graphlet_variability,
@@ -36,8 +39,12 @@ def path_rows(fits: PathFits, choice: Choice) -> list[PathRow]:
     return rows
 
 
-def summarize(fits: PathFits, choice: Choice, graph: Graph, variability: Variability) -> Summary:
+def summarize(
+    fits: PathFits, choice: Choice, graphs: dict[str, Graph], unfiltered: Graph, variability: Variability
+) -> Summary:
     plan, selection = fits.plan, fits.plan.spec.selection
+    graph = graphs["selected"]
+    trust = judge_network(plan, fits.chances, graph, unfiltered)
     selected, beta, gamma, lower, upper = (
         None if level is None else float(plan.lambdas[level])
         for level in (choice.selected, choice.beta, choice.gamma, choice.lower, choice.upper)
@@ -45,7 +52,7 @@ def summarize(fits: PathFits, choice: Choice, graph: Graph, variability: Variabi
     at_selected = None if choice.selected is None else fits.measures[plan.subsample_count, choice.selected]
     violations = [violation for violation, _ in fits.records.values() if math.isfinite(violation)]
     unconverged = sorted(fit for fit, (_, converged) in fits.records.items() if not converged)
-    warnings = [*choice.warnings, *_warn_of_empty(plan, graph), *_warn_of_unconverged(plan, unconverged)]
+    warnings = [*trust.warnings, *choice.warnings, *_warn_of_unconverged(plan, unconverged)]
     return Summary(
         n=plan.samples,
         p=plan.variables,
@@ -70,23 +77,16 @@ def summarize(fits: PathFits, choice: Choice, graph: Graph, variability: Variabi
         largest_violation=max(violations, default=None),
         c_max=variability.c_max,
         warnings=[*warnings, *plan.dataset.warnings, *plan.warnings, *variability.warnings],
-        notes=choice.notes,
-        flags=list(dict.fromkeys(plan.dataset.flags)),
+        notes=[*choice.notes, *plan.dataset.assumptions],
+        flags=list(dict.fromkeys([*trust.flags, *plan.dataset.flags])),
+        expected_real=graph.expected_real,
+        max_false_share=selection.max_false_share,
+        compared={
+            name: {"lambda": other.penalty, "edges": len(other.sources), "expected_real": other.expected_real}
+            for name, other in graphs.items()
+            if name in selection.compare
+        },
     )
-
-
-def _warn_of_empty(plan: Plan, graph: Graph) -> list[str]:
-    if graph.penalty is None or len(graph.sources):
-        return []
-    remedy = (
-        "lower selection.min_frequency"
-        if plan.spec.selection.frequency_threshold
-        else "try another criterion or a larger β"
-    )
-    return [
-        f"The selected graph, at λ = {graph.penalty:.4g}, has no edges. The associations may be too weak for "
-        f"this many samples; to see the strongest anyway, {remedy}."
-    ]
 
 
 def _warn_of_unconverged(plan: Plan, fits: list[tuple[Kind, int, int]]) -> list[str]:

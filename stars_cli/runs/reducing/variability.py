@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from stars_cli.runs.path_fits import PILOT, PathFits
+from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.result import VariabilityRow
 from stars_cli.stability.max_entropy import PredictionError, predict_variability
-from stars_cli.stability.tally import EdgeTally
+from stars_cli.stability.tally import PILOT, EdgeTally
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from stars_cli.errors import GstarsError
-from stars_cli.runs.spans import Span, Task, task_for
+from stars_cli.runs.spans import Span, Task
 from stars_cli.runs.store.files import write_atomically
 from stars_cli.runs.store.fits import FitStore, span_named
 from stars_cli.runs.store.folder import RunFolder
@@ -49,6 +49,6 @@ def standing_failures(store: FitStore) -> dict[Span, Failure]:
         if span and store.applies(span) and store.missing([span]):
             with suppress(OSError, ValueError, TypeError):
                 failure = Failure(**json.loads(path.read_bytes()))
-                if failure.key == task_for(store.plan, span).key:
+                if failure.key == store.plan.task(span).key:
                     failures[span] = failure
     return failures

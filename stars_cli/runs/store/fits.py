@@ -4,15 +4,15 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import cast
+from typing import cast, get_args
 
 from stars_cli.errors import GstarsError
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Kind, Span, fold_count, task_for
+from stars_cli.runs.spans import Kind, Span
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.task_file import StoredFit, intact_content, parse_fits
 
-_NAME = re.compile(r"(subsample|recheck|full|fold|refit)-(\d+)-(\d+)-(\d+)")
+_NAME = re.compile(rf"({'|'.join(get_args(Kind))})-(\d+)-(\d+)-(\d+)")
 # A reduce reads most files several times. Those of a small run are kept; the rest are streamed.
 _REMEMBERED_BYTES = 16_000_000
 
@@ -42,13 +42,7 @@ class FitStore:
 
     def missing(self, spans: Iterable[Span]) -> list[Span]:
         """The parts of the spans that no file holds."""
-        parts = []
-        for span in spans:
-            for present, levels in groupby(span.levels, self._holders[span.kind, span.number].__contains__):
-                if not present:
-                    run = list(levels)
-                    parts.append(span._replace(start=run[0], stop=run[-1] + 1))
-        return parts
+        return [part for span in spans for part in span.less(self._holders[span.kind, span.number])]
 
     def leading_subsamples(self, level: int) -> int:
         """How many subsamples, from the first on, are fitted at this level."""
@@ -64,8 +58,8 @@ class FitStore:
     def applies(self, span: Span) -> bool:
         """Files of subsamples or levels that the plan does not have are left alone."""
         count = self.plan.subsample_count if span.is_of_subsample else 1
-        count = fold_count(self.plan) if span.kind == "fold" else count
-        return span.number < count and span.start < span.stop <= len(self.plan.lambdas)
+        numbers = self.plan.folds if span.kind == "fold" else range(count)
+        return span.number in numbers and span.start < span.stop <= len(self.plan.lambdas)
 
     def _parse(self, span: Span) -> list[StoredFit]:
         if (content := self._content(span)) is None:
@@ -80,7 +74,7 @@ class FitStore:
         return fits
 
     def _content(self, span: Span) -> bytes | None:
-        return intact_content(self.folder.task_file(span), task_for(self.plan, span).key)
+        return intact_content(self.folder.task_file(span), self.plan.task(span).key)
 
 
 def spans_present(folder: RunFolder) -> list[Span]:

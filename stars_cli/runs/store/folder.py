@@ -30,6 +30,10 @@ class RunFolder:
         return self.path / "result.h5"
 
     @property
+    def chances_file(self) -> Path:
+        return self.path / "chances.h5"
+
+    @property
     def tasks(self) -> Path:
         return self.path / "tasks"
 

@@ -34,6 +34,7 @@ def write_plan(path: Path, plan: Plan) -> None:
             "data_warnings": dataset.warnings,
             "warnings": plan.warnings,
             "flags": dataset.flags,
+            "assumptions": dataset.assumptions,
         },
         "versions": _versions(),
     }
@@ -48,6 +49,7 @@ def write_plan(path: Path, plan: Plan) -> None:
         file.attrs["fingerprint"] = plan.fingerprint
         file.attrs["input_hash"] = dataset.input_hash
         file.attrs["cut_by_max_block"] = int(plan.ends_at_max_block)
+        file.attrs["first_folds"] = plan.first_folds
         for name, value in texts.items():
             file[name] = json.dumps(value)
         for name, array in arrays.items():
@@ -68,9 +70,11 @@ def read_plan(path: Path) -> Plan:
             notes=messages["notes"],
             warnings=messages["data_warnings"],
             flags=messages.get("flags", []),
+            assumptions=messages.get("assumptions", []),
         )
+        spec = Spec.model_validate_json(file["spec"][()])
         return Plan(
-            spec=Spec.model_validate_json(file["spec"][()]),
+            spec=spec,
             dataset=dataset,
             fingerprint=file.attrs["fingerprint"],
             lambdas=file["lambdas"][()],
@@ -78,6 +82,8 @@ def read_plan(path: Path) -> Plan:
             components=file["components"][()],
             ends_at_max_block=bool(file.attrs["cut_by_max_block"]),
             warnings=messages["warnings"],
+            first_folds=int(file.attrs.get("first_folds", spec.selection.folds)),
+            is_of_format_1="first_folds" not in file.attrs,
         )
 
 

@@ -6,12 +6,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.result import Graph, PathRow, Result, Summary, VariabilityRow
+from stars_cli.runs.result import EDGE_COLUMNS, Graph, PathRow, Result, Summary, VariabilityRow
 from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
 from stars_cli.runs.store.plan_file import read_identity
 from stars_cli.spec.run import SelectionSpec
-
-_GRAPH_ARRAYS = ("sources", "targets", "weights", "frequencies")
 
 
 def write_result(path: Path, result: Result) -> None:
@@ -34,8 +32,10 @@ def write_result(path: Path, result: Result) -> None:
             group.attrs["subsamples"] = graph.subsamples
             if graph.penalty is not None:
                 group.attrs["lambda"] = graph.penalty
-            for array in _GRAPH_ARRAYS:
-                group[array] = getattr(graph, array)
+            group["sources"], group["targets"] = graph.sources, graph.targets
+            for column in EDGE_COLUMNS:
+                if column.name in graph.columns:
+                    group[column.stored_as] = graph.columns[column.name]
     write_atomically(path, image.getbuffer())
 
 
@@ -46,7 +46,11 @@ def read_result(path: Path, plan: Plan) -> Result:
             name: Graph(
                 penalty=float(group.attrs["lambda"]) if "lambda" in group.attrs else None,
                 subsamples=int(group.attrs["subsamples"]),
-                **{array: group[array][()] for array in _GRAPH_ARRAYS},
+                sources=group["sources"][()],
+                targets=group["targets"][()],
+                columns={
+                    each.name: group[each.stored_as][()] for each in EDGE_COLUMNS if each.stored_as in group
+                },
             )
             for name, group in file["graphs"].items()
         }

@@ -26,6 +26,7 @@ RECORD = np.dtype(
         ("log_likelihood", "<f8"),
         ("seconds", "<f8"),
         ("graphlet_vector", "<f8", (VECTOR_LENGTH,)),
+        ("coefficients", "<i8"),  # not in format 1
     ]
 )
 _HEADER = 512
