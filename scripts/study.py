@@ -1,4 +1,4 @@
-"""Measure how well each criterion recovers simulated graphs, and print the tables of docs/criteria.md.
+"""Measure how well each criterion recovers simulated graphs, and print the tables behind docs/criteria.md.
 
 Each repetition is kept in a file of its own, so the same command resumes, and a larger
 --repetitions adds to what is there. It works in one process, on one thread.

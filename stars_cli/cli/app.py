@@ -60,7 +60,7 @@ def main() -> None:
       gstars run spec.yaml
 
     \b
-    Tab completion, for ~/.bashrc (zsh_source for ~/.zshrc):
+    Tab completion, for ~/.bashrc (or with zsh_source or fish_source):
       eval "$(_GSTARS_COMPLETE=bash_source gstars)"
     """
     # Set before numpy loads, and inherited by workers.
