@@ -1,16 +1,13 @@
 """The maximum-entropy prediction of edge variability from two subsamples (Müller et al. 2016, equation 2)."""
 
-import importlib
-import sys
-import threading
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.errors import GstarsError
+from stars_cli.stability.entropy_dual import maximise_entropy
 
 _MOST_COUNTS = 20
 # So that large N stays cheap, frequencies share bins as wide as their distance from 0 or 1, over this.
@@ -47,6 +44,11 @@ class _Pilot:
         return self.once / 2 + self.always
 
     @property
+    def unit(self) -> float:
+        """Masses are in units of the largest mean allowed, so they are near 1 however sparse the graph."""
+        return min(1.0, self.mean + self.slack)
+
+    @property
     def moments(self) -> tuple[float, float]:
         return self.mean, self.once / 4 + self.always
 
@@ -65,17 +67,6 @@ class _Pilot:
         return c == self.c_max and (self.once == 0 or (count == 2 and self.always > 0))
 
 
-def import_solver_meanwhile() -> None:
-    """cvxpy takes half a second to import, which can be spent while kernels run without the GIL."""
-
-    def load() -> None:
-        with suppress(Exception):  # raised again where it is needed
-            importlib.import_module("cvxpy")
-
-    if "cvxpy" not in sys.modules:
-        threading.Thread(target=load).start()
-
-
 def predict_variability(
     mean_frequency: float, share_never: float, share_always: float, pair_count: int, subsample_count: int
 ) -> Prediction:
@@ -84,7 +75,7 @@ def predict_variability(
     counts = _subsample_counts(subsample_count)
     cases = [(count, c) for count in counts for c in (0.0, pilot.c_max)]
     open_cases = [case for case in cases if not pilot.is_only_solution(*case)]
-    solved = dict(zip(open_cases, _solve_with_retry(pilot, open_cases), strict=True))
+    solved = dict(zip(open_cases, _solve(pilot, open_cases), strict=True))
     moments = np.array([solved.get(case, pilot.moments) for case in cases]).reshape(-1, 2, 2)
     mean, square = moments[..., 0], moments[..., 1]
     within = np.sort(np.clip(4 * (square - mean**2), 0, 1)).T.tolist()
@@ -124,19 +115,45 @@ def _frequency_bins(count: int, with_one: bool) -> Floats:
     return bins if with_one else bins[:-1]
 
 
+def _solve(pilot: _Pilot, cases: list[tuple[int, float]]) -> Floats:
+    """Σαq and Σα²q of the solution for each (N, c). cvxpy, slow to import, takes what the dual leaves."""
+    each = [_frequency_bins(count, pilot.always > 0) for count, _ in cases]
+    bins = np.zeros((len(cases), max(map(len, each), default=1), 4))
+    for padded, own in zip(bins, each, strict=True):
+        padded[: len(own)] = own
+    weights, first, second, third = np.moveaxis(bins, 2, 0)
+    c = np.array([c for _, c in cases])[:, None]
+    limits = [
+        (first, pilot.mean + pilot.slack),
+        (-first, pilot.slack - pilot.mean),
+        (-np.sign(weights), -pilot.once - pilot.always),
+        (c * first - third, 0.0),
+        (first == 1, pilot.always or pilot.unit),  # without such pairs, their bin is left out
+    ]
+    rows = np.stack([row for row, _ in limits], axis=1)
+    bounds = np.tile([bound / pilot.unit for _, bound in limits], (len(cases), 1))
+    start = np.ones_like(bounds)
+    start[:, 0] -= np.log(pilot.unit) / first[:, 0]  # leaves about one unit at the lowest frequency
+    masses, solved = maximise_entropy(weights, rows, bounds, pilot.unit, start)
+    moments = pilot.unit * np.column_stack([(first * masses).sum(axis=1), (second * masses).sum(axis=1)])
+    if not solved.all():
+        moments[~solved] = _solve_with_retry(pilot, [cases[k] for k in np.flatnonzero(~solved)])
+    return moments
+
+
 def _solve_with_retry(pilot: _Pilot, cases: list[tuple[int, float]]) -> list[Floats]:
     """Stacked problems share one step length, so a hard one can stall them all; halves then do better."""
     try:
-        return list(_solve(pilot, cases))
+        return list(_solve_with_cvxpy(pilot, cases))
     except PredictionError:
         if len(cases) == 1:
-            return list(_solve(pilot, cases, step=0.5))
+            return list(_solve_with_cvxpy(pilot, cases, step=0.5))
     half = len(cases) // 2
     return _solve_with_retry(pilot, cases[:half]) + _solve_with_retry(pilot, cases[half:])
 
 
-def _solve(pilot: _Pilot, cases: list[tuple[int, float]], step: float = 0.9) -> Floats:
-    """Σαq and Σα²q of the solution for each (N, c), from one stacked problem."""
+def _solve_with_cvxpy(pilot: _Pilot, cases: list[tuple[int, float]], step: float = 0.9) -> Floats:
+    """From one stacked problem."""
     import cvxpy as cp
     from scipy.sparse import block_diag
 
@@ -144,8 +161,7 @@ def _solve(pilot: _Pilot, cases: list[tuple[int, float]], step: float = 0.9) -> 
     c = np.array(cases)[:, 1]
     total = block_diag([np.ones((1, len(rows))) for rows in bins], format="csr")
     first, second, third = (block_diag([rows[None, :, k] for rows in bins], format="csr") for k in (1, 2, 3))
-    # Masses are in units of the largest mean allowed, so that they are near 1 however sparse the graph.
-    unit = min(1.0, pilot.mean + pilot.slack)
+    unit = pilot.unit
     mass = cp.Variable(total.shape[1])
     seen, mean = total @ mass, first @ mass
     constraints = [

@@ -60,10 +60,11 @@ def test_matches_cvxpy_on_a_covariance(diagonal):
     moments, theta = moments_of(data, standardize=False), cp.Variable((10, 10), symmetric=True)
     penalties = 0.4 * (1 - (not diagonal) * np.eye(10))
     objective = -cp.log_det(theta) + cp.trace(moments @ theta) + cp.sum(cp.multiply(penalties, cp.abs(theta)))
-    cp.Problem(cp.Minimize(objective)).solve(solver=cp.CLARABEL)
+    # At its default tolerances cvxpy is itself off by up to 5e-4, depending on the processor.
+    cp.Problem(cp.Minimize(objective)).solve(solver=cp.SCS, eps=1e-10)
     (fit,) = path(data, [0.4], penalize_diagonal=diagonal, standardize=False)
     assert 5 < len(fit.pairs) < 45
-    np.testing.assert_allclose(precision_of(fit, moments, 0.4, diagonal), theta.value, atol=5e-4)
+    np.testing.assert_allclose(precision_of(fit, moments, 0.4, diagonal), theta.value, atol=5e-5)
 
 
 def test_the_tolerance_bounds_the_true_violation_ever_more_tightly():

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from dataclasses import asdict
 
 import cvxpy as cp
@@ -6,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from stars_cli.stability import entropy_dual, max_entropy
 from stars_cli.stability.max_entropy import PredictionError, predict_variability
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -92,6 +95,34 @@ def test_a_solver_failure_is_a_prediction_error(monkeypatch):
     def fail(*arguments, **options):
         raise cp.SolverError
 
+    monkeypatch.setattr(entropy_dual, "_STEPS", 1)
     monkeypatch.setattr(cp.Problem, "solve", fail)
     with pytest.raises(PredictionError, match="did not converge"):
         predict(78, 58, 780, 20)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_dual_needs_no_fallback_and_agrees_with_it(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    pairs = int(10 ** rng.uniform(2, 7))
+    once, twice = np.ceil(pairs * 10 ** rng.uniform(-3, -0.5, 2)) * [1, seed > 0]
+    case = once, twice, pairs, rng.choice([7, 20, 100])
+    with monkeypatch.context() as patch:
+        patch.setattr(max_entropy, "_solve_with_cvxpy", None)
+        by_dual = asdict(predict(*case))
+    monkeypatch.setattr(entropy_dual, "_STEPS", 1)
+    for name, expected in asdict(predict(*case)).items():
+        np.testing.assert_allclose(by_dual[name], expected, rtol=1e-3)
+
+
+def test_a_run_does_not_import_cvxpy(tmp_path):
+    """Importing it beside the workers could deadlock with threadpoolctl's walk over the loaded libraries."""
+    code = """
+import sys, numpy as np, stars_cli
+from stars_cli.stability import max_entropy
+solve, calls = max_entropy.maximise_entropy, []
+max_entropy.maximise_entropy = lambda *problem: calls.append(1) or solve(*problem)
+stars_cli.select(np.cumsum(np.random.default_rng(0).normal(size=(200, 20)), axis=1), criterion="gstars")
+assert calls and "cvxpy" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)
