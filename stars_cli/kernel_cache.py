@@ -26,6 +26,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
+from numba.core.runtime import rtsys
 
 _DAY = 86_400
 _UNUSED_DAYS = 30
@@ -57,7 +58,8 @@ class KernelCache(caching.NullCache):
         name = self._file_name(sig, target_context.codegen())
         for folder in _folders():
             if (payload := _read(folder / name)) is not None:
-                target_context.refresh()
+                # All that our machine code needs. numba would load its whole compiler, in half a second.
+                rtsys.initialize(target_context)
                 return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
         return None
 

@@ -2,7 +2,7 @@
 
 LLVM maps them to the widest registers of the machine it compiles for. The loops they serve are a
 few vectors long, where the checks and remainders of automatic vectorisation cost more than the work.
-Offsets count elements from the start of a C-contiguous array, and nothing is bounds-checked.
+Offsets count elements from the start of a C-contiguous array. They are checked only under NUMBA_BOUNDSCHECK.
 """
 
 import math
@@ -58,9 +58,12 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
+    array = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:
+        for lane in (0, LANES - 1):
+            cgutils.do_boundscheck(context, builder, builder.add(offset, offset.type(lane)), array.nitems)
     vector = context.get_value_type(_Vector(array_type.dtype))
-    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+    return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
@@ -88,7 +91,8 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for a cache line ahead of its use. The offset may lie outside the array."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.bitcast(_pointer(context, builder, array, *arguments), cgutils.voidptr_t)
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])  # read, second-level cache, data

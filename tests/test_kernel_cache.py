@@ -94,15 +94,14 @@ def test_a_cache_that_cannot_be_made_gives_way_to_a_private_one(package, tmp_pat
 
 
 def test_kernels_unused_for_long_are_removed(package, tmp_path):
-    call_afresh()
+    def with_step(step):
+        (package / "inner.py").write_text(INNER.format(step))
+        return call_afresh()[1]
+
+    assert not any([with_step(1), with_step(2)])
     for path in saved(tmp_path):
         os.utime(path, (time.time() - 40 * 86_400,) * 2)
-    call_afresh()  # loads `twice`, which has `step` inside it
-    (used,) = (path for path in saved(tmp_path) if path.name.startswith("twice"))
-    (package / "inner.py").write_text(INNER.format(5))
-    call_afresh()
-    assert used in saved(tmp_path)
-    assert len(saved(tmp_path)) == 3
+    assert [with_step(step) for step in (1, 3, 1, 2)] == [True, False, True, False]
 
 
 def test_processors_and_bounds_checks_share_no_file(package, tmp_path):
