@@ -43,6 +43,10 @@ def select(
     criterion: str = "gstars",
     beta: float = 0.1,
     transform: str = "none",
+    metadata: Any = None,
+    adjust: str | Sequence[str] = (),
+    subject: str | None = None,
+    time: str | None = None,
     settings: Settings = (),
     output: PathLike | None = None,
     force: bool = False,
@@ -53,14 +57,23 @@ def select(
     """Select a network from samples × variables in an array, a DataFrame or a sparse matrix.
 
     `names` names the variables, and `settings` sets any key of the spec: {"subsamples.count": 50}.
+    `metadata` is a file, a DataFrame or a dict of columns about the samples, matched by id or else by
+    position; `adjust`, `subject` and `time` name its columns, or those of `data`.
     With `output` the run is kept in that folder, with its report; otherwise it lasts as long as the
     Selection does. The other arguments are those of `run`.
     """
     if callable(method):
         method = _named(method, client)
     ids = "auto" if hasattr(data, "columns") else "none"
+    is_file = isinstance(metadata, str) or hasattr(metadata, "__fspath__")
+    roles = {
+        "adjust": [adjust] if isinstance(adjust, str) else list(adjust),
+        "subject": subject,
+        "time": time,
+    }
     sections = {
         "data": {"path": "data", "samples": "rows", "id_column": ids, "transform": transform},
+        "metadata": {"path": metadata if is_file else None, **roles},
         "model": {"method": method},
         "selection": {"criterion": criterion, "beta": beta},
     }
@@ -70,7 +83,7 @@ def select(
             f"method: the workers of cluster.type {spec.cluster.type} cannot import this function. Define it "
             "at the top of a module that they can, or pass a Dask client."
         )
-    dataset = _dataset(data, names, spec)
+    dataset = _dataset(data, names, spec, None if is_file else metadata)
     if output is not None or _names_output(settings):
         return _finish(_start(spec, dataset, progress, force), spec.cluster, client)
     scratch = tempfile.mkdtemp(prefix="gstars-")
@@ -104,7 +117,7 @@ def run(
 
     from stars_cli.data.pipeline import load_dataset
 
-    dataset = load_dataset(resolved.data, binary=resolved.model.is_binary)
+    dataset = load_dataset(resolved.data, binary=resolved.model.is_binary, metadata=resolved.metadata)
     return _finish(_start(resolved, dataset, progress, force), resolved.cluster, client)
 
 
@@ -158,7 +171,7 @@ def _named(function: Callable[..., Any], client: "Client | None") -> str:
     return name
 
 
-def _dataset(data: Any, names: Sequence[str] | None, spec: Spec) -> "Dataset":
+def _dataset(data: Any, names: Sequence[str] | None, spec: Spec, facts: Any) -> "Dataset":
     from stars_cli.data.pipeline import dataset_from_array
 
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
@@ -166,7 +179,14 @@ def _dataset(data: Any, names: Sequence[str] | None, spec: Spec) -> "Dataset":
     if len(spec.data) > 1:
         raise InputError("select takes one table. To join several, call stars_cli.run with their files.")
     variables = None if names is None else [str(name) for name in names]
-    return dataset_from_array(data, spec.data[0], binary=spec.model.is_binary, variables=variables)
+    return dataset_from_array(
+        data,
+        spec.data[0],
+        binary=spec.model.is_binary,
+        variables=variables,
+        metadata=spec.metadata,
+        facts=facts,
+    )
 
 
 def _start(spec: Spec, dataset: "Dataset", progress: bool, force: bool) -> "Run":

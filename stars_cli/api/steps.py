@@ -53,7 +53,7 @@ def plan(
     from stars_cli.runs.run import Run
     from stars_cli.runs.tasks import compile_kernels
 
-    dataset = load_dataset(resolved.data, binary=resolved.model.is_binary)
+    dataset = load_dataset(resolved.data, binary=resolved.model.is_binary, metadata=resolved.metadata)
     here = resolved.cluster.on_this_machine()
     refuse_what_cannot_fit(resolved, dataset.matrix.shape, here)
     run = Run.start(resolved, dataset, progress_for(progress), force)

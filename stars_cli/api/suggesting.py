@@ -50,7 +50,7 @@ def init(
     tables = [{"path": os.fspath(path), "samples": samples} for path in paths]
     spec = with_overrides(spec_from_mapping({"data": tables}, "gstars init"), as_overrides(settings))
     is_decided = "method" in spec.model.model_fields_set
-    suggestion = suggest(spec.data, spec.model.is_binary if is_decided else None)
+    suggestion = suggest(spec.data, spec.model.is_binary if is_decided else None, spec.metadata)
     if suggestion.is_binary and not is_decided:
         spec = with_overrides(spec, ["model.method=ising-nodewise"])
     spec = spec.model_copy(update={"data": [advice.settings for advice in suggestion.tables]})

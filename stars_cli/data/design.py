@@ -1,10 +1,15 @@
 """What is known of the samples, and how they depend on each other."""
 
+import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+
+# With fewer subjects, or blocks of a series, subsamples hardly differ.
+FEWEST_UNITS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +26,23 @@ class Design:
     def degrees_lost(self) -> int:
         """To `adjust`, beyond the one that the mean takes."""
         return 0 if self.covariates is None else self.covariates.shape[1]
+
+    @property
+    def draws_subjects(self) -> bool:
+        """Whether the units are subjects. A few subjects with a series each are cut into blocks instead."""
+        return self.subjects is not None and (self.times is None or self.subjects.max() + 1 >= FEWEST_UNITS)
+
+    @cached_property
+    def units(self) -> Ints | None:
+        """Numbers from 0 for the sets of samples that subsamples and folds take whole, if there are any."""
+        if self.draws_subjects or self.times is None:
+            return self.subjects
+        series = np.zeros(len(self.times), int) if self.subjects is None else self.subjects
+        # Samples of one moment stay together. Blocks of √n lengthen with the series, and so does their count.
+        moments = np.unique(np.column_stack([series, self.times]), axis=0, return_inverse=True)[1].ravel()
+        count = int(moments.max()) + 1
+        blocks = moments * min(count, max(math.isqrt(count), 2 * FEWEST_UNITS)) // count
+        return np.unique(series * count + blocks, return_inverse=True)[1]
 
     def of_samples(self, rows: Ints) -> "Design":
         """For some of the samples, such as one group."""

@@ -9,6 +9,7 @@ MAX_LINE = 64 * 2**20  # characters
 # A count table that is 99% zeros shrinks about a hundredfold.
 MAX_EXPANSION = 500
 EXPANSION_ALLOWANCE = 128 * 2**20
+MAX_PAIRWISE_VARIABLES = 4000  # each fit takes the eigenvectors of a p × p matrix
 
 # With fewer, the default twenty subsamples hardly differ from each other.
 MIN_SAMPLES = 8

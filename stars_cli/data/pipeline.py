@@ -3,14 +3,22 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from stars_cli.arrays import Bools
 from stars_cli.data import limits
+from stars_cli.data.adjusting import adjust
 from stars_cli.data.annotations import finish_annotations
+from stars_cli.data.covariates import make_design
 from stars_cli.data.dataset import Dataset
+from stars_cli.data.design import Design
+from stars_cli.data.diagnostics.findings import Untransformed, check_codes, check_samples
 from stars_cli.data.joining import keep_shared_samples, side_by_side
+from stars_cli.data.metadata import describe_samples
+from stars_cli.data.missing import Gaps, tell_of_pairs
 from stars_cli.data.orienting import oriented_table
 from stars_cli.data.preparation import constant_variables, filter_table, transform_table
 from stars_cli.data.readers.detection import read_raw_table
@@ -19,25 +27,39 @@ from stars_cli.data.table import Table, taken
 from stars_cli.data.unpacking import opened
 from stars_cli.errors import InputError
 from stars_cli.spec.data import STANDARD_INPUT, DataSpec
+from stars_cli.spec.metadata import MetadataSpec
 from stars_cli.units import counted
 
+_NO_METADATA = MetadataSpec()
 
-def load_dataset(tables: Sequence[DataSpec], *, binary: bool) -> Dataset:
+
+def load_dataset(
+    tables: Sequence[DataSpec], *, binary: bool, metadata: MetadataSpec = _NO_METADATA
+) -> Dataset:
     """With `binary`, every variable must have two values, which come back as −1 and +1."""
     if sum(settings.path == STANDARD_INPUT for settings in tables) > 1:
         raise InputError("Only one table can come from standard input. Name files for the others.")
-    sources = [Source(settings, binary) for settings in tables]
-    return prepare([read_table(source) for source in sources], sources)
+    sources = [Source(settings, binary, sample_keys=list(metadata.named)) for settings in tables]
+    return prepare([read_table(source) for source in sources], sources, metadata)
 
 
 def dataset_from_array(
-    values: Any, settings: DataSpec, *, binary: bool, variables: list[str] | None = None
+    values: Any,
+    settings: DataSpec,
+    *,
+    binary: bool,
+    variables: list[str] | None = None,
+    metadata: MetadataSpec = _NO_METADATA,
+    facts: Any = None,
 ) -> Dataset:
-    """For an array, a sparse matrix or a data frame, which is left as it is. `settings.path` is a label."""
+    """For an array, a sparse matrix or a data frame, which is left as it is. `settings.path` is a label.
+
+    `facts` is a data frame or a mapping that takes the place of the file in `metadata.path`.
+    """
     from stars_cli.data.readers.arrays import raw_from_array
     from stars_cli.data.readers.frames import raw_from_frame
 
-    source = Source(settings, binary, in_memory=True)
+    source = Source(settings, binary, in_memory=True, sample_keys=list(metadata.named))
     if hasattr(values, "to_pandas"):  # Arrow, Polars and xarray, whose names an array would lose
         values = values.to_pandas()
     if hasattr(values, "iloc") and hasattr(values, "columns"):
@@ -50,7 +72,7 @@ def dataset_from_array(
         setattr(raw, "rows" if settings.samples == "columns" else "columns", variables)
     table = oriented_table(raw, source)
     source.digests.append(_digest(table))
-    return prepare([table], [source])
+    return prepare([table], [source], metadata, facts)
 
 
 def read_table(source: Source) -> Table:
@@ -76,22 +98,37 @@ def _digest(table: Table) -> str:
     return digest.hexdigest()
 
 
-def prepare(tables: list[Table], sources: list[Source]) -> Dataset:
-    """Filter, transform and join tables that have been read, changing them in place."""
+def prepare(
+    tables: list[Table], sources: list[Source], metadata: MetadataSpec = _NO_METADATA, facts: Any = None
+) -> Dataset:
+    """Filter, transform, join, adjust and check tables that have been read, changing them in place."""
     is_joined = len(tables) > 1
     if is_joined:
         keep_shared_samples(tables, sources, tell=True)
+    described = describe_samples(metadata, facts, tables, sources)
     for table, source in zip(tables, sources, strict=True):
+        check_codes(table, source)
         filter_table(table, source)
     if is_joined:  # a sample dropped from one table leaves them all
         keep_shared_samples(tables, sources, tell=False)
-    for table, source in zip(tables, sources, strict=True):
-        transform_table(table, source)
-        table.annotations = finish_annotations(table, source)
+    befores, masks = zip(*map(_transform, tables, sources), strict=True)
     whole = side_by_side(tables, sources) if is_joined else tables[0]
+    general = _check_whole(whole, sources)
+    design = make_design(
+        metadata, tables[0].sample_columns, whole.samples, described.categorical, described.source
+    )
+    observed = _observed(tables, masks)
+    if observed is not None:
+        tell_of_pairs(observed, whole.variables, sources[0])
+    _adjust(whole, design, observed, sources[0].binary, described.source)
+    parts = np.split(
+        whole.values, np.cumsum([len(table.variables) for table in tables[:-1]], dtype=int), axis=1
+    )
+    for table, source, before, part in zip(tables, sources, befores, parts, strict=True):
+        check_samples(before, replace(table, values=part), design, source)
+    sources = sources if described.source is sources[0] else [*sources, described.source]
     notes = [note for source in sources for note in source.notes]
-    warnings = [warning for source in sources for warning in source.warnings]
-    warnings += _check_whole(whole, sources)
+    warnings = [*(warning for source in sources for warning in source.warnings), *general]
     notes += [
         f"n = {len(whole.samples):,} samples: {listed(whole.samples)}.",
         f"p = {len(whole.variables):,} variables: {listed(whole.variables)}.",
@@ -109,7 +146,41 @@ def prepare(tables: list[Table], sources: list[Source]) -> Dataset:
         warnings,
         flags,
         assumptions=[text for source in sources for text in source.assumptions],
+        design=design,
+        observed=observed,
     )
+
+
+def _transform(table: Table, source: Source) -> tuple[Untransformed, Bools | None]:
+    """Returns what the checks need from before, and the cells that were observed if some were not."""
+    gaps = Gaps.fill(table)
+    before = Untransformed.of(table)
+    transform_table(table, source)
+    table.annotations = finish_annotations(table, source)
+    return before, gaps.reopen(table, source) if gaps else None
+
+
+def _observed(tables: list[Table], masks: Sequence[Bools | None]) -> Bools | None:
+    if all(mask is None or mask.all() for mask in masks):
+        return None
+    pairs = zip(tables, masks, strict=True)
+    return np.hstack([np.ones(table.values.shape, bool) if mask is None else mask for table, mask in pairs])
+
+
+def _adjust(table: Table, design: Design, observed: Bools | None, binary: bool, source: Source) -> None:
+    if design.covariates is None and observed is None:
+        return
+    varied = ~constant_variables(table.values)
+    covariates = np.empty((len(table.samples), 0)) if design.covariates is None else design.covariates
+    adjust(table.values, covariates, observed, binary=binary)
+    is_flat = constant_variables(table.values)
+    explained = taken(table.variables, np.flatnonzero(varied & is_flat))
+    if explained and np.count_nonzero(~is_flat) < 2:
+        raise source.error(
+            f"metadata.adjust leaves nothing of {listed(explained)}. Adjust for fewer columns."
+        )
+    if explained:
+        source.warn(f"metadata.adjust leaves nothing of {listed(explained, 10)}, which will have no edges.")
 
 
 def _check_whole(table: Table, sources: list[Source]) -> list[str]:

@@ -10,6 +10,9 @@ import numpy as np
 
 from stars_cli.data import limits
 from stars_cli.data.dataset import Dataset
+from stars_cli.data.diagnostics.codes import find_codes
+from stars_cli.data.diagnostics.findings import probe
+from stars_cli.data.diagnostics.outliers import find_outliers
 from stars_cli.data.orienting import oriented_table
 from stars_cli.data.pipeline import prepare
 from stars_cli.data.preparation import prevalence
@@ -22,6 +25,7 @@ from stars_cli.data.transforms import have_two_values_at_most
 from stars_cli.data.unpacking import opened
 from stars_cli.errors import InputError
 from stars_cli.spec.data import DataSpec
+from stars_cli.spec.metadata import MetadataSpec
 from stars_cli.units import counted
 
 # Up to this many variables a whole run takes seconds to minutes; a larger table is cut to the second figure.
@@ -35,6 +39,7 @@ class Advice:
 
     settings: DataSpec
     reasons: dict[str, str] = field(default_factory=dict)
+    sample_keys: list[str] = field(default_factory=list)  # columns that `metadata` names
 
     def offer(self, key: str, value: Any, reason: str) -> None:
         """What the user has set stays."""
@@ -50,18 +55,26 @@ class Suggestion:
     dataset: Dataset  # as those settings prepare it, which shows that they work
 
 
-def suggest(tables: Sequence[DataSpec], binary: bool | None = None) -> Suggestion:
+def suggest(
+    tables: Sequence[DataSpec], binary: bool | None = None, metadata: MetadataSpec | None = None
+) -> Suggestion:
     """`binary` says whether the method is an Ising one, where that is already decided."""
-    advice = [Advice(settings) for settings in tables]
+    metadata = metadata or MetadataSpec()
+    advice = [Advice(settings, sample_keys=list(metadata.named)) for settings in tables]
     read = [_read(each, binary) for each in advice]
+    for each, (table, _) in zip(advice, read, strict=True):
+        _offer_codes(each, table.values)
     if binary is None:
         binary = all(_is_binary(table, each.settings) for each, (table, _) in zip(advice, read, strict=True))
     for each, (table, source) in zip(advice, read, strict=True):
         _offer_transform(each, table, binary)
         _offer_filters(each, table.values, binary)
+        _offer_ranks(each, table.values, binary)
         _offer_missing(each, table.values)
         source.settings, source.binary = each.settings, binary
-    return Suggestion(advice, binary, prepare([table for table, _ in read], [source for _, source in read]))
+    return Suggestion(
+        advice, binary, prepare([table for table, _ in read], [source for _, source in read], metadata)
+    )
 
 
 def _read(advice: Advice, binary: bool | None) -> tuple[Table, Source]:
@@ -72,7 +85,7 @@ def _read(advice: Advice, binary: bool | None) -> tuple[Table, Source]:
             return _attempt(file, advice, binary=False, may_drop=False)
         # Words are taken as a coding only if that makes the whole table binary.
         with suppress(InputError):
-            trial = Advice(advice.settings)
+            trial = Advice(advice.settings, sample_keys=advice.sample_keys)
             table, source = _attempt(file, trial, binary=True, may_drop=True)
             if _is_binary(table, trial.settings):
                 advice.settings, advice.reasons = trial.settings, trial.reasons
@@ -81,7 +94,7 @@ def _read(advice: Advice, binary: bool | None) -> tuple[Table, Source]:
 
 
 def _attempt(file: IO[bytes], advice: Advice, binary: bool, may_drop: bool) -> tuple[Table, Source]:
-    source = Source(advice.settings, binary)
+    source = Source(advice.settings, binary, sample_keys=advice.sample_keys)
     try:
         return oriented_table(read_raw_table(file, source), source), source
     except TextColumnsError as error:
@@ -133,15 +146,32 @@ def _offer_filters(advice: Advice, values: Matrix, binary: bool) -> None:
     advice.offer("top_variance", count, f"of {len(shares):,}; to keep all, set lambda.max_block instead")
 
 
+def _offer_codes(advice: Advice, values: Matrix) -> None:
+    codes = [code for code in find_codes(values) if not code.is_value_elsewhere]
+    if codes and "missing_values" not in advice.settings.model_fields_set:
+        cells = counted(sum(code.cells for code in codes), "cell")
+        reason = f"in {cells}, far from the other values; remove this line if they are measurements"
+        advice.offer("missing_values", [f"{code.value:.10g}" for code in codes], reason)
+        held = stored(values)
+        held[np.isin(held, [code.value for code in codes])] = np.nan
+
+
+def _offer_ranks(advice: Advice, values: Matrix, binary: bool) -> None:
+    if binary or "transform" in advice.settings.model_fields_set or advice.settings.top_variance:
+        return
+    some = probe(values)
+    if len(some) >= limits.MIN_SAMPLES and len(outliers := find_outliers(some)):
+        advice.offer("transform", "npn", f"limits the harm from {counted(len(outliers), 'outlying sample')}")
+
+
 def _offer_missing(advice: Advice, values: Matrix) -> None:
     if not np.isnan(stored(values).sum()):
         return
-    absent = values != values
-    count = counted(int(absent.sum()), "missing value")
-    samples, variables = (np.asarray(absent.sum(axis=axis)) == 0 for axis in (1, 0))
-    if samples.mean() >= max(0.7, variables.mean()) and samples.sum() >= limits.MIN_SAMPLES:
-        advice.offer("missing", "drop-samples", f"{count}; {samples.sum():,} samples are complete")
-    elif variables.mean() >= 0.7:
-        advice.offer("missing", "drop-variables", f"{count}; {variables.sum():,} variables are complete")
+    count = counted(int(np.isnan(stored(values)).sum()), "missing value")
+    kept = np.count_nonzero(prevalence(values) >= advice.settings.min_prevalence)
+    if min(kept, advice.settings.top_variance or kept) <= limits.MAX_PAIRWISE_VARIABLES:
+        advice.offer(
+            "missing", "pairwise", f"{count}; each correlation from the samples that have both values"
+        )
     else:
-        advice.offer("missing", "mean", f"{count}, too scattered to drop")
+        advice.offer("missing", "mean", f"{count}, and too many variables for pairwise")

@@ -138,7 +138,7 @@ def _probed(store: FitStore, like: Span, levels: list[int]) -> dict[int, Floats]
     levels = sorted({*levels[::_PROBE_STRIDE], levels[-1]})
     task = replace(store.plan.task(like), lambdas=store.plan.lambdas[levels])
     costs, deadline = {}, time.monotonic() + _PROBE_SECONDS
-    for level, fit in zip(levels, stored_fits(task, store.plan.dataset.matrix), strict=True):
+    for level, fit in zip(levels, stored_fits(task, store.plan.dataset.with_gaps), strict=True):
         costs[level] = np.array([float(fit.record["seconds"]), len(fit.gaps)])
         if time.monotonic() > deadline:
             break

@@ -8,7 +8,7 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
 from stars_cli.runs.spans import Kind, Span, Task, split_into_spans
-from stars_cli.runs.subsamples import fold_rows
+from stars_cli.runs.subsamples import fold_rows, unpadded
 from stars_cli.spec.run import MAX_FOLDS, Spec
 
 
@@ -18,7 +18,7 @@ class Plan:
     dataset: Dataset
     fingerprint: str  # of the matrix and the model: fits are of use only where it is the same
     lambdas: Floats  # descending; a position in it is called a level
-    rows: Ints  # subsamples × their sample numbers
+    rows: Ints  # subsamples × their sample numbers, maybe padded: see `subsample`
     components: Ints  # levels × (count, largest size) of the screened matrix of all samples
     ends_at_max_block: bool
     warnings: list[str]
@@ -39,7 +39,11 @@ class Plan:
 
     @property
     def subsample_size(self) -> int:
-        return self.rows.shape[1]
+        """On average, if they are of whole subjects or blocks."""
+        return round(np.count_nonzero(self.rows >= 0) / len(self.rows))
+
+    def subsample(self, number: int) -> Ints:
+        return unpadded(self.rows[number])
 
     @property
     def largest_block(self) -> int:
@@ -51,11 +55,13 @@ class Plan:
         """Each number of folds has span numbers of its own, so that its files leave the others' alone."""
         count = self.spec.selection.folds
         first = 0 if count == self.first_folds else MAX_FOLDS * count
-        return range(first, first + min(count, self.samples))
+        units = self.dataset.design.units
+        return range(first, first + min(count, self.samples if units is None else int(units.max()) + 1))
 
     def fold_rows(self, number: int) -> tuple[Ints, Ints]:
         """The training rows and the held-out rows."""
-        return fold_rows(self.samples, len(self.folds), number % MAX_FOLDS, self.spec.subsamples.seed)
+        seed, design = self.spec.subsamples.seed, self.dataset.design
+        return fold_rows(self.samples, len(self.folds), number % MAX_FOLDS, seed, design)
 
     @property
     def longest_span(self) -> int:
@@ -69,7 +75,7 @@ class Plan:
         rows: Ints = np.arange(self.samples)
         scored_rows = rows if span.kind in ("full", "recount") else None
         if span.is_of_subsample:
-            rows = self.rows[span.number]
+            rows = self.subsample(span.number)
         elif span.kind == "fold":
             rows, scored_rows = self.fold_rows(span.number)
         lambdas = self.lambdas[span.start : span.stop]

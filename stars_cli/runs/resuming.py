@@ -22,7 +22,7 @@ def start_or_resume(folder: RunFolder, spec: Spec, dataset: Dataset, force: bool
 
     A folder that holds another run is refused, unless `force` is set.
     """
-    rows = subsample_rows(spec.subsamples, len(dataset.samples))
+    rows = subsample_rows(spec.subsamples, len(dataset.samples), dataset.design)
     # Planned and checked before the folder is made, so that a refusal leaves nothing behind.
     fresh = None if folder.path.exists() else make_plan(spec, dataset, rows)
     if not force and not folder.tasks.exists():
@@ -50,7 +50,7 @@ def start_or_resume(folder: RunFolder, spec: Spec, dataset: Dataset, force: bool
 
 def refuse_another_run(folder: RunFolder, spec: Spec, dataset: Dataset) -> None:
     """Raise what `start_or_resume` would, without changing the folder."""
-    rows = subsample_rows(spec.subsamples, len(dataset.samples))
+    rows = subsample_rows(spec.subsamples, len(dataset.samples), dataset.design)
     if stored := _stored_plan(folder):
         _continued(folder, stored, spec, dataset, rows)
 
@@ -81,7 +81,8 @@ def _continued(folder: RunFolder, stored: Plan, spec: Spec, dataset: Dataset, ro
         differences += _changes("subsamples", stored.spec.subsamples, spec.subsamples) or [
             "the subsample rows differ"
         ]
-    _refuse(folder, differences)
+    if differences:
+        _refuse(folder, [*_changes("metadata", stored.spec.metadata, spec.metadata), *differences])
     # The stored matrix, since another machine may round a transform differently.
     dataset = replace(dataset, matrix=stored.dataset.matrix)
     if spec.lambda_ == stored.spec.lambda_ and len(rows) == len(stored.rows):
@@ -97,6 +98,8 @@ def _continued(folder: RunFolder, stored: Plan, spec: Spec, dataset: Dataset, ro
 def _same_data(stored: Dataset, new: Dataset) -> bool:
     if stored.variables != new.variables or stored.matrix.shape != new.matrix.shape:
         return False
+    if not np.array_equal(np.asarray(stored.observed), np.asarray(new.observed)):
+        return False
     if np.array_equal(stored.matrix, new.matrix):
         return True
     return bool((np.abs(stored.matrix - new.matrix) <= 1e-12 * np.abs(new.matrix).max(axis=0)).all())
@@ -106,6 +109,7 @@ def _same_question(stored: Plan, plan: Plan) -> bool:
     """Whether the outputs in the folder are still the answer."""
     return (
         stored.spec.selection == plan.spec.selection
+        and stored.spec.metadata == plan.spec.metadata
         and stored.rows.shape == plan.rows.shape
         and len(stored.lambdas) == len(plan.lambdas)
         and stored.dataset.annotations == plan.dataset.annotations

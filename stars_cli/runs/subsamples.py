@@ -7,11 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.data.design import Design
 from stars_cli.errors import InputError
 from stars_cli.spec.run import MAX_SUBSAMPLES, SubsamplesSpec
 from stars_cli.spec.tree import marked_encoding
 
 _SMALLEST = 3
+_PADDING = -1
+_INDEPENDENT = Design()
 _LARGEST_FILE = 500_000_000
 
 
@@ -19,8 +22,8 @@ def default_size(samples: int) -> int:
     return math.isqrt(100 * samples) if samples > 144 else 4 * samples // 5
 
 
-def subsample_rows(spec: SubsamplesSpec, samples: int) -> Ints:
-    """A row of ascending sample numbers for each subsample."""
+def subsample_rows(spec: SubsamplesSpec, samples: int, design: Design = _INDEPENDENT) -> Ints:
+    """A row of ascending sample numbers for each subsample. Those of whole units may end in padding."""
     if spec.indices is not None:
         return _read_rows(spec.indices, samples)
     size = default_size(samples) if spec.size == "auto" else spec.size
@@ -31,19 +34,41 @@ def subsample_rows(spec: SubsamplesSpec, samples: int) -> Ints:
         )
     # A stream for each, so that raising the count leaves the first ones as they were.
     streams = (np.random.default_rng([spec.seed, 0, index]) for index in range(spec.count))
-    return np.sort([stream.permutation(samples)[:size] for stream in streams]).astype(np.int32)
+    if (units := design.units) is None:
+        return np.sort([stream.permutation(samples)[:size] for stream in streams]).astype(np.int32)
+    sizes = np.bincount(units)
+    is_usual = spec.size == "auto" and design.draws_subjects
+    count = default_size(len(sizes)) if is_usual else round(size / samples * len(sizes))
+    count = min(max(count, _SMALLEST), len(sizes) - 1)
+    rows = np.full((spec.count, np.sort(sizes)[-count:].sum()), _PADDING, np.int32)
+    for row, stream in zip(rows, streams, strict=True):
+        drawn = np.flatnonzero(stream.permutation(len(sizes))[units] < count)
+        row[: len(drawn)] = drawn
+    return rows
 
 
-def fold_rows(samples: int, folds: int, fold: int, seed: int) -> tuple[Ints, Ints]:
-    """The training rows and the held-out rows."""
-    held_out = np.random.default_rng([seed, 1]).permutation(samples) % folds == fold
+def unpadded(row: Ints) -> Ints:
+    return row if row[-1] != _PADDING else row[row != _PADDING]
+
+
+def fold_rows(
+    samples: int, folds: int, fold: int, seed: int, design: Design = _INDEPENDENT
+) -> tuple[Ints, Ints]:
+    """The training rows and the held-out rows. A series is held out in unbroken stretches."""
+    random, units = np.random.default_rng([seed, 1]), design.units
+    if units is None:
+        held_out = random.permutation(samples) % folds == fold
+    elif design.draws_subjects:
+        held_out = random.permutation(units.max() + 1)[units] % folds == fold
+    else:
+        held_out = units * folds // (units.max() + 1) == fold
     return np.flatnonzero(~held_out), np.flatnonzero(held_out)
 
 
 def constant_in_some(matrix: Floats, rows: Ints) -> Ints:
     """Variables that vary overall, but not in every subsample."""
     found = np.zeros(matrix.shape[1], bool)
-    for subsample in rows:
+    for subsample in map(unpadded, rows):
         first = matrix[subsample[0]]
         suspects = np.flatnonzero((matrix[subsample[:16]] == first).all(axis=0) & ~found)
         found[suspects] = (matrix[np.ix_(subsample, suspects)] == first[suspects]).all(axis=0)

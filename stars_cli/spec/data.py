@@ -24,7 +24,7 @@ class DataSpec(Section):
     min_prevalence: float = Field(default=0, ge=0, le=1)
     min_variation: float = Field(default=0, ge=0, lt=1)
     top_variance: int | None = Field(default=None, ge=2)
-    missing: Literal["error", "drop-samples", "drop-variables", "mean"] = "error"
+    missing: Literal["error", "pairwise", "drop-samples", "drop-variables", "mean"] = "error"
     missing_values: list[str] = Field(default_factory=list)
     annotations: Path | None = None
 

@@ -12,6 +12,7 @@ from stars_cli.estimators.contract import Options
 from stars_cli.estimators.methods import METHODS, Method, method_named
 from stars_cli.spec.cluster import ClusterSpec
 from stars_cli.spec.data import DataSpec
+from stars_cli.spec.metadata import MetadataSpec
 from stars_cli.spec.section import Section
 
 MAX_FOLDS = 100
@@ -109,6 +110,7 @@ class SelectionSpec(Section):
 
 class Spec(Section):
     data: list[DataSpec] = Field(min_length=1)
+    metadata: MetadataSpec = MetadataSpec()
     model: ModelSpec = ModelSpec()
     lambda_: LambdaSpec = Field(default=LambdaSpec(), alias="lambda")
     subsamples: SubsamplesSpec = SubsamplesSpec()

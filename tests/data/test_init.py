@@ -53,18 +53,11 @@ def test_transform_and_method_suit_the_values(init, tmp_path, table, transform, 
     assert spec.output == tmp_path / "specs/results"
 
 
-@pytest.mark.parametrize(
-    ("gaps", "policy"),
-    [
-        (np.s_[:2, :], "drop-samples"),
-        (np.s_[:30, 0], "drop-variables"),
-        (np.s_[range(48), [*range(8)] * 6], "mean"),
-    ],
-)
-def test_policy_for_missing_values_keeps_most_of_the_data(init, gaps, policy):
+@pytest.mark.parametrize("gaps", [np.s_[:2, :], np.s_[:30, 0], np.s_[range(48), [*range(8)] * 6]])
+def test_policy_for_missing_values_keeps_the_data(init, gaps):
     values = MEASURED.to_numpy(copy=True)
     values[gaps] = np.nan
-    assert init(pd.DataFrame(values).rename(index="s{}".format))[0].data[0].missing == policy
+    assert init(pd.DataFrame(values).rename(index="s{}".format))[0].data[0].missing == "pairwise"
 
 
 def test_large_tables_get_a_filter(init):

@@ -12,23 +12,27 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
+from stars_cli.data.design import Design
 from stars_cli.errors import GstarsError
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.spans import Task
 from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
+from stars_cli.runs.subsamples import unpadded
 from stars_cli.spec.run import Spec
 from stars_cli.version import __version__
 
 _REMEDY = "Run `gstars run SPEC --force` to write it again; fits that still apply are kept."
+_DESIGN_ARRAYS = ("covariates", "subjects", "times")
 
 
 def write_plan(path: Path, plan: Plan) -> None:
-    dataset = plan.dataset
+    dataset, design = plan.dataset, plan.dataset.design
     texts = {
         "spec": plan.spec.model_dump(mode="json", by_alias=True),
         "samples": dataset.samples,
         "variables": dataset.variables,
         "annotations": dataset.annotations,
+        "metadata": {"columns": design.columns, "groups": design.groups},
         "messages": {
             "notes": dataset.notes,
             "data_warnings": dataset.warnings,
@@ -43,6 +47,8 @@ def write_plan(path: Path, plan: Plan) -> None:
         "lambdas": plan.lambdas,
         "rows": plan.rows,
         "components": plan.components,
+        "observed": dataset.observed,
+        **{name: getattr(design, name) for name in _DESIGN_ARRAYS},
     }
     image = io.BytesIO()
     with new_hdf5(image) as file:
@@ -53,6 +59,8 @@ def write_plan(path: Path, plan: Plan) -> None:
         for name, value in texts.items():
             file[name] = json.dumps(value)
         for name, array in arrays.items():
+            if array is None:
+                continue
             rows_per_chunk = min(len(array), max(1, 2**17 // array[0].size))
             file.create_dataset(name, data=array, fletcher32=True, chunks=(rows_per_chunk, *array.shape[1:]))
     write_atomically(path, image.getbuffer())
@@ -71,6 +79,11 @@ def read_plan(path: Path) -> Plan:
             warnings=messages["data_warnings"],
             flags=messages.get("flags", []),
             assumptions=messages.get("assumptions", []),
+            design=Design(
+                **(json.loads(file["metadata"][()]) if "metadata" in file else {}),
+                **{name: file[name][()] for name in _DESIGN_ARRAYS if name in file},
+            ),
+            observed=file["observed"][()] if "observed" in file else None,
         )
         spec = Spec.model_validate_json(file["spec"][()])
         return Plan(
@@ -98,7 +111,8 @@ class Identity:
 
     def check_task(self, task: Task) -> None:
         span = task.span
-        rows = self.rows[span.number :] if span.is_of_subsample else self.rows[:0]
+        rows = self.rows[span.number : span.number + span.is_of_subsample]
+        rows = unpadded(rows[0])[None] if len(rows) else rows
         self._check(task.fingerprint, (self.lambdas[span.start :], task.lambdas), (rows, task.rows[None]))
 
     def check_plan(self, plan: Plan) -> None:
@@ -118,8 +132,12 @@ def read_identity(path: Path) -> Identity:
 
 
 def read_matrix(path: Path) -> tuple[Floats, Identity]:
+    """As `Dataset.with_gaps`."""
     with read_hdf5(path, _REMEDY) as file:
-        return file["matrix"][()], _identity(path, file)
+        matrix = file["matrix"][()]
+        if "observed" in file:
+            matrix[~file["observed"][()]] = np.nan
+        return matrix, _identity(path, file)
 
 
 def _identity(path: Path, file: h5py.File) -> Identity:

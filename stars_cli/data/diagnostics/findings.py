@@ -1,0 +1,226 @@
+"""What the checks find in one table, as warnings with a flag and a remedy."""
+
+from dataclasses import dataclass
+from operator import itemgetter
+
+import numpy as np
+
+from stars_cli.arrays import Floats, Ints
+from stars_cli.data import limits
+from stars_cli.data.adjusting import adjust
+from stars_cli.data.design import Design, centred_basis
+from stars_cli.data.diagnostics import dependence
+from stars_cli.data.diagnostics.codes import find_codes
+from stars_cli.data.diagnostics.copies import copied_variables
+from stars_cli.data.diagnostics.groups import Clusters, find_clusters
+from stars_cli.data.diagnostics.outliers import find_outliers
+from stars_cli.data.diagnostics.probes import normal_scores, some_columns, spread_out
+from stars_cli.data.readers.numbers import is_number
+from stars_cli.data.source import Source, listed, quoted
+from stars_cli.data.table import Matrix, Table, taken
+from stars_cli.units import counted
+
+_CELLS = 400_000  # that each check looks at, but for those that must see every sample
+_FEWEST_COLUMNS = 40
+_ROWS_FOR_CLUSTERS, _ROWS_FOR_DEPENDENCE = 1500, 20_000
+# More clusters than this are as likely to be subjects as batches.
+_MOST_BATCHES = 6
+_LEAST_EXPLAINED = 0.4
+
+
+@dataclass(frozen=True)
+class Untransformed:
+    """What the checks need of a table before its transform."""
+
+    values: Floats  # some of its columns
+    copies: list[tuple[str, str]]
+
+    @classmethod
+    def of(cls, table: Table) -> "Untransformed":
+        names = table.variables
+        return cls(probe(table.values), [(names[i], names[j]) for i, j in copied_variables(table.values)])
+
+
+def probe(values: Matrix, rows: int | None = None) -> Floats:
+    return some_columns(values, max(_FEWEST_COLUMNS, _CELLS // (rows or values.shape[0])))[0]
+
+
+def check_codes(table: Table, source: Source) -> None:
+    """Before missing values are settled."""
+    for code in find_codes(table.values):
+        where = f"{counted(code.cells, 'cell')} of {listed(taken(table.variables, code.columns))}"
+        remedy = (
+            "write NA in those cells; data.missing_values would also take it from the other variables"
+            if code.is_value_elsewhere
+            else "list it in data.missing_values, and set data.missing to pairwise"
+        )
+        source.warn(
+            f"{code.value:.10g} is read as a measurement in {where}, far from their other values. "
+            f"If it means no value, {remedy}.",
+            flag="missing-code",
+        )
+    declared = [code for code in source.settings.missing_values if is_number(code)]
+    if declared and np.isnan(table.values.sum()):
+        # It may be `init` that wrote the code, so the result still shows that numbers were set aside.
+        source.assume(f"{listed(declared)} is read as no value, as data.missing_values says.")
+        source.flags.append("missing-code")
+
+
+def check_samples(before: Untransformed, table: Table, design: Design, source: Source) -> None:
+    """`table` is transformed and adjusted."""
+    _tell_of_copied_variables(before.copies, table, source)
+    outliers = np.zeros(0, int) if source.binary else _outliers(before, table, design, source)
+    if len(outliers):
+        _tell_of_outliers(taken(table.samples, outliers), table.has_ids, source)
+    rows = np.delete(np.arange(len(table.samples)), outliers)
+    # One sample stands for each subject, since the spec already allows for the others.
+    lone = rows if design.subjects is None else np.sort(rows[_firsts(design.subjects[rows])])
+    if len(copies := lone[dependence.exact_copies(before.values[lone])]):
+        _tell_of_copies(copies, table, source)
+        lone = np.setdiff1d(lone, copies[:, 0])
+    if len(lone) < limits.MIN_SAMPLES:
+        return
+    judged = lone[spread_out(len(lone), _ROWS_FOR_CLUSTERS)]
+    clusters = find_clusters(probe(table.values, len(judged))[judged], binary=source.binary)
+    is_series = design.times is not None and design.subjects is None
+    is_dependent = is_series or _check_dependence(before, table, design, lone, clusters, judged, source)
+    column = _best_explanation(clusters, judged, design)
+    # A series wanders, and subjects differ, so both are lumpy.
+    if clusters.count > 1 and (clusters.is_stark or not is_dependent):
+        _tell_of_groups(_sizes_of(clusters, judged, table.samples), column, source)
+    elif column:
+        _tell_of_groups(f"groups by {quoted(column)}", column, source)
+
+
+def _firsts(codes: Ints) -> Ints:
+    return np.unique(codes, return_index=True)[1]
+
+
+def _outliers(before: Untransformed, table: Table, design: Design, source: Source) -> Ints:
+    if source.settings.transform != "npn":
+        return find_outliers(probe(table.values))
+    values = before.values  # ranks would hide them
+    if design.covariates is not None:
+        values = values.copy()
+        adjust(values, design.covariates, binary=False)
+    return find_outliers(values)
+
+
+def _check_dependence(
+    before: Untransformed,
+    table: Table,
+    design: Design,
+    lone: Ints,
+    clusters: Clusters,
+    judged: Ints,
+    source: Source,
+) -> bool:
+    """Warns of the plainest sign of it, if there is any."""
+    remedy = "Name the column that tells whose sample each is in metadata.subject"
+    rows = lone[:_ROWS_FOR_DEPENDENCE]
+    scores = normal_scores(before.values[rows])
+    if design.covariates is not None:
+        basis = centred_basis(design.covariates[rows]).astype(np.float32)
+        scores -= basis @ (basis.T @ scores)
+    compared = np.ones(len(rows) - 1, bool)
+    if 1 < clusters.count <= _MOST_BATCHES:  # batches come in runs, and are told of as groups
+        serial = scores[np.flatnonzero(np.isin(rows, judged))]
+        labels = clusters.labels[: len(serial)]
+        for label in np.unique(labels):
+            serial[labels == label] -= serial[labels == label].mean(axis=0)
+        likeness = dependence.likeness_of_neighbours(serial, compared[: len(serial) - 1])
+    else:
+        likeness = dependence.likeness_of_neighbours(scores, compared)
+    if likeness:
+        text = (
+            f"neighbouring samples are alike (correlation {likeness:.2f} from one to the next), which "
+            f"makes chance correlations stable. {remedy}, or that of their order in metadata.time. "
+            "If they come in batches, name those in metadata.adjust."
+        )
+    elif len(pairs := rows[dependence.near_copies(scores)]):
+        text = (
+            f"some samples are near-copies of others, such as {_paired(pairs, table.samples, 'and')}, "
+            f"which makes chance correlations stable. {remedy}, or keep one of each."
+        )
+    elif clusters.count > _MOST_BATCHES:
+        text = f"the samples come in many sets that are alike. If these are repeated measures: {remedy}."
+    else:
+        return False
+    source.warn(text, flag="dependent-samples")
+    return True
+
+
+def _verb(count: int, verb: str) -> str:
+    return f"{verb}s" if count == 1 else verb
+
+
+def _paired(pairs: Ints, names: list[str], link: str) -> str:
+    shown = list({frozenset(pair): pair for pair in pairs[:6].tolist()}.values())[:3]
+    return ", ".join(f"{quoted(names[first])} {link} {quoted(names[second])}" for first, second in shown)
+
+
+def _leave_out(start: str, has_ids: bool) -> str:
+    return f"{start} with data.drop_rows (drop_columns, if samples are in columns)" if has_ids else start
+
+
+def _tell_of_outliers(samples: list[str], has_ids: bool, source: Source) -> None:
+    transform = source.settings.transform
+    harm = "Normal scores limit the harm" if transform == "npn" else "One such sample can join every pair"
+    ranks = ", or set data.transform to npn" if transform in ("none", "log") else ""
+    source.warn(
+        f"{counted(len(samples), 'sample')} {_verb(len(samples), 'lie')} far from the rest in many "
+        f"variables: {listed(samples, 10)}. {harm}. Check the units, then correct or "
+        f"{_leave_out('leave out', has_ids)}{ranks}.",
+        flag="outliers",
+    )
+
+
+def _tell_of_copies(pairs: Ints, table: Table, source: Source) -> None:
+    source.warn(
+        f"{len(pairs):,} of {len(table.samples):,} samples only {_verb(len(pairs), 'repeat')} another: "
+        f"{_paired(pairs, table.samples, '=')}. Copies make chance correlations stable. "
+        f"{_leave_out('Leave them out', table.has_ids)}, or give them one metadata.subject.",
+        flag="dependent-samples",
+    )
+
+
+def _sizes_of(clusters: Clusters, rows: Ints, samples: list[str]) -> str:
+    members = sorted((rows[clusters.labels == label] for label in range(clusters.count)), key=len)[::-1]
+    shown = "; ".join(f"{len(part) / len(rows):.0%} like {quoted(samples[part[0]])}" for part in members[:4])
+    return f"{'at least ' * (clusters.count > 4)}{clusters.count} groups ({shown})"
+
+
+def _tell_of_groups(groups: str, column: str | None, source: Source) -> None:
+    remedy = (
+        f"Add {quoted(column)} to metadata.adjust"
+        if column
+        else "Name the column that tells them apart, such as a batch or site, in metadata.adjust"
+    )
+    source.warn(
+        f"the samples fall into {groups}, and variables that differ between these will be joined. "
+        f"{remedy}, or fit each group by itself.",
+        flag="groups",
+    )
+
+
+def _best_explanation(clusters: Clusters, rows: Ints, design: Design) -> str | None:
+    """The column of a few levels that tells most of a leading component, if one tells much."""
+    best, found = _LEAST_EXPLAINED, None
+    for name, cells in design.columns.items():
+        levels, codes = np.unique(taken(cells, rows), return_inverse=True)
+        if len(levels) <= len(rows) / 4 and cells != design.groups:
+            best, found = max((best, found), (clusters.share_explained_by(codes), name), key=itemgetter(0))
+    return found
+
+
+def _tell_of_copied_variables(copies: list[tuple[str, str]], table: Table, source: Source) -> None:
+    kept = set(table.variables) if copies else set()
+    if pairs := [
+        f"{quoted(first)} and {quoted(second)}" for first, second in copies if {first, second} <= kept
+    ]:
+        source.warn(
+            f"some variables copy each other: {'; '.join(pairs[:5])}{'; and more' * (len(pairs) > 5)}. "
+            "Each hides the other's edges. Leave one of each pair out with data.drop_columns "
+            "(drop_rows, if samples are in columns).",
+            flag="copied-variables",
+        )

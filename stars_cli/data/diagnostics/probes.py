@@ -1,0 +1,56 @@
+"""Small parts of a matrix, which keep the checks cheap at any size, and their leading components."""
+
+import numpy as np
+
+from stars_cli.arrays import Floats, Ints
+from stars_cli.data.table import Matrix, is_sparse
+
+_SPARE_DIRECTIONS = 6
+_POWER_STEPS = 3
+
+
+def spread_out(size: int, most: int) -> Ints:
+    """Ascending positions, at random but always the same, since a stride could fall in step with a design."""
+    if size <= most:
+        return np.arange(size)
+    return np.sort(np.random.default_rng(0).choice(size, most, replace=False))
+
+
+def some_columns(values: Matrix, most: int) -> tuple[Floats, Ints]:
+    """A dense copy of some columns, and their positions."""
+    columns = spread_out(values.shape[1], most)
+    part = values[:, columns].toarray() if is_sparse(values) else values.take(columns, axis=1)
+    return part, columns
+
+
+def standardised(values: Floats) -> Floats:
+    """In single precision, without the constant columns."""
+    varying = values.compress((values != values[0]).any(axis=0), axis=1)
+    centred = varying - varying.mean(axis=0)
+    spreads = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(values))
+    return (centred / np.maximum(spreads, np.finfo(float).tiny)).astype(np.float32)
+
+
+def normal_scores(values: Floats) -> Floats:
+    """With ties broken at random, so that even a coarse variable is Gaussian. For under 2¹⁶ rows."""
+    random, n = np.random.default_rng(0), len(values)
+    quantiles = np.sort(random.standard_normal(16 * n, np.float32))[8::16]
+    # One sort of integers that hold the value, a random number and the row is far quicker than argsort.
+    bits = (np.array((values - values[0]).T, np.float32, order="C") + 0).view(np.int32)
+    keys = np.where(bits < 0, bits ^ 0x7FFFFFFF, bits).astype(np.int64) << 32
+    keys |= random.integers(0, 2**16, keys.shape, np.uint32) << 16 | np.arange(n, dtype=np.uint32)
+    keys.sort(axis=1)
+    scores = np.empty(keys.shape, np.float32)
+    np.put_along_axis(scores, keys & 0xFFFF, quantiles - quantiles.mean(), axis=1)
+    return np.ascontiguousarray(scores.T)
+
+
+def leading_components(centred: Floats, count: int) -> tuple[Floats, Floats]:
+    """The samples' scores and the variables' unit loadings, by randomised subspace iteration."""
+    width = min(count + _SPARE_DIRECTIONS, *centred.shape)
+    basis = np.random.default_rng(0).standard_normal((centred.shape[1], width)).astype(centred.dtype)
+    for _ in range(_POWER_STEPS):
+        basis = np.linalg.qr(centred.T @ (centred @ basis))[0]
+    scores = centred @ basis
+    turn = np.linalg.eigh(scores.T @ scores)[1][:, ::-1][:, :count]
+    return scores @ turn, basis @ turn
