@@ -24,6 +24,7 @@ class Dataset:
     flags: list[str] = field(default_factory=list)  # a short code for each kind of warning, for scripts
     design: Design = field(default_factory=Design)
     observed: Bools | None = None  # under `missing: pairwise`; `matrix` has the variable's mean in a gap
+    components_before_adjusting: Floats | None = None  # for the report; see `first_components`
     assumptions: list[str] = field(default_factory=list)  # those of `notes` that tell of a guess
 
     @property

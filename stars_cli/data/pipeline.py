@@ -16,6 +16,7 @@ from stars_cli.data.covariates import make_design
 from stars_cli.data.dataset import Dataset
 from stars_cli.data.design import Design
 from stars_cli.data.diagnostics.findings import Untransformed, check_codes, check_samples
+from stars_cli.data.diagnostics.probes import first_components
 from stars_cli.data.joining import keep_shared_samples, side_by_side
 from stars_cli.data.metadata import describe_samples
 from stars_cli.data.missing import Gaps, tell_of_pairs
@@ -120,6 +121,7 @@ def prepare(
     observed = _observed(tables, masks)
     if observed is not None:
         tell_of_pairs(observed, whole.variables, sources[0])
+    components = None if design.covariates is None else first_components(whole.values)
     _adjust(whole, design, observed, sources[0].binary, described.source)
     parts = np.split(
         whole.values, np.cumsum([len(table.variables) for table in tables[:-1]], dtype=int), axis=1
@@ -148,6 +150,7 @@ def prepare(
         assumptions=[text for source in sources for text in source.assumptions],
         design=design,
         observed=observed,
+        components_before_adjusting=components,
     )
 
 

@@ -7,6 +7,7 @@ from stars_cli.data.table import Matrix, is_sparse
 
 _SPARE_DIRECTIONS = 6
 _POWER_STEPS = 3
+_SAMPLES_PICTURED, _CELLS_PICTURED = 3000, 4_000_000
 
 
 def spread_out(size: int, most: int) -> Ints:
@@ -54,3 +55,17 @@ def leading_components(centred: Floats, count: int) -> tuple[Floats, Floats]:
     scores = centred @ basis
     turn = np.linalg.eigh(scores.T @ scores)[1][:, ::-1][:, :count]
     return scores @ turn, basis @ turn
+
+
+def pictured_samples(samples: int) -> Ints:
+    return spread_out(samples, _SAMPLES_PICTURED)
+
+
+def first_components(values: Floats) -> Floats:
+    """Two scores for each pictured sample, whose variances are the components' shares of the whole."""
+    rows = pictured_samples(len(values))
+    part = values if len(rows) == len(values) else values[rows]
+    scaled = standardised(some_columns(part, _CELLS_PICTURED // len(rows))[0])
+    if scaled.shape[1] < 2:
+        return np.zeros((len(rows), 2))
+    return leading_components(scaled, 2)[0] / np.sqrt(scaled.shape[1])

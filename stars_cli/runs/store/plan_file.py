@@ -22,6 +22,7 @@ from stars_cli.spec.run import Spec
 from stars_cli.version import __version__
 
 _REMEDY = "Run `gstars run SPEC --force` to write it again; fits that still apply are kept."
+_OPTIONAL_ARRAYS = ("observed", "components_before_adjusting")
 _DESIGN_ARRAYS = ("covariates", "subjects", "times")
 
 
@@ -47,7 +48,7 @@ def write_plan(path: Path, plan: Plan) -> None:
         "lambdas": plan.lambdas,
         "rows": plan.rows,
         "components": plan.components,
-        "observed": dataset.observed,
+        **{name: getattr(dataset, name) for name in _OPTIONAL_ARRAYS},
         **{name: getattr(design, name) for name in _DESIGN_ARRAYS},
     }
     image = io.BytesIO()
@@ -83,7 +84,7 @@ def read_plan(path: Path) -> Plan:
                 **(json.loads(file["metadata"][()]) if "metadata" in file else {}),
                 **{name: file[name][()] for name in _DESIGN_ARRAYS if name in file},
             ),
-            observed=file["observed"][()] if "observed" in file else None,
+            **{name: file[name][()] for name in _OPTIONAL_ARRAYS if name in file},
         )
         spec = Spec.model_validate_json(file["spec"][()])
         return Plan(
