@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from stars_cli.arrays import Bools
+from stars_cli.arrays import Bools, Floats
 from stars_cli.data import limits
 from stars_cli.data.adjusting import adjust
 from stars_cli.data.annotations import finish_annotations
@@ -32,16 +32,22 @@ from stars_cli.spec.metadata import MetadataSpec
 from stars_cli.units import counted
 
 _NO_METADATA = MetadataSpec()
+# Given when groups are compared, and shown each table between its filters and its transform.
+Comparing = Callable[[Table, Source], None]
 
 
 def load_dataset(
-    tables: Sequence[DataSpec], *, binary: bool, metadata: MetadataSpec = _NO_METADATA
+    tables: Sequence[DataSpec],
+    *,
+    binary: bool,
+    metadata: MetadataSpec = _NO_METADATA,
+    comparing: Comparing | None = None,
 ) -> Dataset:
     """With `binary`, every variable must have two values, which come back as −1 and +1."""
     if sum(settings.path == STANDARD_INPUT for settings in tables) > 1:
         raise InputError("Only one table can come from standard input. Name files for the others.")
     sources = [Source(settings, binary, sample_keys=list(metadata.named)) for settings in tables]
-    return prepare([read_table(source) for source in sources], sources, metadata)
+    return prepare([read_table(source) for source in sources], sources, metadata, comparing=comparing)
 
 
 def dataset_from_array(
@@ -100,7 +106,11 @@ def _digest(table: Table) -> str:
 
 
 def prepare(
-    tables: list[Table], sources: list[Source], metadata: MetadataSpec = _NO_METADATA, facts: Any = None
+    tables: list[Table],
+    sources: list[Source],
+    metadata: MetadataSpec = _NO_METADATA,
+    facts: Any = None,
+    comparing: Comparing | None = None,
 ) -> Dataset:
     """Filter, transform, join, adjust and check tables that have been read, changing them in place."""
     is_joined = len(tables) > 1
@@ -112,6 +122,9 @@ def prepare(
         filter_table(table, source)
     if is_joined:  # a sample dropped from one table leaves them all
         keep_shared_samples(tables, sources, tell=False)
+    if comparing:
+        for table, source in zip(tables, sources, strict=True):
+            comparing(table, source)
     befores, masks = zip(*map(_transform, tables, sources), strict=True)
     whole = side_by_side(tables, sources) if is_joined else tables[0]
     general = _check_whole(whole, sources)
@@ -127,6 +140,8 @@ def prepare(
         whole.values, np.cumsum([len(table.variables) for table in tables[:-1]], dtype=int), axis=1
     )
     for table, source, before, part in zip(tables, sources, befores, parts, strict=True):
+        if comparing and design.groups:  # they are fitted apart, so their means may differ
+            part = _centred_within(design.groups, part)
         check_samples(before, replace(table, values=part), design, source)
     sources = sources if described.source is sources[0] else [*sources, described.source]
     notes = [note for source in sources for note in source.notes]
@@ -152,6 +167,13 @@ def prepare(
         observed=observed,
         components_before_adjusting=components,
     )
+
+
+def _centred_within(groups: list[str], values: Floats) -> Floats:
+    codes, centred = np.unique(groups, return_inverse=True)[1], values.copy()
+    for code in np.flatnonzero(np.bincount(codes) >= limits.MIN_SAMPLES):
+        centred[codes == code] -= values[codes == code].mean(axis=0)
+    return centred
 
 
 def _transform(table: Table, source: Source) -> tuple[Untransformed, Bools | None]:

@@ -69,6 +69,7 @@ class SubsamplesSpec(Section):
     size: Literal["auto"] | Annotated[int, Field(ge=3)] = "auto"
     seed: int = Field(default=0, ge=0)
     indices: Path | None = None
+    permutations: int = Field(default=1000, ge=100, le=MAX_SUBSAMPLES)  # of the groups that are compared
 
 
 def _known_criterion(name: str) -> str:
