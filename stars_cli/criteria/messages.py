@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from stars_cli.criteria.doubts import finer_grid
 from stars_cli.criteria.pilot import is_too_dense
 
 if TYPE_CHECKING:
@@ -14,11 +15,14 @@ if TYPE_CHECKING:
 
 
 def unstable_at_top(plan: Plan, top: Measure) -> str:
+    grid = plan.spec.lambda_
+    remedy = "Give larger lambda.values" if grid.values else "Remove lambda.range"
+    if not grid.values and grid.range == "ratio":
+        remedy = "The subsamples disagree even on the strongest correlation. Use selection.criterion auto"
     return (
         f"No network was selected: instability is already {top.edges.instability:.3g}, above β = "
-        f"{plan.spec.selection.beta:g}, at the top of the grid (λ = {plan.lambdas[0]:.4g}). Give larger "
-        "lambda.values, or raise selection.beta. If the grid starts at the strongest correlation, as it does "
-        "by default, the data may hold no association that stands out from noise."
+        f"{plan.spec.selection.beta:g}, at the top of the grid (λ = {plan.lambdas[0]:.4g}). {remedy}, or "
+        "raise selection.beta."
     )
 
 
@@ -26,8 +30,7 @@ def crossing_below_empty(plan: Plan, level: int, below: Measure) -> str:
     return (
         f"No network was selected: the graphs are empty at λ = {plan.lambdas[level]:.4g}, and at the next "
         f"value, {plan.lambdas[level + 1]:.4g}, instability is already {below.edges.instability:.3g}, above "
-        f"β = {plan.spec.selection.beta:g}. Use a finer grid (raise lambda.count, or add lambda.values "
-        "between the two), or raise selection.beta."
+        f"β = {plan.spec.selection.beta:g}. {finer_grid(plan)}; or raise selection.beta."
     )
 
 

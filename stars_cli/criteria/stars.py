@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from stars_cli.citations import LIU, MUELLER
-from stars_cli.criteria import messages
+from stars_cli.criteria import doubts, messages
 from stars_cli.criteria.choice import Choice, Criterion
 from stars_cli.criteria.pilot import last_within, run_pilot, walk_until_unstable
 
@@ -30,21 +30,26 @@ def _choose(fits: PathFits, bounded: bool, by_graphlets: bool) -> Choice:
     plan, selection = fits.plan, fits.plan.spec.selection
     pilot = run_pilot(fits, bounded)
     measures = _measure_past_crossing(fits, pilot.window, bounded)
-    beta, refusal = _crossing(fits, measures)
-    choice = Choice(selected=beta, beta=beta, upper=pilot.upper, lower=pilot.lower, warnings=refusal)
+    beta, warnings = _crossing(fits, measures)
+    choice = Choice(selected=beta, beta=beta, upper=pilot.upper, lower=pilot.lower, warnings=warnings)
     if beta is None or pilot.upper is None:
         return choice
     first, last = pilot.upper, max(pilot.upper, pilot.lower or 0)
     interval = min(first, beta), max(last, beta)
-    gamma = min(range(interval[0], interval[1] + 1), key=lambda level: measures[level].graphlet_variability)
+    candidates = {level: measures[level] for level in range(interval[0], interval[1] + 1)}
+    gamma = min(candidates, key=lambda level: candidates[level].graphlet_variability)
     widened = not first <= beta < last
+    if widened and not selection.whole_path:
+        warnings.append(messages.widened(plan, beta, first, last))
+    if by_graphlets:
+        warnings += doubts.doubts_of_gamma(plan, candidates, gamma)
     return replace(
         choice,
         selected=gamma if by_graphlets else beta,
         gamma=gamma,
         interval=interval,
         widened=widened,
-        warnings=[messages.widened(plan, beta, first, last)] if widened and not selection.whole_path else [],
+        warnings=warnings,
         notes=[messages.gamma_at_end(gamma, interval)] if gamma in interval else [],
     )
 
@@ -64,17 +69,20 @@ def _measure_past_crossing(fits: PathFits, window: range, bounded: bool) -> dict
 
 
 def _crossing(fits: PathFits, measures: dict[int, Measure]) -> tuple[int | None, list[str]]:
-    """The level of λβ, or the reason why there is none."""
+    """The level of λβ and any doubt of it, or the reason why there is none."""
     plan = fits.plan
     position = last_within(plan.spec.selection.beta, (found.edges.instability for found in measures.values()))
-    if position is None:
-        return None, [messages.unstable_at_top(plan, measures[0])]
-    level = min(measures) + position
+    level = min(measures) + (-1 if position is None else position)
     if level == max(measures):
         return None, [messages.never_unstable(plan, measures)]
-    if measures[level].edges.mean_edges == 0:
-        return None, [messages.crossing_below_empty(plan, level, measures[level + 1])]
-    return level, []
+    peak = doubts.early_peak(fits, measures[level + 1])
+    if position is not None and measures[level].edges.mean_edges:
+        return level, [peak] if peak else [*doubts.coarse_grid(plan, measures, level)]
+    if peak:
+        return None, [f"No network was selected: {peak}"]
+    if position is None:
+        return None, [messages.unstable_at_top(plan, measures[0])]
+    return None, [messages.crossing_below_empty(plan, level, measures[level + 1])]
 
 
 def _describe(result: Result, by_graphlets: bool) -> Iterator[str]:

@@ -29,7 +29,7 @@ class Measure:
 
     edges: EdgeStability
     graphlet_variability: float
-    mean_graphlet_vector: Floats
+    graphlet_vectors: Floats  # a row for each subsample
 
 
 def levels_tallied_together(plan: Plan) -> int:
@@ -109,6 +109,4 @@ class PathFits:
         tallies = {level: EdgeTally(self.plan.variables) for level in levels}
         vectors = np.stack([self.tally(tallies, number, kind) for number in range(count)], axis=1)
         for (level, tally), rows in zip(tallies.items(), vectors, strict=True):
-            self.measures[count, level] = Measure(
-                tally.stability(), graphlet_variability(rows), rows.mean(axis=0)
-            )
+            self.measures[count, level] = Measure(tally.stability(), graphlet_variability(rows), rows)

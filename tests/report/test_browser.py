@@ -38,11 +38,25 @@ def test_the_switch_changes_the_picture_and_the_table(page, published):
         page.check(f"#switch input[value={name}]")
         edges = len(graphs[name].sources)
         assert f"of {edges} edges" in page.inner_text("#listed")
-        assert page.inner_text("#drawn") == f"Showing all {edges} edges."
+        assert page.inner_text("#drawn b") == f"Showing all {edges} edges."
         assert page.inner_text("#switch tr:has(:checked) td:nth-child(4)") == str(edges)
         assert abs(numbers(page, 3)[0]) == pytest.approx(np.abs(graphs[name].weights).max(), abs=1e-3)
         pictures[name] = picture(page)
     assert pictures["ub"] != pictures["beta"]
+
+
+def test_the_slider_keeps_what_max_false_share_would(page, published):
+    chances = np.sort(published("taxa")[1].graphs["gamma"].column("chance"))[::-1]
+    kept = max(count for count in range(1, len(chances) + 1) if 1 - chances[:count].mean() <= 0.02)
+    assert kept < len(chances)
+    whole = picture(page)
+    page.fill("#false-share", "2")
+    assert page.inner_text("#drawn b") == f"Showing all {kept} edges."
+    assert f"about {chances[:kept].sum():.0f}." in page.inner_text("#drawn")
+    assert picture(page) != whole
+    page.click("#edge-table th[data-column=chance]")
+    page.click("#edge-table th[data-column=chance]")
+    assert numbers(page, 6)[0] == pytest.approx(chances[kept - 1], abs=0.006)
 
 
 def test_search_finds_names_and_taxa(page, published):

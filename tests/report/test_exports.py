@@ -88,10 +88,10 @@ def test_graphml_reads_back_in_networkx_and_igraph(published, name):
     assert {frozenset(map(from_xml, edge)) for edge in first.edges} == named_pairs(graph, names)
     assert sorted(second.get_edgelist()) == list(zip(graph.sources, graph.targets, strict=True))
     nodes = list(first)
-    for i, j, weight, frequency in zip(
-        graph.sources, graph.targets, graph.weights, graph.frequencies, strict=True
+    for i, j, weight, frequency, chance in zip(
+        graph.sources, graph.targets, graph.weights, graph.frequencies, graph.column("chance"), strict=True
     ):
-        expected = {"weight": abs(weight), "signed_weight": weight, "frequency": frequency}
+        expected = {"weight": abs(weight), "signed_weight": weight, "frequency": frequency, "chance": chance}
         for edge in (first.edges[nodes[i], nodes[j]], second.es[second.get_eid(i, j)].attributes()):
             assert edge == pytest.approx(expected, rel=1e-5, abs=1e-9)
             assert edge["weight"] > 0

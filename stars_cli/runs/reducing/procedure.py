@@ -60,7 +60,7 @@ def select(fits: PathFits) -> Result:
         graphs=graphs,
         variability=variability.rows,
         frequency_histogram=list(selected.edges.histogram) if selected else [],
-        graphlet_vector=selected.mean_graphlet_vector.tolist() if selected else [],
+        graphlet_vector=selected.graphlet_vectors.mean(axis=0).tolist() if selected else [],
     )
 
 

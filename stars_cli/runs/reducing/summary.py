@@ -44,7 +44,7 @@ def summarize(
 ) -> Summary:
     plan, selection = fits.plan, fits.plan.spec.selection
     graph = graphs["selected"]
-    trust = judge_network(plan, fits.chances, graph, unfiltered)
+    trust = judge_network(plan, fits.chances, choice, graphs, unfiltered)
     selected, beta, gamma, lower, upper = (
         None if level is None else float(plan.lambdas[level])
         for level in (choice.selected, choice.beta, choice.gamma, choice.lower, choice.upper)

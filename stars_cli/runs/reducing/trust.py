@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from stars_cli.criteria.choice import Choice
+from stars_cli.criteria.doubts import empty_at_gamma
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.result import Graph
 from stars_cli.stability.edge_chances import EdgeChances
@@ -13,8 +15,11 @@ class Judgement(NamedTuple):
     flags: list[str]
 
 
-def judge_network(plan: Plan, chances: EdgeChances, graph: Graph, unfiltered: Graph) -> Judgement:
-    """`unfiltered` is the graph before selection.max_false_share."""
+def judge_network(
+    plan: Plan, chances: EdgeChances, choice: Choice, graphs: dict[str, Graph], unfiltered: Graph
+) -> Judgement:
+    """`unfiltered` is the selected graph before selection.max_false_share."""
+    graph = graphs["selected"]
     edges, real = len(graph.sources), graph.expected_real
     is_mostly_false = real is not None and real < edges / 2
     warnings, flags = [], ["mostly-false"] * is_mostly_false
@@ -24,7 +29,11 @@ def judge_network(plan: Plan, chances: EdgeChances, graph: Graph, unfiltered: Gr
     elif is_mostly_false:
         warnings.append(_mostly_false(plan, edges, real or 0))
     elif graph.penalty is not None and not edges:
-        warnings.append(_empty(plan, graph.penalty, len(unfiltered.sources)))
+        is_at_gamma = plan.spec.selection.record.selects == "gamma" and not len(graphs["gamma"].sources)
+        if is_at_gamma and len(graphs["beta"].sources):
+            warnings.append(empty_at_gamma(len(graphs["beta"].sources)))
+        elif len(unfiltered.sources) or not choice.warnings:  # those name the cause
+            warnings.append(_empty(plan, graph.penalty, len(unfiltered.sources)))
     warnings += chances.caveats
     if chances.is_withheld and plan.spec.selection.max_false_share:
         warnings.append("selection.max_false_share is not applied, since the chances are withheld.")
