@@ -18,15 +18,37 @@ _MAYBE_VARIABLE_HEADING = re.compile(rf"({_MAYBE_VARIABLE}){_ENDING}")
 _COUNTER_HEADING = re.compile(r"ids?|index|idx|rows?(id|names?|no|num|number)?|names?|date|unnamed0|")
 _ID_ENDING = re.compile(r"[\W_](id|ID|Id)$|[a-z](ID|Id)$")
 _TAXONOMY = {"taxonomy", "taxon", "consensuslineage", "lineage"}
-_ANNOTATION = _TAXONOMY | {
-    *("description", "ncbitaxid", "cladetaxid", "taxid", "confidence", "entrezgeneid", "entrezid"),
-    *("chr", "chromosome", "start", "end", "strand", "length"),
-    *("domain", "kingdom", "phylum", "class", "order", "family", "genus", "species"),
-}
+# Headings of columns that describe variables. The second kind may describe samples too, or be measured.
+_OF_VARIABLES = re.compile(
+    r"(external|hgnc|hugo|mgi|ncbi|first)?(gene|transcript|protein|probe|metabolite|compound)s?"
+    r"(names?|symbols?|(bio)?type|title|length|description|ids?|accessions?)"
+    r"|(hgnc|hugo|mgi)symbol|entrez(gene)?(id)?|ensembl\w*|refseq\w*|uniprot\w*|biotype|cytoband|locusid"
+    r"|(ncbi|clade)?tax(onomy)?id|taxonomylvl|additionalspecies|eff(ective)?length|exonlength|contiglen(gth)?"
+    r"|chr|chrom|chromosome(name)?|seqnames?|strand|mz|mzmed|rtmed|(molecular)?formula|adduct(type|ion)?"
+    r"|inchi(key)?|smiles|hmdb(id)?|kegg(id)?|pubchem(id)?|(super|sub)pathway|fastaheaders?|molweight(kda)?"
+    r"|basemean|log2foldchange|logfc|logcpm|lfcse|aveexpr|padj|adjpval(ue)?|gweight"
+)
+_MAYBE_OF_VARIABLES = re.compile(
+    r"description|annotation|confidence|(start|end)(pos|position)?|(sequence)?length|width|gc(content|percent)?"
+    r"|domain|(super)?kingdom|phylum|class|order|family|genus|species|rank|genes?|symbol|name|identifier"
+    r"|accession|locus|sequence|(exact|monoisotopic|neutral)?mass|retention(time|index)\w*|rtmin|cas"
+    r"|[pq]val(ue)?|fdr|stat|detectionpval(ue)?\d*|numberofproteins"
+)
+_CLASS = re.compile(
+    r"(sub)?class(es)?|labels?|groups?|conditions?|treatment|phenotype|diagnosis|(sample)?type"
+)
+_TRAIT = re.compile(
+    r"age|sex|gender|bmi|height|weight|education|batch(id)?|(body)?site|tissue|time(point)?|day|visit|disease"
+    r"|genotype|country|diet|ph|temperature|injectionorder"
+)
+_VARIABLE_WORD = re.compile(
+    rf"({_VARIABLE}|{_MAYBE_VARIABLE}|hugo|peptide|peak|mirna|snp|marker|analyte|lipid|function|ko|contig"
+    r"|target|tracking|uniprot|biochemical|cpg|mz)s?"
+)
+_SAMPLE_WORD = re.compile(rf"({_SAMPLE}|observation|cell|run|mouse|animal|plot|station)s?(ids?|names?)?")
 
 LINEAGE = re.compile(r"[kd]__[^|;]*[|;] ?p__")
 _VARIABLE_NAME = re.compile(r"(z?otu|asv|gene|taxon|probe|ens[a-z]*[gt])[-_. ]?\d|.*_at$|[a-z]__", re.I)
-_SAMPLE_NAME = re.compile(r"(sample|subject|patient|gsm|[sed]r[rs])[-_. ]?\d|tcga[-.]", re.I)
 _BREAK = re.compile(r"\s*[\n\r\v\f\x1c-\x1e\x85\u2028\u2029]\s*")
 
 
@@ -59,20 +81,42 @@ def heads_taxonomy(heading: str) -> bool:
 
 
 def heads_annotation(heading: str) -> bool:
-    return _squeezed(heading) in _ANNOTATION
+    squeezed = _squeezed(heading)
+    return bool(
+        squeezed in _TAXONOMY or _OF_VARIABLES.fullmatch(squeezed) or _MAYBE_OF_VARIABLES.fullmatch(squeezed)
+    )
+
+
+def describes_variables_only(heading: str) -> bool:
+    return bool(_OF_VARIABLES.fullmatch(_squeezed(heading)))
+
+
+def is_class(name: str) -> bool:
+    """Whether this names the groups that samples fall into."""
+    return bool(_CLASS.fullmatch(_squeezed(name)))
+
+
+def is_trait(name: str) -> bool:
+    """Whether this names something that is commonly noted of samples."""
+    return bool(_TRAIT.fullmatch(_squeezed(name)))
+
+
+def mentions_samples(heading: str) -> bool:
+    return heads_samples(heading) or any(map(_SAMPLE_WORD.fullmatch, _words(heading)))
+
+
+def mentions_variables(heading: str) -> bool:
+    return any(map(_VARIABLE_WORD.fullmatch, _words(heading)))
+
+
+def _words(heading: str) -> list[str]:
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", heading).lower())
 
 
 def look_like_variables(names: Sequence[str]) -> bool:
-    return _mostly(_VARIABLE_NAME, names)
-
-
-def look_like_samples(names: Sequence[str]) -> bool:
-    return _mostly(_SAMPLE_NAME, names)
-
-
-def _mostly(pattern: re.Pattern[str], names: Sequence[str]) -> bool:
+    """Whether they are numbered genes or taxa."""
     first = names[:50]
-    return sum(bool(pattern.match(name)) for name in first) > len(first) / 2
+    return sum(bool(_VARIABLE_NAME.match(name)) for name in first) > len(first) / 2
 
 
 def as_name(value: object) -> str:

@@ -7,9 +7,12 @@ import numpy as np
 from stars_cli.data import names
 from stars_cli.data.annotations import keep_one_rank
 from stars_cli.data.checks import drop_totals, refuse_association_matrix, refuse_infinities
+from stars_cli.data.duplicates import check_names, settle_duplicates
+from stars_cli.data.not_data import drop_counters, drop_empty_samples, set_annotations_aside
 from stars_cli.data.readers.numbers import is_number
 from stars_cli.data.source import Source
-from stars_cli.data.table import RawTable, Table, is_sparse, stored, taken
+from stars_cli.data.table import RawTable, Side, Table, is_sparse, stored, taken
+from stars_cli.data.weighing import settle_orientation
 from stars_cli.units import counted
 
 
@@ -20,12 +23,20 @@ def oriented_table(raw: RawTable, source: Source) -> Table:
     if 0 in raw.values.shape:
         raise source.error("the table is empty.")
     refuse_association_matrix(raw, source)
-    samples_in = _samples_in(raw, source)
-    _check_names(raw, samples_in, source)
+    samples_in = settle_orientation(raw, source)
+    check_names(raw, samples_in, source)
     table = _oriented(raw, samples_in)
-    keep_one_rank(table, source)
+    if samples_in == "columns" and source.settings.conventions:
+        if not (raw.orientation or raw.read_with_samples_in):
+            set_annotations_aside(table, source)
+        if raw.picked:
+            drop_empty_samples(table, source)
+    if source.settings.conventions:
+        drop_counters(table, source)
     _mark_missing(table, source)
     refuse_infinities(table, source)
+    settle_duplicates(table, source)
+    keep_one_rank(table, source)
     drop_totals(table, source)
     return table
 
@@ -75,61 +86,7 @@ def _take_ids(raw: RawTable, source: Source) -> None:
     raw.values, raw.columns = raw.values[:, kept], raw.columns and taken(raw.columns, kept)
 
 
-def _samples_in(raw: RawTable, source: Source) -> str:
-    setting, told = source.settings.samples, raw.orientation
-    if setting != "auto":
-        source.note(f"read as {raw.form}, with samples in {setting} as data.samples says.")
-        if told and told.samples_in != setting:
-            source.warn(
-                f"data.samples is {setting}, but samples seem to be in {told.samples_in}, as {told.reason}."
-            )
-        return setting
-    if told:
-        source.note(f"read as {raw.form}, with samples in {told.samples_in}, as {told.reason}.")
-        return told.samples_in
-    source.assume(
-        f"read as {raw.form}; samples are assumed to be in rows. If not, set data.samples to columns."
-    )
-    if names.look_like_variables(raw.rows or []) or names.look_like_samples(raw.columns or []):
-        source.warn(
-            "the names suggest that the samples are in columns, yet rows are read as samples. "
-            "Set data.samples to columns, or to rows if that is right."
-        )
-    return "rows"
-
-
-def _check_names(raw: RawTable, samples_in: str, source: Source) -> None:
-    for axis, labels in (("rows", raw.rows), ("columns", raw.columns)):
-        if labels is None or (all(labels) and not _may_repeat(labels)):
-            continue
-        kind = "sample id" if axis == samples_in else "variable name"
-        numbers = raw.lines if axis == "rows" and raw.lines else range(1, len(labels) + 1)
-        unit = "line" if axis == "rows" and raw.lines else axis[:-1]
-        seen: dict[str, int] = {}
-        for number, label in zip(numbers, labels, strict=True):
-            if not label:
-                raise source.error(f"the {kind} is empty. Fill it in.", f"{unit} {number}")
-            if seen.setdefault(label, number) != number:
-                among = " of the data" if unit == "column" else ""
-                raise source.error(
-                    f"duplicate {kind} `{label}`, in {unit}s {seen[label]} and {number}{among}. "
-                    f"Make the names differ{_other_remedy(axis)}."
-                )
-
-
-def _may_repeat(labels: list[str]) -> bool:
-    """By sorted hashes, which for millions of ids take far less time and memory than a set."""
-    hashes = np.sort(np.fromiter(map(hash, labels), np.int64, len(labels)))
-    return bool((hashes[1:] == hashes[:-1]).any())
-
-
-def _other_remedy(axis: str) -> str:
-    if axis == "rows":
-        return "; if this column is not the ids, set data.id_column to another, or to none and drop it"
-    return "; if the first row is not the names, set data.header or data.skip_rows"
-
-
-def _oriented(raw: RawTable, samples_in: str) -> Table:
+def _oriented(raw: RawTable, samples_in: Side) -> Table:
     values, raw.values = raw.values, None
     samples, variables = raw.rows, raw.columns
     facts, annotations = raw.row_annotations, raw.column_annotations
@@ -141,7 +98,7 @@ def _oriented(raw: RawTable, samples_in: str) -> Table:
     n, p = values.shape
     numbered = samples or [str(i + 1) for i in range(n)]
     named = variables or [f"V{j + 1}" for j in range(p)]
-    return Table(values, numbered, named, annotations, samples is not None, facts)
+    return Table(values, numbered, named, annotations, samples is not None, facts, samples_in)
 
 
 def _mark_missing(table: Table, source: Source) -> None:

@@ -4,8 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from stars_cli.data import limits
+from stars_cli.data.table import Clue
 from stars_cli.errors import InputError
 from stars_cli.spec.data import STANDARD_INPUT, DataSpec
+
+
+class SettingNeededError(InputError):
+    """A refusal that one setting mends. `gstars init` makes that setting."""
+
+    def __init__(self, message: str, key: str = "", value: object = None, reason: str = "") -> None:
+        super().__init__(message)
+        self.key, self.value, self.reason = key, value, reason
 
 
 @dataclass
@@ -20,6 +29,7 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     flags: list[str] = field(default_factory=list)
     digests: list[str] = field(default_factory=list)  # SHA-256 of each file read
+    orientation: Clue | None = None  # where the samples were found to be, if the evidence was strong
 
     @property
     def label(self) -> str:

@@ -18,8 +18,7 @@ from stars_cli.data.pipeline import prepare
 from stars_cli.data.preparation import prevalence
 from stars_cli.data.profile import profile_of
 from stars_cli.data.readers.detection import read_raw_table
-from stars_cli.data.readers.roles import TextColumnsError
-from stars_cli.data.source import Source
+from stars_cli.data.source import SettingNeededError, Source
 from stars_cli.data.table import Matrix, Table, is_sparse, stored
 from stars_cli.data.transforms import have_two_values_at_most
 from stars_cli.data.unpacking import opened
@@ -96,12 +95,18 @@ def _read(advice: Advice, binary: bool | None) -> tuple[Table, Source]:
 def _attempt(file: IO[bytes], advice: Advice, binary: bool, may_drop: bool) -> tuple[Table, Source]:
     source = Source(advice.settings, binary, sample_keys=advice.sample_keys)
     try:
-        return oriented_table(read_raw_table(file, source), source), source
-    except TextColumnsError as error:
-        if not may_drop:
+        table = oriented_table(read_raw_table(file, source), source)
+    except SettingNeededError as error:
+        # Columns of text are added to any that the user drops; any other setting of theirs stays.
+        is_drop = error.key == "drop_columns"
+        if not may_drop if is_drop else error.key in advice.settings.model_fields_set:
             raise
-        advice.offer("drop_columns", error.columns, "these hold text")
-        return _attempt(file, advice, binary, may_drop=False)
+        advice.settings = advice.settings.model_copy(update={error.key: error.value})
+        advice.reasons[error.key] = error.reason
+        return _attempt(file, advice, binary, may_drop and not is_drop)
+    if found := source.orientation:
+        advice.offer("samples", found.samples_in, found.reason)
+    return table, source
 
 
 def _is_binary(table: Table, settings: DataSpec) -> bool:

@@ -11,12 +11,18 @@ from stars_cli.arrays import Ints
 # A float64 array, or a SciPy sparse array, which is not named so that dense data need not import SciPy.
 Matrix: TypeAlias = Any
 Annotations: TypeAlias = dict[str, list[str]]
+SampleFacts: TypeAlias = dict[str, dict[str, str]]  # by key, then by sample id
+Side: TypeAlias = Literal["rows", "columns"]
+OTHER_SIDE: dict[Side, Side] = {"rows": "columns", "columns": "rows"}
 
 
 @dataclass(frozen=True)
-class Orientation:
-    samples_in: Literal["rows", "columns"]
+class Clue:
+    """Evidence of where the samples are."""
+
+    samples_in: Side
     reason: str  # completes "samples are in rows, as ..."
+    weight: float = 100  # roughly the log of the odds; the default is for what a format lays down
 
 
 @dataclass
@@ -27,12 +33,14 @@ class RawTable:
     form: str
     rows: list[str] | None = None
     columns: list[str] | None = None
-    orientation: Orientation | None = None  # where the file tells
+    orientation: Clue | None = None  # where the format, or the tool that wrote it, tells
     # Of these two, that of the samples becomes `Table.sample_columns`.
     row_annotations: Annotations = field(default_factory=dict)
     column_annotations: Annotations = field(default_factory=dict)
     lines: Sequence[int] | None = None  # of each row, in a text file
     picked: bool = False  # the reader has applied `columns`, `drop_columns` and `drop_rows` itself
+    clues: list[Clue] = field(default_factory=list)  # from what is not in the matrix and its names
+    read_with_samples_in: Side | None = None  # if the reader has set columns aside on that assumption
 
 
 @dataclass
@@ -45,6 +53,7 @@ class Table:
     annotations: Annotations
     has_ids: bool
     sample_columns: Annotations = field(default_factory=dict)  # what the file says of each sample
+    samples_in: Side = "rows"  # of the file
 
     def keep_samples(self, kept: Ints) -> None:
         if not np.array_equal(kept, np.arange(len(self.samples))):

@@ -26,6 +26,7 @@ class DataSpec(Section):
     top_variance: int | None = Field(default=None, ge=2)
     missing: Literal["error", "pairwise", "drop-samples", "drop-variables", "mean"] = "error"
     missing_values: list[str] = Field(default_factory=list)
+    duplicates: Literal["error", "number", "sum", "mean", "first"] = "error"
     annotations: Path | None = None
 
     # Which part of the file to use.
@@ -45,6 +46,7 @@ class DataSpec(Section):
     delimiter: Literal["auto", "comma", "tab", "semicolon", "pipe", "space"] = "auto"
     decimal: Literal["auto", "point", "comma"] = "auto"
     encoding: str | None = None
+    conventions: bool = True
 
     @field_validator("delimiter", "decimal", mode="before")
     @classmethod

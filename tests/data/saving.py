@@ -15,6 +15,7 @@ import pyarrow
 from scipy import sparse
 
 from stars_cli.data.pipeline import load_dataset
+from stars_cli.data.suggestion import suggest
 from stars_cli.spec.data import DataSpec
 
 SAMPLES = ["000001333.1130896", "NA", *(f"S{i:02}" for i in range(58))]
@@ -38,6 +39,13 @@ ACROSS_HEADER = "\t".join(SAMPLES)
 
 def load(path, binary=False, **settings):
     return load_dataset([DataSpec(path=path, **settings)], binary=binary)
+
+
+def initialised(path, **settings):
+    """The settings that `init` writes, and the data that they give."""
+    suggestion = suggest([DataSpec(path=path, **settings)])
+    written = suggestion.tables[0].settings
+    return written, load_dataset([written], binary=suggestion.is_binary)
 
 
 def write(path, content):

@@ -143,12 +143,6 @@ def test_corner_cell_tells_the_orientation(tmp_path, corner, shape):
     assert load(path, samples="rows").matrix.shape == (50, 12)
 
 
-def test_names_that_suggest_the_other_orientation_get_a_warning(tmp_path):
-    path = write(tmp_path / "a.csv", COUNTS.rename(index="OTU_{}".format).to_csv())
-    assert "samples are in columns" in load(path, transform="clr").warnings[0]
-    assert load(path, samples="columns").variables[0] == "OTU_0"
-
-
 def test_feature_counts_positions_are_annotations(tmp_path):
     table = COUNTS.rename(index="g{}".format)
     table.insert(0, "Length", 500 + SHUFFLED)

@@ -79,7 +79,7 @@ CASES = {
     "objects": (saved(lambda file: np.save(file, np.array([[{}]]))), "pickled"),
     "complex": (saved(lambda file: np.save(file, 1j * TABLE)), "complex128"),
     "pickle": (pickle.dumps(TABLE), "a Python pickle"),
-    "R data": (gzip.compress(b"X\n\0\0\0\3"), "write.csv"),
+    "cut R data": (gzip.compress(b"X\n\0\0\0\3"), "(cut short|rdata)"),
     "web page": ("<!DOCTYPE html>\n<html>", "a web page"),
     "binary": (bytes(range(256)), "neither text nor"),
 }

@@ -12,11 +12,11 @@ from stars_cli.data.names import as_name
 from stars_cli.data.readers.arrays import compressed_rows
 from stars_cli.data.readers.numbers import parse_plain
 from stars_cli.data.source import Source
-from stars_cli.data.table import Annotations, Matrix, Orientation, RawTable
+from stars_cli.data.table import Annotations, Clue, Matrix, RawTable
 from stars_cli.data.unpacking import check_expansion, size_of
 from stars_cli.spec.tree import marked_encoding
 
-_ORIENTATION = Orientation("columns", "in every BIOM table")
+_ORIENTATION = Clue("columns", "in every BIOM table")
 _DATA_START = re.compile(rb'"data"\s*:\s*(?=\[\s*\[)')
 _DATA_END = re.compile(rb"\]\s*\]")
 
@@ -38,7 +38,8 @@ def read_biom_json(file: IO[bytes], source: Source) -> RawTable:
         values = cells.reshape(shape)
     else:
         values = _from_triples(cells, shape, source)
-    return RawTable(values, "BIOM 1", rows, columns, _ORIENTATION, _json_annotations(document["rows"]))
+    annotations, facts = (_json_annotations(document[axis]) for axis in ("rows", "columns"))
+    return RawTable(values, "BIOM 1", rows, columns, _ORIENTATION, annotations, facts)
 
 
 def _as_utf8(raw: bytes, source: Source) -> bytes:
@@ -92,7 +93,7 @@ def _from_triples(cells: Floats, shape: tuple[int, int], source: Source) -> Matr
 
 
 def _json_annotations(rows: list[dict[str, Any]]) -> Annotations:
-    metadata = [row.get("metadata") or {} for row in rows]
+    metadata = [entry if isinstance(entry := row.get("metadata"), dict) else {} for row in rows]
     keys = dict.fromkeys(key for entry in metadata for key in entry)
     return {key: [_joined(entry.get(key)) for entry in metadata] for key in keys}
 
@@ -112,11 +113,15 @@ def read_biom_hdf5(root: Any, source: Source) -> RawTable:
     matrix = root["observation/matrix"]
     values = compressed_rows(matrix["data"], matrix["indices"], matrix["indptr"], shape, source)
     rows, columns = ([as_name(name) for name in root[f"{axis}/ids"][:]] for axis in ("observation", "sample"))
-    metadata = root["observation"].get("metadata", {})
+    annotations, facts = (
+        _hdf5_annotations(root[axis].get("metadata", {})) for axis in ("observation", "sample")
+    )
+    return RawTable(values, "BIOM 2", rows, columns, _ORIENTATION, annotations, facts)
+
+
+def _hdf5_annotations(metadata: Any) -> Annotations:
     if hasattr(metadata, "dtype"):  # BIOM 2.0 keeps it as one JSON text
-        annotations = _json_annotations([{"metadata": entry} for entry in json.loads(metadata[0]) or []])
-    else:
-        annotations = {
-            key: [_joined(entry) for entry in column[:].tolist()] for key, column in metadata.items()
-        }
-    return RawTable(values, "BIOM 2", rows, columns, _ORIENTATION, annotations)
+        return _json_annotations([{"metadata": entry} for entry in json.loads(metadata[0]) or []])
+    # A key with a slash in it becomes a group.
+    lists = {key: column for key, column in metadata.items() if hasattr(column, "dtype")}
+    return {key: [_joined(entry) for entry in column[:].tolist()] for key, column in lists.items()}

@@ -1,6 +1,8 @@
 """Choosing a reader by the file's content, since extensions mislead."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import IO, TypeAlias
 
@@ -14,37 +16,44 @@ from stars_cli.spec.tree import marked_encoding
 Reader: TypeAlias = str
 
 _SIGNATURES: dict[bytes, Reader] = {
-    b"\x89HDF\r\n\x1a\n": "hdf5:read_hdf5",
-    b"\x93NUMPY": "arrays:read_npy",
-    b"PAR1\x15": "frames:read_parquet",
-    b"ARROW1\0": "frames:read_feather",
-    b"\xd0\xcf\x11\xe0": "excel:read_workbook",
+    rb"(?s)(.{512})?\x89HDF\r\n\x1a\n": "hdf5:read_hdf5",  # MATLAB puts a block of its own first
+    rb"\x93NUMPY": "arrays:read_npy",
+    rb"PAR1\x15": "frames:read_parquet",
+    rb"ARROW1\0": "frames:read_feather",
+    rb"\xd0\xcf\x11\xe0": "excel:read_workbook",
+    rb"RD[XAB][23]\r?\n|X\n\0\0\0|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n": "r_data:read_r_data",
+    rb"\$FL[23]@": "frames:read_spss",
+    rb"<stata_dta>|[n-s][\x01\x02]\x01[\0\x01]": "frames:read_stata",
+    rb"(?i)%%MatrixMarket": "matrix_market:read_matrix_market",
 }
 _NOT_READ = {
-    rb"RD[XAB][23]\n|[XAB]\n\0\0\0": "an R data file. Save the table from R with write.csv",
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded. Save the table as CSV or Parquet",
     rb"MATLAB 5": "a MATLAB file. Save the table with writematrix, or with save -v7.3",
-    rb"\$FL[23]|<stata_dta>": "an SPSS or Stata file. Export the table as CSV",
     rb"%PDF": "a PDF document. Save the table as CSV",
-    rb"%%MatrixMarket": "a Matrix Market file, which has no names. Save the table as .h5ad or BIOM",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the data with `git lfs pull`",
     rb"(?i)\s*<(!doctype|html|\?xml|table)": "a web page or XML. Download the raw file, or save it as CSV",
 }
 # The keys that mean something to one reader only.
 _OWN_KEYS: dict[str, tuple[Reader, str]] = {
     "sheet": ("excel:read_workbook", "workbooks"),
-    "layer": ("hdf5:read_hdf5", ".h5ad"),
+    "layer": ("hdf5:read_hdf5", ".h5ad and loom"),
 }
 
 
 def read_raw_table(file: IO[bytes], source: Source) -> RawTable:
-    try:
-        reader = _reader(file, source)
+    with telling_of_damage(source):
+        reader = reader_of(file, source)
         for key, (owner, files) in _OWN_KEYS.items():
             if getattr(source.settings, key) and reader != owner:
                 raise source.error(f"data.{key} applies only to {files}, which this is not. Remove it.")
         module, function = reader.split(":")
         return getattr(import_module(f"{__package__}.{module}"), function)(file, source)
+
+
+@contextmanager
+def telling_of_damage(source: Source) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except MemoryError:
@@ -56,13 +65,11 @@ def read_raw_table(file: IO[bytes], source: Source) -> RawTable:
         ) from error
 
 
-def _reader(file: IO[bytes], source: Source) -> Reader:
+def reader_of(file: IO[bytes], source: Source) -> Reader:
     start = first_bytes(file)
     for signature, reader in _SIGNATURES.items():
-        if start.startswith(signature):
+        if re.match(signature, start):
             return reader
-    if start[512:516] == b"\x89HDF":  # behind a user block, as MATLAB writes it
-        return "hdf5:read_hdf5"
     if start.startswith(b"PK\x03\x04"):
         import zipfile
 
@@ -76,7 +83,7 @@ def _reader(file: IO[bytes], source: Source) -> Reader:
     if re.search(r"[\0-\x08]", text):
         raise source.error(
             "this is neither text nor a form that gstars reads (BIOM, .qza, .h5ad, HDF5, Excel, Parquet, "
-            ".npy). Save the table as CSV."
+            "R, SPSS, Stata, .npy). Save the table as CSV."
         )
     return (
         "biom:read_biom_json"

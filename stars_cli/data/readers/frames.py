@@ -1,5 +1,6 @@
-"""Tables with typed, named columns: pandas frames, Parquet and Feather."""
+"""Tables with typed, named columns: pandas frames, Parquet, Feather, Stata and SPSS."""
 
+from importlib import import_module
 from typing import IO, Any
 
 import numpy as np
@@ -18,14 +19,22 @@ _PREVIEW_ROWS = 100
 
 
 def read_parquet(file: IO[bytes], source: Source) -> RawTable:
+    return raw_from_frame(parquet_frame(file, source), "Parquet", source)
+
+
+def read_feather(file: IO[bytes], source: Source) -> RawTable:
+    return raw_from_frame(feather_frame(file, source), "Feather", source)
+
+
+def parquet_frame(file: IO[bytes], source: Source) -> Any:
     from pyarrow import parquet
 
     stored = parquet.ParquetFile(file)
     source.check_size(stored.metadata.num_rows, stored.metadata.num_columns)
-    return raw_from_frame(stored.read(use_threads=False).to_pandas(use_threads=False), "Parquet", source)
+    return stored.read(use_threads=False).to_pandas(use_threads=False)
 
 
-def read_feather(file: IO[bytes], source: Source) -> RawTable:
+def feather_frame(file: IO[bytes], source: Source) -> Any:
     from pyarrow import ipc
 
     stored = ipc.open_file(file, options=ipc.IpcReadOptions(use_threads=False))
@@ -33,7 +42,40 @@ def read_feather(file: IO[bytes], source: Source) -> RawTable:
     for i in range(stored.num_record_batches):
         rows += stored.get_batch(i).num_rows
         source.check_size(rows, len(stored.schema))
-    return raw_from_frame(stored.read_all().to_pandas(use_threads=False), "Feather", source)
+    return stored.read_all().to_pandas(use_threads=False)
+
+
+def read_stata(file: IO[bytes], source: Source) -> RawTable:
+    import pandas
+
+    with pandas.read_stata(file, iterator=True, convert_categoricals=False) as reader:
+        return _described(raw_from_frame(reader.read(), "Stata data", source), reader.variable_labels())
+
+
+def read_spss(file: IO[bytes], source: Source) -> RawTable:
+    """Answers are read by their codes, and those declared missing are missing."""
+    pyreadstat = import_extra("pyreadstat", "spss", "SPSS data", source)
+    _, about = pyreadstat.read_sav(file, metadataonly=True)
+    source.check_size(about.number_rows or 0, about.number_columns)
+    file.seek(0)
+    frame, about = pyreadstat.read_sav(file)
+    return _described(raw_from_frame(frame, "SPSS data", source), about.column_names_to_labels)
+
+
+def _described(raw: RawTable, labels: dict[str, Any]) -> RawTable:
+    descriptions = [names.as_name(labels.get(name)) for name in raw.columns or []]
+    raw.column_annotations |= {"description": descriptions} if any(descriptions) else {}
+    return raw
+
+
+def import_extra(package: str, extra: str, form: str, source: Source) -> Any:
+    try:
+        return import_module(package)
+    except ImportError:
+        raise source.error(
+            f"this is {form}, which needs the package {package}. Run `pip install 'gstars[{extra}]'`, "
+            "or save the table as CSV."
+        ) from None
 
 
 def raw_from_frame(frame: Any, form: str, source: Source) -> RawTable:
@@ -64,10 +106,7 @@ def raw_from_frame(frame: Any, form: str, source: Source) -> RawTable:
         source.note(f"data.drop_rows leaves out {counted(len(frame) - len(kept), 'row')}.")
         frame, index, ids = frame.iloc[kept], taken(index, kept), taken(ids or [], kept)
     values = _values(frame.iloc[:, [j - has_index for j in roles.values]], ids, roles, source)
-    annotations = {header[j]: texts(j) for j in roles.annotations}
-    return RawTable(
-        values, form, ids, taken(header, roles.values), roles.orientation, annotations, picked=True
-    )
+    return roles.raw(values, form, ids, {j: texts(j) for j in roles.annotations})
 
 
 def _values(frame: Any, ids: list[str] | None, roles: Roles, source: Source) -> Floats:

@@ -3,13 +3,36 @@
 from typing import IO, Any
 
 from stars_cli.data import names
-from stars_cli.data.readers import biom, single_cell
+from stars_cli.data.readers import biom, matlab, single_cell
 from stars_cli.data.readers.arrays import check_shape, raw_from_array
 from stars_cli.data.source import Source, listed
-from stars_cli.data.table import Orientation, RawTable
+from stars_cli.data.table import Clue, RawTable
 
 _ROW_LABELS = {"rownames", "row_names", "rows", "index", "axis1"}
 _COLUMN_LABELS = {"colnames", "col_names", "column_names", "columns", "axis0"}
+
+
+def _is_gctx(root: Any) -> bool:
+    return all(f"0/{part}" in root for part in ("DATA/0/matrix", "META/COL/id", "META/ROW/id"))
+
+
+def _read_gctx(root: Any, source: Source) -> RawTable:
+    """The dataset is the transpose of the GCT table, so its `COL` describes its rows."""
+    values = single_cell.matrix_at(root["0/DATA/0/matrix"], source)
+    facts, annotations = (single_cell.text_columns(root[f"0/META/{axis}"]) for axis in ("COL", "ROW"))
+    orientation = Clue("rows", "in every GCTX file")
+    return RawTable(
+        values, "a GCTX file", facts.pop("id"), annotations.pop("id"), orientation, facts, annotations
+    )
+
+
+_LAYOUTS = (
+    (biom.is_biom, biom.read_biom_hdf5),
+    (single_cell.is_anndata, single_cell.read_anndata),
+    (single_cell.is_10x, single_cell.read_10x),
+    (single_cell.is_loom, single_cell.read_loom),
+    (_is_gctx, _read_gctx),
+)
 
 
 def read_hdf5(file: IO[bytes], source: Source) -> RawTable:
@@ -17,15 +40,15 @@ def read_hdf5(file: IO[bytes], source: Source) -> RawTable:
 
     # Through the open file, so that HDF5 takes no lock: locks fail on many cluster file systems.
     with h5py.File(file, "r") as root:
-        if source.settings.layer and not single_cell.is_anndata(root):
-            raise source.error("data.layer applies only to .h5ad, which this is not. See data.dataset.")
-        if not source.settings.dataset:
-            if biom.is_biom(root):
-                return biom.read_biom_hdf5(root, source)
-            if single_cell.is_anndata(root):
-                return single_cell.read_anndata(root, source)
-            if single_cell.is_10x(root):
-                return single_cell.read_10x(root, source)
+        if source.settings.layer and not (single_cell.is_anndata(root) or single_cell.is_loom(root)):
+            raise source.error(
+                "data.layer applies only to .h5ad and loom, which this is not. See data.dataset."
+            )
+        if single_cell.genomes(root):
+            return single_cell.read_old_10x(root, source)
+        for is_layout, read in () if source.settings.dataset else _LAYOUTS:
+            if is_layout(root):
+                return read(root, source)
         return _read_plain(_chosen_dataset(root, source), source)
 
 
@@ -33,7 +56,11 @@ def _chosen_dataset(root: Any, source: Source) -> Any:
     tables: list[str] = []
 
     def collect(name: str, node: Any) -> None:
-        if hasattr(node, "dtype") and node.ndim == (1 if node.dtype.names else 2):
+        if (
+            hasattr(node, "dtype")
+            and node.ndim == (1 if node.dtype.names else 2)
+            and not matlab.is_matlab_clutter(name, node)
+        ):
             tables.append(name)
 
     root.visititems(collect)
@@ -50,8 +77,12 @@ def _read_plain(dataset: Any, source: Source) -> RawTable:
     raw = raw_from_array(dataset[:], f"HDF5 dataset `{dataset.name}`", source)
     if raw.picked:
         return raw
-    used = []
-    for key, labels in _label_lists(dataset).items():
+    used, lists = [], _label_lists(dataset)
+    if matlab.matlab_class(dataset):
+        raw.clues.append(matlab.TRANSPOSED)
+        matlab.tell_of_transposing(dataset.shape, source)
+        lists = matlab.cells_of_text(dataset.parent)
+    for key, labels in lists.items():
         axis = _axis(key.lower(), len(labels), dataset.shape, source)
         if axis is None or (raw.rows, raw.columns)[axis] is not None:
             continue
@@ -59,7 +90,7 @@ def _read_plain(dataset: Any, source: Source) -> RawTable:
         used.append(key)
         if dataset.shape[0] != dataset.shape[1] and (names.heads_samples(key) or names.heads_variables(key)):
             in_rows = (axis == 0) == names.heads_samples(key)
-            raw.orientation = Orientation("rows" if in_rows else "columns", f"the length of `{key}` shows")
+            raw.orientation = Clue("rows" if in_rows else "columns", f"the length of `{key}` shows")
     if used:
         source.note(f"names are taken from {listed(used)}.")
     return raw

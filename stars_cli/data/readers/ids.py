@@ -10,11 +10,16 @@ from stars_cli.data.readers.words import are_two_valued, is_coding, is_value
 from stars_cli.data.source import Source, listed, quoted
 
 # Such as <0.01, 12% or (3.5): a measurement that needs mending, not a name.
-_DECORATED_NUMBER = re.compile(r"[-<>≤≥~$€£]+ ?[\d.,]+|-?[\d.,]+ ?[-%€]|\(\d+[.,]\d+\)")
+DECORATED_NUMBER = re.compile(r"[-<>≤≥~$€£]+ ?[\d.,]+|-?[\d.,]+ ?[-%€]|\(\d+[.,]\d+\)")
 
 
-def find_id_column(preview: Preview, free: list[int], source: Source) -> tuple[int | None, int | None]:
-    """The column of ids, and a column of row numbers that stands before it."""
+def find_id_column(
+    preview: Preview, free: list[int], usual: int | None, source: Source
+) -> tuple[int | None, int | None]:
+    """The column of ids, and a column of row numbers that stands before it.
+
+    `usual` is where the tool that wrote the table keeps its ids.
+    """
     setting = source.settings.id_column
     if setting == "none" or (setting == "auto" and preview.id_column == -1) or not free:
         return None, None
@@ -23,6 +28,8 @@ def find_id_column(preview: Preview, free: list[int], source: Source) -> tuple[i
         return chosen, free[0] if chosen != free[0] and preview.header and not preview.heading(
             free[0]
         ) else None
+    if usual is not None:
+        return usual, free[0] if usual != free[0] and not preview.heading(free[0]) else None
     dropped = source.settings.drop_columns
     first, *others = [j for j in free if j == preview.id_column or preview.heading(j) not in dropped] or free
     if preview.id_column is not None and preview.id_column != first:
@@ -91,13 +98,14 @@ def _why_ids(preview: Preview, j: int, others: list[int], source: Source) -> str
         return "it has no heading"
     words = [cell for cell in cells if cell not in MISSING and not is_number(cell)]
     words = [word for word in words if word not in source.settings.missing_values]
-    words = [word for word in words if not _DECORATED_NUMBER.fullmatch(word)]
+    words = [word for word in words if not DECORATED_NUMBER.fullmatch(word)]
     if len(words) > len(cells) / 2 or (
         len(set(words)) > 1 and _are_distinct(cells) and not _have_fractions(cells)
     ):
         is_variable = is_coding(words, source) or (source.binary and len(set(words)) < len(words) / 4)
         return None if is_variable and not names.heads_ids(heading) else "it is text"
-    if names.heads_ids(heading) and not _have_sign(cells):
+    is_gene = heading == "IDS" and (_have_fractions(cells) or not _are_distinct(cells))
+    if names.heads_ids(heading) and not _have_sign(cells) and not is_gene:
         return "of its heading"
     if not _are_distinct(cells):
         return None

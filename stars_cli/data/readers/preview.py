@@ -1,8 +1,8 @@
 """The top of a table, from which its layout is guessed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from stars_cli.data.table import Orientation
+from stars_cli.data.table import Clue
 
 
 @dataclass(frozen=True)
@@ -10,10 +10,12 @@ class Preview:
     header: list[str] | None
     rows: list[list[str]]  # all of one width
     id_column: int | None = None  # where the form itself tells; −1 if the ids are kept outside the columns
-    orientation: Orientation | None = None
+    orientation: Clue | None = None
     annotations: tuple[int, ...] = ()
     ignored: frozenset[int] = frozenset()
     measured: frozenset[int] = frozenset()  # whose type rules out that they hold ids
+    # Further rows of the header, by their names. Those of comment lines keep their #.
+    header_rows: dict[str, list[str]] = field(default_factory=dict)
 
     def column(self, j: int) -> list[str]:
         return [row[j] for row in self.rows]

@@ -19,7 +19,7 @@ from stars_cli.data.readers.text.header import is_remark
 from stars_cli.data.readers.text.rows import Rows
 from stars_cli.data.readers.words import Words
 from stars_cli.data.source import Source, listed, quoted
-from stars_cli.data.table import RawTable, taken
+from stars_cli.data.table import Annotations, RawTable, taken
 from stars_cli.errors import InputError
 from stars_cli.units import counted
 
@@ -40,6 +40,8 @@ class Body:
         self._lines = array("q")
         self._footnotes: list[tuple[int, list[str]]] = []
         self._dropped: list[str] = []
+        self._keyed: Annotations = {}  # rows that the metadata section names
+        self._header_rows = list(preview.header_rows)
         self._marked: list[str] = []  # ids that start with #
         self._pending: list[str] = []  # for each row not yet parsed, its values, one to a line
         self._characters = 0
@@ -71,22 +73,17 @@ class Body:
         values = self._rows.matrix(dense=bool(self._words))
         if self._words:
             self._words.write_into(values, roles.samples_in)
-        is_named = self._has_header or roles.samples_in == "rows"
-        return RawTable(
-            values,
-            form,
-            rows=None if roles.id_column is None else names.as_names(self._ids),
-            columns=[roles.headings[j] for j in roles.values] if is_named else None,
-            orientation=roles.orientation,
-            row_annotations={roles.headings[j]: column for j, column in self._annotations.items()},
-            lines=self._lines,
-            picked=True,
-        )
+        ids = None if roles.id_column is None else names.as_names(self._ids)
+        raw = roles.raw(values, form, ids, self._annotations)
+        raw.lines, raw.columns = self._lines, raw.columns if self._has_header else None
+        raw.column_annotations |= self._keyed
+        return raw
 
     def _tell_of_rows(self) -> None:
         source = self._request
         if source.settings.drop_rows:
-            names.matches(source.settings.drop_rows, self._dropped + self._ids, "drop_rows", source)
+            present = [*self._dropped, *self._ids, *self._header_rows, *self._keyed]
+            names.matches(source.settings.drop_rows, present, "drop_rows", source)
             source.note(f"data.drop_rows leaves out {counted(len(self._dropped), 'row')}.")
         if self._footnotes:
             number, cells = self._footnotes[0]
@@ -96,7 +93,7 @@ class Body:
 
     def _take_block(self, lines: list[tuple[int, str]], text: str) -> bool:
         """Whether the lines were regular enough to be taken all at once."""
-        if self._footnotes or self._request.settings.drop_rows:
+        if self._footnotes or self._request.settings.drop_rows or self._has_keyed_row(text):
             return False
         block = regular_block(text, len(lines), self._dialect.delimiter)
         if block is None or block.lengths.shape[1] < self._width:
@@ -117,6 +114,9 @@ class Body:
         self._lines.frombytes(np.asarray(numbers, np.int64).tobytes())
         self._add(values)
         return True
+
+    def _has_keyed_row(self, text: str) -> bool:
+        return any(key in text for key in self._request.sample_keys)
 
     def _add(self, values: Floats) -> None:
         self._rows.add(values, share_read=self._characters / self._size if self._size else 1)
@@ -152,6 +152,9 @@ class Body:
         if len(cells) < self._least_width or any(map(str.strip, cells[self._width :])):
             raise self._ragged(number, cells)
         cells += [""] * (self._width - len(cells))
+        if name.strip() in self._request.sample_keys:
+            self._keyed[name.strip()] = names.as_names(taken(cells, roles.values))
+            return
         for j in self._empty:
             if cells[j].strip():
                 raise self._request.error(

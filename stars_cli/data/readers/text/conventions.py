@@ -4,13 +4,15 @@ import re
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
+from stars_cli.data.readers.text import geo
 from stars_cli.data.readers.text.dialect import Lines
 from stars_cli.data.source import Source, listed
-from stars_cli.data.table import Orientation
+from stars_cli.data.table import Clue, SampleFacts
 
 _MOTHUR_HEADER = re.compile(r'"?label"?([\t,; ])\s*"?group"?\1\s*"?num[ \w]+', re.I)
 _GCT_VERSION = re.compile(r'"?#1\.[23]"?[\s,;]*$')
 _GEO_PREAMBLE = re.compile(r'"?!(series|sample)_', re.I)
+_SOFT_ENTITY = re.compile(r"\^(database|dataset|series|platform|sample) *=", re.I)
 _TITLE_LINES = 10
 
 
@@ -19,10 +21,12 @@ class Convention:
     """What a format says of its table. The default says nothing."""
 
     form: str = ""
-    orientation: Orientation | None = None
+    orientation: Clue | None = None
     id_column: int | None = None
     annotations: tuple[int, ...] = ()
     ignored: frozenset[int] = field(default_factory=frozenset)
+    header_rows: int = 0  # below the first
+    facts: SampleFacts = field(default_factory=dict)  # complete once the lines have been read
 
 
 def unwrap(lines: Lines, source: Source) -> tuple[Lines, Convention]:
@@ -31,29 +35,18 @@ def unwrap(lines: Lines, source: Source) -> tuple[Lines, Convention]:
     for i, (_, line) in enumerate(top):
         rest = chain(top[i:], lines)
         if _GEO_PREAMBLE.match(line):
-            orientation = Orientation("columns", "in every series matrix")
-            return _geo_table(rest, source), Convention("a GEO series matrix", orientation, 0)
+            convention = Convention("a GEO series matrix", Clue("columns", "in every series matrix"), 0)
+            return geo.series_matrix(rest, convention.facts, source), convention
+        if _SOFT_ENTITY.match(line):
+            convention = Convention("a GEO SOFT file", Clue("columns", "in every SOFT table"), 0)
+            return geo.soft(rest, convention.facts, source), convention
         if _GCT_VERSION.match(line):
             return _gct(chain(top[i + 1 :], lines), source)
         if header := _MOTHUR_HEADER.match(line):
-            orientation = Orientation("rows", "in every mothur table")
+            orientation = Clue("rows", "in every mothur table")
             convention = Convention("a mothur shared file", orientation, 1, ignored=frozenset({0, 2}))
             return _one_label(rest, header[1], source), convention
     return chain(top, lines), Convention()
-
-
-def _geo_table(lines: Lines, source: Source) -> Lines:
-    rows = 0
-    for number, line in lines:
-        if "!series_matrix_table_end" in line[:30].lower():
-            break
-        if not line.lstrip('"').startswith("!") and line.strip("\t\n ,;"):
-            rows += 1
-            yield number, line
-    else:
-        raise source.error("the line !series_matrix_table_end is missing. Download the file again.")
-    if rows < 2:
-        raise source.error("this series matrix has no values. GEO keeps them in its supplementary files.")
 
 
 def _gct(lines: Lines, source: Source) -> tuple[Lines, Convention]:
@@ -65,15 +58,16 @@ def _gct(lines: Lines, source: Source) -> tuple[Lines, Convention]:
     # Version 1.2 has one description column; 1.3 says how many columns and rows describe the others.
     rows, columns, describing_columns, describing_rows = (*sizes, 1, 0)[:4]
     source.check_size(rows, columns + describing_columns)
-    orientation = Orientation("columns", "in every GCT file")
-    convention = Convention("a GCT file", orientation, 0, tuple(range(1, 1 + describing_columns)))
+    orientation = Clue("columns", "in every GCT file")
+    annotations = tuple(range(1, 1 + describing_columns))
+    convention = Convention("a GCT file", orientation, 0, annotations, header_rows=describing_rows)
     return _gct_table(lines, rows, describing_rows, f"line {number}", source), convention
 
 
 def _gct_table(lines: Lines, rows: int, describing_rows: int, place: str, source: Source) -> Lines:
-    yield from islice(lines, 1)
+    yield from islice(lines, 1 + describing_rows)
     found = 0
-    for entry in islice(lines, describing_rows, None):
+    for entry in lines:
         found += 1
         yield entry
     if found != rows:

@@ -1,4 +1,4 @@
-"""From the bytes of a text table to a raw."""
+"""From the bytes of a text table to its values and names."""
 
 import io
 from collections.abc import Callable
@@ -75,7 +75,7 @@ def raw_from_lines(lines: Lines, size: int, source: Source, form: str = "", deli
     """`size` is about the number of characters to come."""
     skipped = source.settings.skip_rows
     lines, convention = unwrap(islice(lines, skipped, None) if skipped else lines, source)
-    top = top_lines(lines, source)
+    top = top_lines(lines, source, convention.header_rows)
     dialect = Dialect(delimiter, source) if delimiter else find_dialect([line for _, line in top], source)
     records, top = _records(top, lines, dialect)
     if not records:
@@ -83,13 +83,16 @@ def raw_from_lines(lines: Lines, size: int, source: Source, form: str = "", deli
     preview, below = read_top(records, convention, source)
     body = Body(preview, assign_roles(preview, source), dialect, size, source)
     body.read(chain((entry for entry in top if entry[0] >= below[0].number), lines))
-    return body.raw(convention.form or form or f"{dialect.name}-separated text")
+    raw = body.raw(convention.form or form or f"{dialect.name}-separated text")
+    for key, by_sample in convention.facts.items():
+        raw.column_annotations[key] = [by_sample.get(sample, "") for sample in raw.columns or []]
+    return raw
 
 
-def top_lines(lines: Lines, source: Source) -> list[tuple[int, str]]:
+def top_lines(lines: Lines, source: Source, header_rows: int = 0) -> list[tuple[int, str]]:
     """Enough lines to judge the layout by, without the blank ones."""
     top: list[tuple[int, str]] = []
-    rows = characters = 0
+    rows, characters = -header_rows, 0
     for number, line in lines:
         if len(line) >= limits.MAX_LINE:
             problem = (

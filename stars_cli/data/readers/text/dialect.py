@@ -64,12 +64,33 @@ def find_dialect(lines: list[str], source: Source) -> Dialect:
     plain = [line for line in lines if not line.startswith("#")] or lines
     # Quoted text is blanked so that the marks in it do not count; quoted numbers still do.
     sample = [re.sub(r'"[^"]*"', _stand_in, line[:600]).strip(" \n") for line in plain[-20:]]
-    scores = {mark: _score([line.split(mark) for line in sample]) for mark in "\t;,|"}
+    marks = _outermost("\t;,|", plain)
+    scores = {mark: _score([line.split(mark) for line in sample]) for mark in marks}
+    if len(marks) == 1:
+        return Dialect(marks, source)
     best = max(scores, key=scores.__getitem__)
     spaced = _score([line.split() for line in sample])
     # Names may hold spaces and numbers, so spaces must win by a clear margin.
     outdone = best != "\t" and spaced[0] > 1.5 * scores[best][0] and spaced[1] >= scores[best][1]
     return Dialect(" " if outdone or scores[best] == (0, 0) else best, source)
+
+
+def _outermost(marks: str, lines: list[str]) -> str:
+    """Lists within cells, as `11;1011;2011`, may hold more numbers than the table has columns.
+
+    A mark that cuts the header and the rows alike, and leaves numbers in them, is the delimiter if no
+    other does.
+    """
+    lines = [re.sub(r'"[^"]*"', _stand_in, line) for line in (*lines[:5], *lines[5:][-15:])]
+    even = ""
+    for mark in marks:
+        counts = [line.count(mark) for line in lines]
+        usual = Counter(counts).most_common(1)[0][0]
+        rows = [line for line, count in zip(lines, counts, strict=True) if count == usual]
+        has_values = all(any(is_number(cell.strip()) for cell in row.split(mark)) for row in rows[1:][-5:])
+        if usual > 1 and len(rows) > max(2, len(lines) - 2) and abs(counts[0] - usual) <= 1 and has_values:
+            even += mark
+    return even if len(even) == 1 and len(lines) > 3 else marks
 
 
 def _stand_in(quoted: re.Match[str]) -> str:

@@ -11,6 +11,7 @@ from stars_cli.data.readers.ids import are_whole, is_counting
 from stars_cli.data.readers.numbers import MISSING, is_number
 from stars_cli.data.readers.preview import Preview
 from stars_cli.data.readers.text.conventions import Convention
+from stars_cli.data.readers.text.header_rows import split_header
 from stars_cli.data.readers.words import is_value
 from stars_cli.data.source import Source, listed, quoted
 from stars_cli.errors import InputError
@@ -53,6 +54,7 @@ def read_top(records: list[Record], convention: Convention, source: Source) -> t
     width = _usual_width(records)
     start = 0
     if not convention.form and source.settings.skip_rows is None:
+        start = _comments_above_header(records)
         while start < len(records) - 1 and _is_title(records[start], records[start + 1 : start + 40], width):
             start += 1
     titles, (first, *below) = [record for record in records[:start] if not record.is_marked], records[start:]
@@ -69,12 +71,44 @@ def read_top(records: list[Record], convention: Convention, source: Source) -> t
         )
     if has_header and not body:
         raise source.error("it has a header and no rows of data.")
-    preview = _preview(first if has_header else None, body if has_header else [first, *body], source)
+    if has_header:
+        preview, below = _headed(records[:start], first, below, body, convention, source)
+    else:
+        preview, below = _preview(None, [first, *body], source), records[start:]
     if convention.form:
         ignored = preview.ignored | convention.ignored
         known = {"orientation": convention.orientation, "annotations": convention.annotations}
         preview = replace(preview, id_column=convention.id_column, ignored=ignored, **known)  # type: ignore[arg-type]
-    return preview, below if has_header else records[start:]
+    return preview, below
+
+
+def _headed(
+    above: list[Record],
+    first: Record,
+    below: list[Record],
+    body: list[Record],
+    convention: Convention,
+    source: Source,
+) -> tuple[Preview, list[Record]]:
+    """The preview under a header of one or more rows, and the records below those."""
+    if convention.form:
+        header, count = first.cells, convention.header_rows
+        more = {record.cells[0]: record.cells for record in body[:count]}
+    else:
+        header, more, count = split_header(first.cells, [record.cells for record in body], source)
+    start = below.index(body[count])
+    marked = {record.cells[0]: record.cells for record in (*above, *below[:start]) if record.is_marked}
+    preview = _preview(replace(first, cells=header), body[count:], source)
+    width = len(preview.rows[0])
+    rows = {name: (cells + [""] * width)[:width] for name, cells in (marked | more).items()}
+    return replace(preview, header_rows=rows), below[start if count else 0 :]
+
+
+def _comments_above_header(records: list[Record]) -> int:
+    """However much the `#` lines look like a header, they are none if one follows, as in cBioPortal."""
+    count = next((i for i, record in enumerate(records) if not record.is_marked), 0)
+    cells = records[count].cells
+    return count if cells[0] and names.heads_ids(cells[0]) and not any(map(is_number, cells)) else 0
 
 
 def _usual_width(records: list[Record]) -> int:
@@ -90,6 +124,13 @@ def _is_title(record: Record, below: list[Record], width: int) -> bool:
         if record.extent >= width and names.heads_variables(record.cells[0]):
             return False
         following = below[0]
+        if (
+            record.extent >= width
+            and following.is_marked
+            and _heads_any(record)
+            and not _heads_any(following)
+        ):
+            return False  # the lines that follow it are comments, or give each column's type
         heads = following.is_marked and not is_number(following.cells[-1]) and not below[-1].is_marked
         heads = heads or not following.cells[0] or names.heads_ids(following.cells[0])
         too_narrow = record.filled < max(2, 0.75 * below[-1].filled)
@@ -105,6 +146,11 @@ def _is_title(record: Record, below: list[Record], width: int) -> bool:
         if other.extent >= width:
             break
     return record.filled == 1 and width > 2
+
+
+def _heads_any(record: Record) -> bool:
+    heading = record.cells[0]
+    return heading != "#" and (names.heads_ids(heading) or names.heads_variables(heading))
 
 
 def _is_all_names(record: Record, below: list[Record]) -> bool:

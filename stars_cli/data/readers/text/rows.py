@@ -9,6 +9,7 @@ from stars_cli.data.table import Matrix
 
 SPARSE_FROM_CELLS = 10_000_000
 _SPARSE_BELOW_DENSITY = 0.25
+_ROWS_TO_JUDGE_BY = 1_000_000
 
 
 class Rows:
@@ -31,7 +32,9 @@ class Rows:
         is_thin = bool(self._sparse) or self._non_zero < _SPARSE_BELOW_DENSITY * cells
         held = self._non_zero if is_large and is_thin else cells
         self._request.check_size(self.count, self._columns, stored=held)
-        if is_large and held > 2 * limits.MAX_CELLS * share_read:  # an estimate, so only if far past it
+        is_endless = self.count > _ROWS_TO_JUDGE_BY and expected > 2 * limits.MAX_NAMES
+        # Estimates, so only if far past a limit.
+        if is_endless or (is_large and held > 2 * limits.MAX_CELLS * share_read):
             self._request.check_size(expected, self._columns)
         is_due = is_thin and self._pending().size >= SPARSE_FROM_CELLS
         if is_due or self._filled + len(block) > len(self._dense):

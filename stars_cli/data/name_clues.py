@@ -1,0 +1,128 @@
+"""What the names of rows and columns say of where the samples are."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from stars_cli.data import names, tools
+from stars_cli.data.source import quoted
+from stars_cli.data.table import Clue
+
+_NAMES_JUDGED = 200
+_FEWEST_NAMES = 4
+
+
+@dataclass(frozen=True)
+class _Kind:
+    label: str
+    weight: float  # for variables; negative for samples
+    pattern: str = ""
+
+
+# The first that fits most of the names counts.
+_KINDS = (
+    _Kind("lineages", 6, r"(?:[a-z]{1,2}|D_\d)__|(?:Root|Bacteria|Archaea|Eukaryota|Fungi)[;|]"),
+    _Kind(
+        "sample accessions",
+        -4.5,
+        r"(?:GSM|[SED]R[RSX]|SAM[NED][AG]?|ACH-|HG0|NA[012])\d{3}|(?:TCGA|GTEX|TARGET)[-.]|\d{5,9}\.\d{6,}$"
+        r"|(?:.*[-_:])?[ACGT]{12,18}(?:[-._]\d+)?$|R_\w{15}$",
+    ),
+    _Kind(
+        "file names",
+        -4.5,
+        r"(?i).*\.(?:[bs]am|f(?:ast)?q|cel|raw|mzx?ml|wiff|fcs|idat|genes\.results)\b|.*_S\d+_L00\d"
+        r"|.*_Abundance(?:-RPKs)?$|.*_(?:profiled?|metaphlan\w*|bugs_list)$",
+    ),
+    _Kind(
+        "accessions of genes, taxa or compounds",
+        4.5,
+        r"(?i:(?:\w{1,3}_)?(?:z?otu|asv|esv|gene|taxon|taxa|probe|protein|metabolite|snp)[-_. ]?\d)|.*_[as]t$"
+        r"|ENS[A-Z]*[GTP]\d|[NX][MRP]_\d|ILMN_|A_\d\d_P|cg\d{8}|rs\d{3}|FBgn|WBGene|AT[1-5]G\d"
+        r"|Y[A-P][LR]\d{3}[WC]|(?:K|ko|map)\d{5}\b|A0A\w{7}"
+        r"|UniRef\d|GO:|PF\d{5}|COG\d|HMDB\d|CHEBI|(?:EC:)?\d\.\d+\.\d+\.\d+\b|(?:sp|tr)\|"
+        r"|(?:[a-z]{3}-)?(?:mi[Rr]|let)-\d|[0-9a-f]{32}$|[ACGT]{40}|chr\w+[:_]\d|\S*PWY|\S+: [a-zA-Z]{3}",
+    ),
+    _Kind(
+        "masses or lipids",
+        3.5,
+        r"M\d+T\d+|(?:mz|m/z)\W?\d|[\d.]+(?:m/z|n)$|X?\d+\.\d+[/_@]\d+(?:\.\d+)?$|FT\d{3}"
+        r"|[A-Za-z]{2,6}[ (](?:[dOP]-?)?\d\d:\d",
+    ),
+    _Kind(
+        "sample codes",
+        -3.5,
+        r"(?i)(?:samples?|subj(?:ect)?|patient|participant|person|donor|mouse|site|plot|obs|id|s)[-_. ]?\d"
+        r"|(?:.*[-_. ])?(?:rep(?:licate)?[-_. ]?\d"
+        r"|(?:ctrl|control|treated|wt|ko|tumou?r|normal)(?:[-_. \d]|$))",
+    ),
+    _Kind("dates", -3, r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{2}"),
+    _Kind("accessions", 2.5, r"[OPQ]\d[A-Z\d]{3}\d\b"),  # UniProt's, or a clinic's
+    _Kind("masses", 1, r"[1-9]\d{1,3}\.\d{2,5}$"),
+    _Kind(
+        "numbered variables", 1.5, r"(?i)(?:[vxgq]|var|variable|item|feature|marker|node|pos|peak)[-_. ]?\d+$"
+    ),
+)
+_NUMBERS = _Kind("numbers", -0.5)
+_SERIES = _Kind("a series of codes", -0.75)
+_ITEMS = _Kind("numbered words", 0.75)
+_SYMBOLS = _Kind("symbols", 2.5)
+_WORDS = _Kind("words", 1.25)
+_UNKNOWN = _Kind("other names", 0)
+# Variables go unnamed less often than samples do, and rows are numbered by more programs than columns are.
+_UNNAMED_ROWS, _UNNAMED_COLUMNS = _Kind("only numbered", -2), _Kind("only numbered", -1)
+
+
+def name_clues(rows: Sequence[str] | None, columns: Sequence[str] | None) -> list[Clue]:
+    clues = []
+    down, across = _kind(rows, _UNNAMED_ROWS), _kind(columns, _UNNAMED_COLUMNS)
+    if columns and columns[0] == "V1":  # as R names any columns
+        across = _UNNAMED_COLUMNS
+    if down.label != across.label and abs(lead := down.weight - across.weight) >= 0.5:
+        reason = f"its rows are {_described(down, rows)} and its columns {_described(across, columns)}"
+        clues.append(Clue("columns" if lead > 0 else "rows", reason, abs(lead)))
+    for labels, axis, samples_in in ((rows, "row", "columns"), (columns, "column", "rows")):
+        ends = [*labels[:50], *labels[-50:]] if labels else []
+        for fits, weight in ((tools.is_counter, 4), (tools.is_stratum, 4), (names.is_trait, 2)):
+            if name := next(filter(fits, ends), None):
+                clues.append(Clue(samples_in, f"it has a {axis} {quoted(name)}", weight))  # type: ignore[arg-type]
+    return clues
+
+
+def heading_clues(heading: str) -> list[Clue]:
+    """From the heading of the ids. `Sample` counts for less, since it may as well head the header."""
+    reason = f"its rows are headed {quoted(heading)}"
+    if names.heads_variables(heading):
+        return [Clue("columns", reason, 6)]
+    if names.mentions_samples(heading):
+        return [Clue("rows", reason, 3)]
+    return [Clue("columns", reason, 3.5)] if names.mentions_variables(heading) else []
+
+
+def _described(kind: _Kind, labels: Sequence[str] | None) -> str:
+    is_named = labels and kind not in (_UNNAMED_ROWS, _UNNAMED_COLUMNS)
+    return f"{kind.label} ({quoted(labels[len(labels) // 2])})" if labels and is_named else kind.label
+
+
+def _kind(labels: Sequence[str] | None, unnamed: _Kind) -> _Kind:
+    if labels is None or list(labels[:9]) in (
+        [str(i + first) for i in range(len(labels[:9]))] for first in (0, 1)
+    ):
+        return unnamed
+    some = labels[:: max(1, len(labels) // _NAMES_JUDGED)]
+
+    def mostly(pattern: str) -> bool:
+        return sum(map(bool, map(re.compile(pattern).match, some))) > len(some) / 2
+
+    if known := next((kind for kind in _KINDS if mostly(kind.pattern)), None):
+        return known
+    if len(some) < _FEWEST_NAMES:
+        return _UNKNOWN
+    if mostly(r"[\d.]+$"):
+        return _NUMBERS
+    # A study's samples are named after a few patterns, and things in nature each in its own way.
+    if len({re.sub(r"\d+(?:[A-Za-z]\b)?", "0", name) for name in some}) <= len(some) / 2:
+        return _SERIES if mostly(r"(?![a-z]{4})") else _ITEMS
+    if mostly(r"[A-Z]{2}[A-Z\d-]{0,8}$|[A-Z][a-z]{1,5}\d+[a-z]?\d*$|[a-z]{3}[A-Z]$"):
+        return _SYMBOLS
+    return _WORDS if mostly(r".*[A-Za-z][a-z]{2}") else _UNKNOWN

@@ -1,0 +1,216 @@
+"""What the tables of well-known tools hold besides their data. To know another tool, add a row."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from stars_cli.data.table import Side
+
+_HEADINGS_AT_EACH_END = 60
+
+
+@dataclass(frozen=True)
+class Tool:
+    """Every field but `name` and `samples_in` holds regular expressions for whole names.
+
+    In those for headings, case does not count and a space stands for any punctuation, since R turns
+    `LFQ intensity` into `LFQ.intensity`.
+    """
+
+    name: str
+    signs: tuple[str, ...] = ()  # headings that show the tool, if all are there
+    samples_in: Side = "columns"
+    ids: tuple[str, ...] = ()  # the heading of the ids, best first
+    families: tuple[str, ...] = ()  # the headings of the data, best first; other columns are not data
+    others: str = ""  # headings of columns that are not data
+    others_until: str = ""  # the heading of the last of such columns
+    type_row: str = ""  # a header row that shows the tool, and says what each column holds
+    other_types: str = ""  # its words for columns that are not data
+    # These hold in any table, because merging a tool's files loses its headings.
+    counters: str = ""  # names of variables that are none
+    beside_them: str = ""  # more of those, which may be meant as data where they stand alone
+    strata: str = ""  # what follows `total|` in the name of a part of that total
+    flags: str = ""  # headings of columns in which + marks a variable that is none
+
+
+# fmt: off
+TOOLS = (
+    # Sequencing reads
+    Tool("htseq-count",
+         counters="(X?__)(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique).*"
+                  "|no_feature|too_low_aQual|not_aligned|alignment_not_unique", beside_them="ambiguous"),
+    Tool("STAR", counters="N_(unmapped|multimapping|noFeature|ambiguous)"),
+    Tool("featureCounts", ("geneid", "chr", "start", "end", "strand"), ids=("geneid",)),
+    Tool("salmon", ("effectivelength", "numreads"), families=("numreads",)),
+    Tool("kallisto", ("eff length", "est counts"), families=("est counts",)),
+    Tool("RSEM", ("effective length", "expected count"), families=("expected count",)),
+    Tool("Cufflinks", ("tracking id", "locus"), ids=("tracking id",), families=(".+ fpkm",)),
+    Tool("MAGeCK", ("sgrna", "gene"), ids=("sgrna",)),
+    Tool("a table of genome positions", ("chr|chrom|chromosome|seqnames", "start|pos|position|bp"),
+         ids=("(gene|phenotype|peak|probe|variant|snp|rs|p)(id| id)|peakid.*|snp|marker|id|name|gene",),
+         others="pos|bp|stop|cm|ref|alt|qual|(peak )?score|focus ratio.*|distance to tss|gid"),
+    Tool("PLINK", ("fid", "iid", "pat", "mat"), "rows", ids=("iid",), others_until="phenotype"),
+    # Arrays
+    Tool("a GEO data set", ("id ref", r"gsm\d+"), ids=("id ref",), families=(r"gsm\d+",)),
+    Tool("a PCL table", ("gweight",), counters="EWEIGHT"),
+    Tool("NanoString", ("code class|codeclass", "name|probe name"), ids=("name|probe name",),
+         counters=r"(POS|NEG)_[A-H]\([\d.]+\)"),
+    Tool("CIBERSORT", ("mixture|input sample", "rmse"), "rows",
+         others="p value|(pearson )?correlation|rmse|absolute score.*"),
+    # Microbiomes
+    Tool("HUMAnN", counters=r"((READS_)?UNMAPPED|UNINTEGRATED)(\|.*)?",
+         beside_them=r"(UNGROUPED|UniRef\d+_unknown)(\|.*)?", strata="unclassified|[gs]__.*"),
+    Tool("Bracken", ("taxonomy id", "taxonomy lvl"), ids=("name",),
+         families=(".+ num", ".+ frac", "new est reads")),
+    Tool("KrakenTools", ("tot all", "lvl type"), ids=("name",), families=("(?!tot ).+ all",)),
+    Tool("MetaBAT", ("contigname", "totalavgdepth"), others="totalavgdepth|.+ var"),
+    Tool("CoverM", ("genome|contig", ".+ (relative abundance|mean|rpkm|tpm|read count)"),
+         families=(".+ read count", ".+ relative abundance", ".+ tpm", ".+ rpkm",
+                   ".+ trimmed mean", ".+ mean"),
+         counters="unmapped"),
+    Tool("a QIIME 2 bar plot", ("index", "([kd]|d_0)__.+|[^;]+;.+"), "rows", ids=("index",),
+         families=(".*(;|__).*|unassigned",)),
+    Tool("QIIME 2 metadata", samples_in="rows", type_row="q2 types", other_types="categorical"),
+    # Proteins
+    Tool("Perseus", ("t (majority )?protein ids",), ids=("t (majority )?protein ids",), others="[tcnm]: .+"),
+    Tool("MaxQuant", ("(majority )?protein ids|leading (razor )?proteins?",
+                      "id|peptides|score|.*intensity.*"),
+         ids=("protein ids", "majority protein ids", "sequence", "id"),
+         families=("lfq intensity .+", r"reporter intensity corrected \d+ .+",
+                   r"reporter intensity corrected \d+", r"reporter intensity \d+ .+",
+                   "ratio h l normalized .+", r"intensity (?!.*___\d|[lmh]$|\d$).+", "ibaq (?!peptides$).+"),
+         others="id|(razor )?(unique )?peptides|score|intensity|ibaq|ms ms count",
+         counters="(CON|REV)__.*",
+         flags="(c )?(reverse|decoy|(potential )?contaminant|only identified by site)"),
+    Tool("FragPipe", ("protein id", ".+ (intensity|spectral count)"),
+         ids=("modified sequence", "peptide sequence", "index", "protein", "protein id"),
+         families=(".+ maxlfq intensity", ".+ razor intensity", r".+(?<!unique)(?<!total)(?<!lfq) intensity",
+                   ".+ total intensity", ".+(?<!unique)(?<!total)(?<!combined) spectral count"),
+         counters=r"(contam|rev)_(sp|tr)\|.*"),
+    Tool("TMT-Integrator", ("index", "referenceintensity"), ids=("index",),
+         others_until="referenceintensity"),
+    Tool("DIA-NN", ("protein group", "protein (ids|names)", "genes"),
+         ids=("precursor id", "protein group"),
+         others="n (proteotypic )?sequences|proteotypic|precursor charge",
+         counters=r"(cRAP-|Cont_)[A-Z]\d\w{4}.*"),
+    Tool("Spectronaut", (r"pg protein(group|accession)s",),
+         ids=("eg precursorid", "pg protein(group|accession)s"),
+         families=(".+ pg quantity", ".+ eg totalquantity.*", ".+ pg ms2quantity"), others="(pg|eg) .+"),
+    Tool("Proteome Discoverer", ("accession", r"abundances? (normalized |scaled )?f\d.+|unique peptides"),
+         ids=("accession",),
+         families=(r"abundances normalized f\d.+", r"abundance f\d.+", r"abundances scaled f\d.+")),
+    # Metabolites
+    Tool("MZmine", ("row id", "row m z"), ids=("row id",), families=(".+ peak area", ".+ peak height"),
+         others="row .+"),
+    Tool("MZmine 3", ("id", "datafile .+"), ids=("id",), families=("datafile .+ area", "datafile .+ height")),
+    Tool("MS-DIAL", ("alignment id", "average rt.*"), ids=("alignment id",),
+         others_until="ms ms spectrum|ei spectrum", type_row="batch id", other_types="average|stdev"),
+    Tool("XCMS", ("mzmin", "rtmin", "npeaks"), others_until="npeaks",
+         others="isotopes|pcgroup|ms level|peakidx"),
+    Tool("Compound Discoverer", ("rt min", "(norm )?area .+"), families=("norm area .+", "area (?!max).+")),
+    Tool("Metabolon", ("biochemical.*", "super pathway"), ids=("biochemical.*",),
+         others="pathway sortorder|platform|ri"),
+    Tool("a table of peaks", ("m z|mz|mass", "rt|rt min|rt s|time|retention time.*"),
+         others="rt|rt min|rt s|time|charge"),
+    # Surveys and clinics
+    Tool("cBioPortal", samples_in="rows", type_row="string", other_types="string"),
+    Tool("Qualtrics", ("startdate", "enddate", "progress|finished|responseid"), "rows", ids=("responseid",),
+         others="(start|end|recorded)date|status|ipaddress|progress|duration in seconds|finished|recipient.+"
+                "|external(data)?reference|location(lat|long)itude|distributionchannel|userlanguage"
+                "|q (recaptcha|relevantid|ballotbox|datapolicy|totalduration).*|.+ text"
+                "|.+ (first click|last click|page submit|click count)"),
+    Tool("SurveyMonkey", ("respondent id", "collector id"), "rows", ids=("respondent id",),
+         others=r"collector id|(start|end) date|(ip|email) address|(first|last) name|custom data \d+"),
+    Tool("LimeSurvey", ("submitdate", "lastpage"), "rows", ids=("id",),
+         others="(submit|start)date|lastpage|startlanguage|seed|token|datestamp|ipaddr|refurl"),
+    Tool("REDCap", ("record id|redcap .+", ".+ complete"), "rows",
+         others="redcap .+|.+ (complete|timestamp)"),
+)
+# fmt: on
+
+# Where a merged table has several columns for each sample, the words that tell them apart, best first.
+_MEASURES = (
+    *("(expected|raw|read|est) counts?|(num|raw)?(reads|counts?)|num", "tpm", "fpkm|rpkm", "cpm"),
+    *("(normali[sz]ed|norm) counts?", "scaled estimate", "frac(tion)?|percent|pct", "(avg )?(signal|beta)"),
+    *("intensity", "area", "height", "cov(erage)?", "(eff |effective )?length", "detection( p ?val(ue)?)?"),
+)
+
+
+@cache
+def heading_pattern(pattern: str) -> re.Pattern[str]:
+    spaced = pattern.replace(" ?", r"[\W_]*").replace(" ", r"[\W_]+")
+    return re.compile(rf"\W*+(?:{spaced})\W*" if pattern else "(?!)", re.I)
+
+
+def matching(pattern: str, headings: Sequence[str]) -> list[int]:
+    fits = heading_pattern(pattern).fullmatch
+    return [j for j, heading in enumerate(headings) if fits(heading)]
+
+
+def find_tool(header: Sequence[str], header_rows: Mapping[str, list[str]]) -> Tool | None:
+    ends = [*header[:_HEADINGS_AT_EACH_END], *header[_HEADINGS_AT_EACH_END:][-_HEADINGS_AT_EACH_END:]]
+    for tool in TOOLS:
+        if tool.signs and all(matching(sign, ends) for sign in tool.signs):
+            return tool
+        if not tool.signs and tool.type_row and matching(tool.type_row, list(header_rows)):
+            return tool
+    return None
+
+
+def other_columns(tool: Tool, header: Sequence[str], header_rows: Mapping[str, list[str]]) -> set[int]:
+    """The columns that the tool is known to fill with something else than data."""
+    others = set(matching(tool.others, header))
+    others.update(range(max(matching(tool.others_until, header), default=-1) + 1))
+    for name, cells in header_rows.items():
+        if heading_pattern(tool.type_row).fullmatch(name):
+            others.update(matching(tool.other_types, cells))
+    return others
+
+
+def measure_families(headings: Sequence[str]) -> list[list[int]]:
+    """The columns of each measure, best first, if the same samples have several."""
+    if len(matching(f".+ ({'|'.join(_MEASURES)})|({'|'.join(_MEASURES)}) .+", headings[-12:])) < 2:
+        return []
+    families, seen = [], set[str]()
+    for measure in sorted(_MEASURES, key=lambda words: "norm" not in words):  # or `counts` would take them
+        pattern = heading_pattern(f"(?P<before>.+?) (?:{measure})|(?:{measure}) (?P<after>.+)")
+        found = {j: pattern.fullmatch(heading) for j, heading in enumerate(headings) if heading not in seen}
+        samples = {match["before"] or match["after"]: j for j, match in found.items() if match}
+        if len(samples) > 2:
+            seen.update(headings[j] for j in samples.values())
+            families.append((_MEASURES.index(measure), samples))
+    best, *rest = [samples for _, samples in sorted(families, key=lambda family: family[0])] or [{}]
+    alike = [samples for samples in rest if samples.keys() == best.keys()]
+    return [list(samples.values()) for samples in (best, *alike)] if alike else []
+
+
+def is_counter(name: str) -> bool:
+    return bool(_counters().fullmatch(name))
+
+
+def counters_among(names: Sequence[str]) -> set[str]:
+    found = set(filter(_counters().fullmatch, names))
+    for tool in TOOLS:
+        if tool.beside_them and any(re.fullmatch(tool.counters, name) for name in found):
+            found.update(filter(re.compile(tool.beside_them).fullmatch, names))
+    return found
+
+
+def is_stratum(name: str) -> bool:
+    total, _, part = name.partition("|")
+    return bool(part) and "__" not in total[:4] and bool(_strata().fullmatch(part))
+
+
+def is_flag(heading: str) -> bool:
+    return any(heading_pattern(tool.flags).fullmatch(heading) for tool in TOOLS if tool.flags)
+
+
+@cache
+def _counters() -> re.Pattern[str]:
+    return re.compile("|".join(tool.counters for tool in TOOLS if tool.counters))
+
+
+@cache
+def _strata() -> re.Pattern[str]:
+    return re.compile("|".join(tool.strata for tool in TOOLS if tool.strata))
