@@ -2,7 +2,7 @@
 # The planned tasks as a job array, with no driver. `gstars submit` does all three steps for you.
 #   gstars plan configs/array.yaml --output DIR
 #   work=$(sbatch --parsable --array=1-20 slurm/array.sbatch DIR)
-#   sbatch --dependency="afterany:$work" slurm/reduce.sbatch DIR
+#   sbatch --dependency="afterany:${work%%;*}" slurm/reduce.sbatch DIR
 # To repeat only some shards, give their total too: sbatch --array=3,7 slurm/array.sbatch DIR 20
 #SBATCH --job-name=gstars-work
 #SBATCH --output=gstars-work-%A-%a.log

@@ -13,6 +13,7 @@ from stars_cli.version import __version__
 _LAZY = {
     "api.running": ("select", "run", "reduce", "open_run"),
     "api.steps": ("plan", "work", "status"),
+    "api.submitting": ("submit", "cancel", "Submission"),
     "api.suggesting": ("init",),
     "api.selection": ("Selection",),
     "api.network": ("Network",),
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from stars_cli.api.running import open_run, reduce, run, select
     from stars_cli.api.selection import Selection
     from stars_cli.api.steps import plan, status, work
+    from stars_cli.api.submitting import Submission, cancel, submit
     from stars_cli.api.suggesting import init
     from stars_cli.report.escaping import exact_name
 else:
@@ -50,7 +52,9 @@ __all__ = [
     "InputError",
     "Network",
     "Selection",
+    "Submission",
     "__version__",
+    "cancel",
     "exact_name",
     "glasso_path",
     "init",
@@ -60,5 +64,6 @@ __all__ = [
     "run",
     "select",
     "status",
+    "submit",
     "work",
 ]

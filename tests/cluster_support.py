@@ -63,6 +63,24 @@ def has_ended(pid):
         return True
 
 
+class Clock:
+    """Stands in for the time module."""
+
+    now = 0.0
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+
+class Listener(Progress):
+    def __init__(self):
+        self.said = []
+        self.note = self.warn = self.said.append
+
+
 class Started(subprocess.Popen):
     log: Path
 
@@ -84,10 +102,10 @@ class Started(subprocess.Popen):
 
 
 @contextmanager
-def started(log, *arguments, env=None):
+def started(log, *arguments, env=None, wrapper=()):
     with log.open("w") as file:
         process = Started(
-            [*GSTARS, *map(str, arguments)],
+            [*wrapper, *GSTARS, *map(str, arguments)],
             stdout=file,
             stderr=file,
             env={**os.environ, **TOYS, **(env or {})},
@@ -112,5 +130,9 @@ class Gate:
         """The process id and the SLURM job of each worker that has reached it."""
         return {int(path.stem): path.suffix[1:] for path in self.folder.glob("[0-9]*")}
 
-    def open(self):
+    def open(self, but_not_for=None):
+        for earlier in self.folder.glob("except-*"):
+            earlier.unlink()
+        if but_not_for:
+            (self.folder / f"except-{but_not_for}").touch()
         (self.folder / "open").touch()

@@ -23,9 +23,12 @@ def threshold(data, lambdas):
 
 def _wait_at_gate():
     if gate := os.environ.get("TOY_GATE"):
-        Path(gate, f"{os.getpid()}.{os.environ.get('SLURM_JOB_ID', 'local')}").touch()
+        job = os.environ.get("SLURM_JOB_ID", "local")
+        Path(gate, f"{os.getpid()}.{job}").touch()
         deadline = time.monotonic() + 200
-        while not Path(gate, "open").exists() and time.monotonic() < deadline:
+        while time.monotonic() < deadline:
+            if Path(gate, "open").exists() and not Path(gate, f"except-{job}").exists():
+                return
             time.sleep(0.05)
 
 

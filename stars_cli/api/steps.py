@@ -1,8 +1,10 @@
 """A run in steps, with no long-lived driver: `plan`, `work` and `status`, and then `reduce`."""
 
 import re
+import shlex
 import shutil
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from stars_cli.api.settings import PathLike, Settings, as_path, check_workers, progress_for, resolved_spec
@@ -113,6 +115,8 @@ def work(folder: PathLike, shard: str = "1/1", *, workers: int | None = None, pr
 def status(folder: PathLike) -> "Status":
     """Count a run's tasks that are done, pending and failed, as `gstars status` does.
 
+    After `submit`, it also asks the batch system about the run's jobs.
+
     Parameters
     ----------
     folder : path
@@ -131,13 +135,18 @@ def status(folder: PathLike) -> "Status":
     >>> stars_cli.status("finished").state
     'finished'
     """
+    from stars_cli.api.submitted_jobs import submitted_jobs
     from stars_cli.runs.run import Run
     from stars_cli.runs.status import UNPLANNED, status_of
     from stars_cli.runs.store.folder import RunFolder
 
     run_folder = RunFolder(as_path(folder))
-    is_queued = not run_folder.plan_file.exists() and any(run_folder.logs.glob("plan-*.sh"))
-    return UNPLANNED if is_queued else status_of(Run.open(run_folder.path, Progress()))
+    jobs = submitted_jobs(run_folder)
+    is_queued = not run_folder.plan_file.exists() and (jobs or any(run_folder.logs.glob("plan-*.sh")))
+    found = replace(UNPLANNED if is_queued else status_of(Run.open(run_folder.path, Progress())), jobs=jobs)
+    if any(job.state == "stuck" for job in jobs):
+        return replace(found, next_command=f"gstars cancel {shlex.quote(str(run_folder.path))}")
+    return found
 
 
 def _parse_shard(shard: str) -> tuple[int, int]:

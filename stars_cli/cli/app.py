@@ -14,7 +14,7 @@ from stars_cli.cli.report import report_command
 from stars_cli.cli.run import reduce_command, run_command
 from stars_cli.cli.simulate import score_command, simulate_command
 from stars_cli.cli.steps import plan_command, status_command, work_command
-from stars_cli.cli.submit import submit_command
+from stars_cli.cli.submit import cancel_command, submit_command
 from stars_cli.errors import GstarsError, out_of_memory
 from stars_cli.signals import stop_on_signals
 from stars_cli.threads import SINGLE_THREADED
@@ -74,6 +74,7 @@ for _command in (
     work_command,
     submit_command,
     status_command,
+    cancel_command,
     reduce_command,
     report_command,
     simulate_command,

@@ -55,7 +55,7 @@ def work_command(folder: Path, shard: str, workers: int | None) -> None:
 @options.folder_argument
 @options.json_option
 def status_command(folder: Path, as_json: bool) -> None:
-    """Count the tasks that are done, pending and failed.
+    """Show tasks done, pending and failed, and queued jobs.
 
     \b
     Example:

@@ -65,7 +65,7 @@ class _Waiting(Supervisor):
         self._client, self._progress = client, progress
         self._next_look = 0.0
 
-    def attend(self, unfinished: int) -> None:
+    def check(self, unfinished: int) -> None:
         if time.monotonic() > self._next_look and self._client.status == "running":
             self._next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
             if not self._client.scheduler_info().get("workers"):

@@ -14,7 +14,13 @@ from stars_cli.cluster.dask_tasks import on_client
 from stars_cli.cluster.executor import Executor
 from stars_cli.cluster.fleet import Fleet, JobState
 from stars_cli.cluster.keys import Keys, temporary_keys
-from stars_cli.cluster.scheduler import LOOPBACK, WORKER_ARGUMENTS, Attendance, own_scheduler
+from stars_cli.cluster.scheduler import (
+    LOOPBACK,
+    WORKER_ARGUMENTS,
+    ConnectedWorkers,
+    own_scheduler,
+    room_for_workers,
+)
 from stars_cli.progress import Progress
 from stars_cli.runs.memory import local_layout
 from stars_cli.runs.plan import Plan
@@ -34,12 +40,13 @@ def local_executor(plan: Plan, cluster: ClusterSpec, count: int, progress: Progr
             yield partial(on_client, client)
         return
     compile_kernels(model)
+    processes = processes[: room_for_workers(len(processes), progress)]
     with temporary_keys(Path(tempfile.gettempdir())) as keys:
         listening = {"protocol": "tls", "host": LOOPBACK, "security": keys.security()}
         with own_scheduler(listening, cluster.dashboard, progress, threads) as client:
-            client.cluster.scheduler.add_plugin(attendance := Attendance())
+            client.cluster.scheduler.add_plugin(workers := ConnectedWorkers())
             launcher = _Processes(client.scheduler.address, keys, processes)
-            fleet = Fleet(launcher, attendance, progress, len(processes), processes[0], threads)
+            fleet = Fleet(launcher, workers, progress, len(processes), processes[0], threads)
             with finally_or_on_signal(fleet.cancel_all):
                 yield partial(on_client, client, supervisor=fleet)
 
@@ -83,8 +90,8 @@ class _Processes:
         for pid in ids:
             self._processes[pid].wait(timeout=30)
 
-    def last_words(self, name: str) -> str:
-        return ""  # they are on standard error already
+    def end_of_log(self, name: str) -> str:
+        return ""  # it is on standard error already
 
 
 def _state(status: int | None) -> JobState:

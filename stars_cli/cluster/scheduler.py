@@ -3,22 +3,30 @@
 import importlib.util
 import logging
 import os
+import sys
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import time
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import dask
 import distributed
+import psutil
 from distributed.comm import inproc
 
 from stars_cli.errors import GstarsError
 from stars_cli.progress import Progress
+from stars_cli.units import counted
 
 LOOPBACK = "127.0.0.1"
 # A task that was on this many workers as they died is taken to be the cause.
 DEATHS_PER_TASK = 4
 _SECONDS_TO_CLOSE = 35  # Dask gives a running task 30
+# A worker and its nanny keep about three open, and those that leave overlap with those that come.
+_SOCKETS_PER_PROCESS = 5
+_SPARE_FILES = 128
 _CONFIG: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": DEATHS_PER_TASK - 1,
     # A worker is silent while an estimator holds the GIL. A dead one is noticed by its connection.
@@ -65,19 +73,72 @@ class _Scheduler(_NoWebServer, distributed.Scheduler):
     pass
 
 
-class Attendance(distributed.SchedulerPlugin):
-    """The names of the workers that have ever connected, and of those that are connected now."""
+class ConnectedWorkers(distributed.SchedulerPlugin):
+    """The scheduler's workers, by name. Dask calls the hooks in its own thread, so the sets are frozen."""
 
     def __init__(self) -> None:
         self.seen: frozenset[str] = frozenset()
-        self.present: dict[str, str] = {}
+        # Those that left with a task that they had had for most of their stay. Not those that were
+        # handed one shortly before they were due to retire.
+        self.left_mid_task: frozenset[str] = frozenset()
+        self._arrivals: dict[str, tuple[Any, float]] = {}
+        self._assigned: dict[Any, float] = {}
+
+    def present(self) -> set[str]:
+        return {str(worker.name) for worker, _ in list(self._arrivals.values())}
+
+    def busy(self) -> set[str]:
+        return {str(worker.name) for worker, _ in list(self._arrivals.values()) if worker.processing}
+
+    def dismiss(self, names: Collection[str]) -> None:
+        """Their tasks go to other workers, and are not blamed."""
+        for address, (worker, _) in list(self._arrivals.items()):
+            if str(worker.name) in names:
+                remove = partial(self._scheduler.remove_worker, stimulus_id="dismissed", expected=True)
+                self._scheduler.loop.add_callback(remove, address)
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
-        self.present[worker] = str(scheduler.workers[worker].name)
-        self.seen |= {self.present[worker]}
+        self._scheduler = scheduler
+        self.seen |= {str(scheduler.workers[worker].name)}
+        self._arrivals[worker] = scheduler.workers[worker], time.monotonic()
 
-    def remove_worker(self, scheduler: Any, worker: str, **details: Any) -> None:
-        self.present.pop(worker, None)
+    def transition(self, key: Any, start: str, finish: str, *arguments: Any, **details: Any) -> None:
+        if finish == "processing":
+            self._assigned[key] = time.monotonic()
+        elif start == "processing":
+            self._assigned.pop(key, None)
+
+    def log_event(self, topic: str, msg: Any) -> None:
+        """The remove_worker hook comes too late to see the worker's tasks."""
+        if topic in self._arrivals and isinstance(msg, dict) and msg.get("action") == "remove-worker":
+            worker, arrived = self._arrivals.pop(topic)
+            halfway = (arrived + time.monotonic()) / 2
+            if any(self._assigned.get(key, halfway) < halfway for key in msg["processing-tasks"]):
+                self.left_mid_task |= {str(worker.name)}
+
+
+def room_for_workers(wanted: int, progress: Progress, processes: int = 1) -> int:
+    """Raises the limit on open files, and says how many jobs of so many processes it has room for."""
+    if sys.platform == "win32":
+        return wanted
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    others, each = psutil.Process().num_fds() + _SPARE_FILES, _SOCKETS_PER_PROCESS * processes
+    needed = others + each * wanted
+    if soft == resource.RLIM_INFINITY or soft >= needed:
+        return wanted
+    with suppress(ValueError, OSError):  # macOS has a ceiling of its own
+        raised = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (raised, hard))
+        soft = raised
+    room = max((soft - others) // each, 1)
+    if room < wanted:
+        progress.warn(
+            f"Using {counted(room, 'worker')} instead of {wanted:,}: they need {needed:,} open files, and "
+            f"the limit here is {soft:,}. Have `ulimit -Hn` raised, or use fewer jobs of more cluster.cores."
+        )
+    return room
 
 
 @contextmanager

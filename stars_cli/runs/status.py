@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from stars_cli.errors import IncompleteRunError
@@ -19,6 +19,20 @@ _FAILURES_SHOWN = 5
 
 
 @dataclass(frozen=True)
+class SubmittedJob:
+    """`state` is queued, held, stuck, running, suspended, ended or unknown."""
+
+    step: str
+    id: str
+    state: str
+    reason: str
+
+    def __str__(self) -> str:
+        state = "cannot start" if self.state == "stuck" else self.state
+        return f"Job {self.id} ({self.step}): {state}{f' ({self.reason})' if self.reason else ''}"
+
+
+@dataclass(frozen=True)
 class Status:
     """Each task is done, pending or failed. Until the pilot is over, the later ones are not known."""
 
@@ -29,6 +43,7 @@ class Status:
     damaged: list[str]
     failures: list[Failure]
     next_command: str | None
+    jobs: list[SubmittedJob] = field(default_factory=list)
 
     def __str__(self) -> str:
         return status_text(self)
@@ -68,7 +83,10 @@ def status_text(status: Status) -> str:
     }[status.state]
     counts = f"Tasks: {status.done:,} done, {status.pending:,} pending, {status.failed:,} failed"
     following = [f"Next: {status.next_command}"] if status.next_command else []
-    return "\n".join([headline, counts, *_troubles(status), *following])
+    states = {job.state for job in status.jobs}
+    if "stuck" not in states and states - {"ended", "unknown"}:
+        following = []  # the jobs will see to it
+    return "\n".join([headline, counts, *_troubles(status), *map(str, status.jobs), *following])
 
 
 def require_planned_tasks(run: Run) -> None:

@@ -17,6 +17,7 @@ from stars_cli.errors import GstarsError, out_of_memory
 from stars_cli.estimators.contract import Fit
 from stars_cli.runs.spans import Span, Task
 from stars_cli.runs.store.failures import failure_file, forget_failure, record_failure
+from stars_cli.runs.store.files import read_patiently
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.plan_file import Identity, read_matrix
 from stars_cli.runs.store.task_file import RECORD, StoredFit, as_gaps, intact_content, write_fits
@@ -81,13 +82,11 @@ def _reason(error: BaseException) -> str:
 
 
 def _matrix(folder: RunFolder, task: Task) -> Floats:
-    try:
-        written = folder.plan_file.stat()
-    except OSError as error:
+    if (written := read_patiently(folder.plan_file, Path.stat)) is None:
         raise GstarsError(
-            f"A worker on {socket.gethostname()} cannot see {folder.plan_file}: {error.strerror}. "
+            f"A worker on {socket.gethostname()} cannot see {folder.plan_file}. "
             "Put the output folder on a file system that all nodes share."
-        ) from error
+        )
     with _loading:
         matrix, identity = _read_once(folder.plan_file, written.st_ino, written.st_mtime_ns)
     identity.check_task(task)

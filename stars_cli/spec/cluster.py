@@ -1,5 +1,6 @@
 """The `cluster` section: where tasks run."""
 
+import os
 import re
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -54,7 +55,10 @@ class ClusterSpec(Section):
 
     @property
     def walltime_seconds(self) -> int:
-        return _seconds(self.walltime, self.type)
+        """Where the spec states none, a SLURM user's own default applies."""
+        asks_slurm = self.type == "slurm" and "walltime" not in self.model_fields_set
+        default = os.environ.get("SBATCH_TIMELIMIT", "") if asks_slurm else ""
+        return _seconds(default, self.type) or _seconds(self.walltime, self.type)
 
     def job_count(self, subsamples: int) -> int:
         """Unless the spec says, a core for each subsample, within what a shared queue will bear."""

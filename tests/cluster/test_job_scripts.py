@@ -11,11 +11,12 @@ import pytest
 from cluster_support import AWKWARD, write_spec
 from support import ROOT, gstars
 
-from stars_cli.cluster.batch import commands
+from stars_cli.cluster.batch.commands import BatchSystem
 from stars_cli.cluster.batch.jobs import JobTemplate
 from stars_cli.cluster.batch.workers import WorkerJobs
 from stars_cli.cluster.keys import Keys
 from stars_cli.errors import InputError
+from stars_cli.progress import Progress
 from stars_cli.runs.memory import Needs
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.cluster import ClusterSpec
@@ -32,7 +33,7 @@ DIRECTIVES = {
 
 def worker_jobs(folder, **keys):
     template = JobTemplate(ClusterSpec(**keys), RunFolder(folder), Needs(0, 0, is_custom=False))
-    return WorkerJobs(template, "tls://127.0.0.1:1", Keys(folder))
+    return WorkerJobs(template, "tls://127.0.0.1:1", Keys(folder), Progress())
 
 
 def script_of(folder, **keys):
@@ -87,7 +88,7 @@ def test_a_job_that_cannot_see_the_folder_stops_and_is_explained(tmp_path):
     jobs = worker_jobs(tmp_path / "on another node", type="pbs", options={"python": "true"})
     done = subprocess.run(["bash", "-c", jobs.job("worker-1").job_script()], capture_output=True)
     assert done.returncode == 1
-    assert "file system that all nodes share" in jobs.last_words("worker-1")
+    assert "file system that all nodes share" in jobs.end_of_log("worker-1")
 
 
 def test_options_go_to_dask_jobqueue(tmp_path):
@@ -155,8 +156,11 @@ def test_job_ids_are_read(tmp_path, monkeypatch, system):
 
 
 QSTAT = """Job Id: 1.head
+    Job_Name = gstars-worker-a
+\tb12cd-0001
     job_state = Q
-    comment = Not Running: Insufficient amount of resource: ncpus
+    comment = Not Running: Insufficient amount of resource: ncpus (R: 64 A: 8
+\t T: 8)
 Job Id: 2.head
     job_state = R
 Job Id: 3.head
@@ -164,36 +168,99 @@ Job Id: 3.head
     comment = Can Nev
 \ter Run: Insufficient amount of resource: mem
     etime = today
+Job Id: 4.head
+    job_state = S
+Job Id: 5.head
+    job_state = H
+    Hold_Types = u
+Job Id: 6.head
+    job_state = H
+    comment = job held, too many failed attempts to run
+"""
+SQUEUE = """1|PENDING|QOSMaxJobsPerUserLimit|debug|gstars-worker-ab12cd-0001|/x.sh
+2|RUNNING|None|debug|gstars-worker-ab12cd-00010|/x.sh
+3|PENDING|QOSMaxMemoryPerJob|debug|x|/x.sh
+4|SUSPENDED|None|debug|x|/x.sh
+5|PENDING|JobHeldAdmin|debug|x|/x.sh
+6|PENDING|launch failed requeued held|debug|x|/x.sh
+7|PENDING|InvalidAccount|debug|x|/x.sh
+8|PENDING|PartitionTimeLimit|debug,short|x|/x.sh
+"""
+SGE = """job-ID prior name user state
+---
+      1 0.5 gstars-wor me qw
+       Full jobname:     gstars-worker-ab12cd-0001
+      2 0.5 g me r
+      3 0.5 g me Eqw
+      4 0.5 g me S
+      5 0.5 g me hqw
+"""
+BJOBS = """JOBID USER STAT QUEUE
+1 me PEND q head gstars-worker-ab12cd-0001
+2 me RUN q
+3 me EXIT q
+4 me SSUSP q
+5 me PSUSP q
+"""
+CONDOR_Q = """1.0 1 worker-ab12cd-0001 undefined
+2.0 2 w undefined
+3.0 5 w No such directory
+4.0 7 w undefined
+5.0 5 w Spooling input data files
 """
 LISTED = {
-    "slurm": (
-        "squeue",
-        "1|PENDING|QOSMaxJobsPerUserLimit\n2|RUNNING|None\n3|PENDING|QOSMaxMemoryPerJob\n",
-        0,
-    ),
-    "pbs": ("qstat", QSTAT, 153),
-    "sge": (
-        "qstat",
-        "job-ID prior name user state\n---\n 1 0.5 g me qw\n 2 0.5 g me r\n 3 0.5 g me Eqw\n",
-        0,
-    ),
-    "lsf": ("bjobs", "JOBID USER STAT QUEUE\n1 me PEND q\n2 me RUN q\n3 me EXIT q\n", 0),
-    "htcondor": ("condor_q", "1.0 1 undefined\n2.0 2 undefined\n3.0 5 No such directory\n", 0),
+    "slurm": (("squeue", SQUEUE, 0), "queued running stuck suspended held aborted queued queued"),
+    "pbs": (("qstat", QSTAT, 153), "queued running stuck suspended held aborted"),
+    "sge": (("qstat", SGE, 0), "queued running aborted suspended held"),
+    "lsf": (("bjobs", BJOBS, 0), "queued running ended suspended held"),
+    "htcondor": (("condor_q", CONDOR_Q, 0), "queued running aborted suspended held"),
 }
 
 
 @pytest.mark.parametrize("system", LISTED)
-def test_job_states_are_read(tmp_path, monkeypatch, system):
-    ids = [
-        f"{number}{ {'pbs': '.head.example', 'htcondor': '.0'}.get(system, '') }" for number in range(1, 5)
-    ]
-    fake_command(monkeypatch, tmp_path, *LISTED[system])
-    phases = {job: state.phase for job, state in commands.job_states(system, ids).items()}
-    assert phases == dict(
-        zip(ids, ["queued", "running", "ended" if system == "lsf" else "stuck"], strict=False)
+def test_job_states_and_names_are_read(tmp_path, monkeypatch, system):
+    listing, phases = LISTED[system]
+    ending = {"pbs": ".head.example", "htcondor": ".0"}.get(system, "")
+    ids = [f"{number}{ending}" for number in range(1, 10)]
+    fake_command(monkeypatch, tmp_path, *listing)
+    states = BatchSystem(system).states(ids)
+    assert [(job, state.phase) for job, state in states.items()] == list(
+        zip(ids, phases.split(), strict=False)
     )
-    fake_command(monkeypatch, tmp_path, LISTED[system][0], "", 1)
-    assert commands.job_states(system, ids) is None
+    assert [job.id[0] for job in BatchSystem(system).listed() if job.is_named("worker-ab12cd-0001")] == ["1"]
+    if system == "pbs":
+        assert states[ids[0]].words.endswith("ncpus (R: 64 A: 8 T: 8)")
+    fake_command(monkeypatch, tmp_path, listing[0], "", 1)
+    assert BatchSystem(system).states(ids) is None
+
+
+@pytest.mark.parametrize(("system", "directive"), [("slurm", "--mem=15500M"), ("pbs", "mem=15500MB")])
+def test_memory_is_not_rounded_up(tmp_path, system, directive):
+    assert directive in script_of(tmp_path, type=system, memory="15500M")
+
+
+def test_workers_retire_by_a_time_limit_from_the_environment(tmp_path, monkeypatch):
+    monkeypatch.setenv("SBATCH_TIMELIMIT", "10")
+    script = script_of(tmp_path, type="slurm")
+    assert "-t 00:10:00" in script and "--lifetime 510.0s" in script
+
+
+def test_pbs_jobs_get_the_submitters_umask(tmp_path):
+    (tmp_path / "logs").mkdir()
+    before = os.umask(0o027)
+    try:
+        script = script_of(tmp_path, type="pbs", options={"python": "true"})
+    finally:
+        assert os.umask(before) == 0o027
+    assert "#PBS -W umask=027" in script
+    subprocess.run(["bash", "-c", script], check=True, umask=0o077)
+    assert (tmp_path / "logs" / "worker-1.log").stat().st_mode & 0o777 == 0o640
+
+
+def test_the_pbs_driver_finds_gstars_after_the_login_profile(tmp_path, monkeypatch):
+    fake_command(monkeypatch, tmp_path, "gstars", "found")
+    job = {"PATH": os.defpath, "PBS_O_PATH": str(tmp_path), "SPEC": "spec.yaml"}
+    assert subprocess.check_output(["bash", ROOT / "slurm" / "driver.pbs"], env=job) == b"found"
 
 
 @pytest.mark.parametrize(("system", "array"), [("slurm", "--array=1-7"), ("pbs", "-J 1-7")])

@@ -16,6 +16,8 @@ from cluster_support import AWKWARD, TOY_SPEC, Gate, answer, answer_of, started,
 from distributed import Client, Security
 from support import ROOT, gstars
 
+import stars_cli
+from stars_cli.cluster import fleet
 from stars_cli.cluster.keys import Keys, temporary_keys
 
 pytestmark = pytest.mark.slurm
@@ -26,7 +28,7 @@ SLURM = {"type": "slurm", "workers": 1, "interface": "lo"}
 def call(*command, cwd=None, env=None):
     environment = {**os.environ, **ON_PATH, **(env or {})}
     return subprocess.check_output(
-        list(map(str, command)), text=True, timeout=60, cwd=cwd, env=environment
+        list(map(str, command)), text=True, timeout=240, cwd=cwd, env=environment
     ).strip()
 
 
@@ -117,9 +119,13 @@ def test_the_shipped_scripts_give_the_local_answer(tmp_path, expected, script):
         (tmp_path / script).write_text(path.read_text())  # SLURM's qsub does not quote the script's path
         call("qsub", script, cwd=tmp_path, env={"SPEC": str(spec), "OUTPUT": str(folder)})
     elif script == "array.sbatch":
-        gstars("plan", configs / "array.yaml", "--output", folder)
-        work = call("sbatch", "--parsable", "--array=1-2", path, folder, cwd=tmp_path)
-        call("sbatch", f"--dependency=afterany:{work}", path.with_name("reduce.sbatch"), folder, cwd=tmp_path)
+        # The commands at its top, with sbatch naming the cluster as it does where there are several.
+        recipe = "\n".join(re.findall(r"^#   (.*)", path.read_text(), re.MULTILINE))
+        recipe = recipe.replace("DIR", '"$DIR"').replace("1-20", "1-2")
+        (tmp_path / "slurm").symlink_to(path.parent)
+        (tmp_path / "configs").symlink_to(configs)
+        naming = 'sbatch() { id=$(command sbatch "$@") && echo "$id;sandbox"; }'
+        call("bash", "-ec", f"{naming}\n{recipe}", cwd=tmp_path, env={"DIR": str(folder)})
     else:
         call(
             "sbatch",
@@ -201,7 +207,80 @@ def test_queued_jobs_are_shown_and_a_signal_cancels_them(tmp_path, system, stop)
     ],
     ids=["refused", "stuck", "stuck chain", "dying"],
 )
-def test_jobs_that_can_never_start_are_an_error(tmp_path, command, keys, words):
-    spec = write_spec(tmp_path, cluster={**SLURM, **keys})
-    assert words in gstars(command, spec, status=1).stderr.partition("Error: ")[2]
+def test_jobs_that_can_never_start_are_an_error(tmp_path, monkeypatch, command, keys, words):
+    monkeypatch.setattr(fleet, "STUCK_SECONDS", 2)
+    with pytest.raises(stars_cli.GstarsError, match=words):
+        getattr(stars_cli, command)(write_spec(tmp_path, cluster={**SLURM, **keys}))
     assert not jobs_in(tmp_path, "PENDING,RUNNING")
+
+
+def test_a_suspended_workers_task_goes_to_an_idle_one(tmp_path, expected_of_toy):
+    gate, spec = Gate(tmp_path), write_spec(tmp_path, **TOY_SPEC, cluster={**SLURM, "workers": 2})
+    with started(tmp_path / "log", "run", spec, env=gate.env) as run:
+        run.until(lambda: len(gate.held()) == 2)
+        job = min(gate.held().values())
+        call("scontrol", "suspend", job)
+        gate.open(but_not_for=job)
+        run.ends_with(0)
+    assert f"Job {job} is suspended" in run.said()
+    assert answer(tmp_path / "results") == expected_of_toy
+    assert not jobs_in(tmp_path, "PENDING,RUNNING,SUSPENDED")
+
+
+def test_seven_idle_workers_retire_while_the_eighth_works(tmp_path):
+    gate = Gate(tmp_path)
+    spec = write_spec(tmp_path, **{**TOY_SPEC, "subsamples": {"count": 12}}, cluster={**SLURM, "workers": 8})
+    with started(tmp_path / "log", "run", spec, env=gate.env) as run:
+        working = min(run.until(gate.held).values())
+        (keys,) = map(Keys, tmp_path.glob("results/.gstars-keys-*"))
+        address = re.search(r"tls://[\d.:]+", run.said())[0]
+        with Client(address, security=keys.security(), set_as_default=False) as client:
+            run.until(lambda: len(client.nthreads()) == 8, pause=0.3)
+            gate.open(but_not_for=working)
+            run.until(lambda: sum(map(len, client.processing().values())) == 1, pause=0.3)
+            idle = [worker for worker, tasks in client.processing().items() if not tasks]
+            # What a worker does at the end of its lifetime.
+            client.run(
+                lambda dask_worker: dask_worker.loop.call_later(1, dask_worker.close_gracefully) and None,
+                workers=idle,
+                on_error="ignore",
+            )
+        run.until(lambda: run.said().count("another takes its place") == 7, pause=0.3)
+        gate.open()
+        run.ends_with(0)
+
+
+HELD = {"job_extra_directives": ["--hold"]}
+
+
+@pytest.mark.parametrize(
+    ("stated", "asked"),
+    [
+        ({"queue": "debug", "account": "lab", "walltime": "1:00:00"}, "debug lab 1:00:00 15500M"),
+        ({}, "short other 3:00 15500M"),
+    ],
+)
+def test_the_environment_gives_only_what_the_spec_leaves_out(tmp_path, monkeypatch, stated, asked):
+    for name, value in {
+        "PARTITION": "short",
+        "ACCOUNT": "other",
+        "TIMELIMIT": "3",
+        "MEM_PER_NODE": "9",
+    }.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    spec = write_spec(tmp_path, cluster={**SLURM, **stated, "memory": "15500M", "options": HELD})
+    ids = stars_cli.submit(spec).ids.values()
+    assert call("squeue", "-h", f"--jobs={','.join(ids)}", "--format=%P %a %l %m").splitlines() == [asked] * 3
+
+
+def test_too_many_shards_get_a_remedy_and_the_jobs_are_shown_and_cancelled(tmp_path):
+    spec, folder = write_spec(tmp_path, cluster={**SLURM, "options": HELD}), tmp_path / "results"
+    with pytest.raises(stars_cli.GstarsError, match=r"MaxArraySize.*Use --workers 1000\.$"):
+        stars_cli.submit(spec, workers=1001)
+    assert not jobs_in(tmp_path)
+    ids = stars_cli.submit(spec, workers=1000).ids
+    assert f"Job {ids['plan']} (plan): held (JobHeldUser)" in gstars("status", folder).stdout
+    assert json.loads(gstars("cancel", folder, "--json").stdout) == {"cancelled": list(ids.values())}
+    assert not jobs_in(tmp_path)
+    assert [(job.state, job.reason) for job in stars_cli.status(folder).jobs] == [("ended", "CANCELLED")] * 3
+    assert stars_cli.cancel(folder) == []

@@ -41,6 +41,13 @@ class JobTemplate:
         return self.cluster.memory_bytes or self.needs.job_request(self.cluster.cores)
 
     @property
+    def processes(self) -> int:
+        given, cores = self.cluster.options.get("processes"), self.cluster.cores
+        if isinstance(given, int) and given > 0:
+            return given
+        return cores // threads_per_process(cores, self.needs.is_custom)
+
+    @property
     def logs(self) -> Path:
         return self.directory("log_directory") or self.folder.logs
 
@@ -67,17 +74,18 @@ class JobTemplate:
         if path := os.environ.get("PYTHONPATH"):  # PBS and others start jobs with a bare environment
             variables["PYTHONPATH"] = path
         return [
+            f"umask {_umask()}",  # PBS starts jobs with 077, which would hide the results from colleagues
             f"exec >>{self.quote(self.logs / log)}{suffix}.log 2>&1 || exit 1",
             f"cd {self.quote(Path.cwd())}",
             "export " + " ".join(f"{name}={self.quote(value)}" for name, value in variables.items()),
             *self._listed("job_script_prologue"),
         ]
 
-    def job(self, name: str, title: str, address: str = "", arguments: Sequence[str] = ()) -> Any:
-        """`name` is that of the log and of the worker; `title` is shown in the queue."""
+    def job(self, name: str, address: str = "", arguments: Sequence[str] = (), log: str = "") -> Any:
+        """`name` is that of the script, the worker and by default the log. It ends the job's own."""
         cluster = self.cluster
-        processes = cluster.cores // threads_per_process(cluster.cores, self.needs.is_custom)
-        options = {"job_name": title, "processes": processes, **self._resources(), **cluster.options}
+        ours = {"job_name": f"gstars-{name}", "processes": self.processes, **self._resources()}
+        options = {**ours, **cluster.options}
         options = {key: value for key, value in options.items() if key not in _NOT_FOR_THE_JOB}
         options.setdefault("nanny", options["processes"] != 1)  # a lone worker is replaced as a job
         if (scratch := options.get("local_directory")) and not _STARTS_WITH_VARIABLE.fullmatch(str(scratch)):
@@ -85,7 +93,7 @@ class JobTemplate:
         options |= {
             "python": self.python,
             "job_script_prologue": self.prologue(name),
-            "job_extra_directives": self._directives(name),
+            "job_extra_directives": self._directives(log or name),
             "job_directives_skip": self._listed("job_directives_skip"),
             "worker_extra_args": [*map(self.quote, arguments), *self._listed("worker_extra_args")],
         }
@@ -115,7 +123,18 @@ class JobTemplate:
             account: cluster.account,
             "walltime": walltime,
             "interface": cluster.interface,
+            **self._exact_memory(),
         }
+
+    def _exact_memory(self) -> dict[str, str]:
+        """dask-jobqueue rounds up to whole gibibytes, which may be more than a node has."""
+        mebibytes = math.ceil(self.memory / 2**20)
+        if self.cluster.type == "slurm" and mebibytes % 1024:
+            return {"job_mem": self._given("job_mem") or f"{mebibytes}M"}
+        if self.cluster.type == "pbs":
+            select = f"select=1:ncpus={self.cluster.cores}:mem={mebibytes}MB"
+            return {"resource_spec": self._given("resource_spec") or select}
+        return {}
 
     def _directives(self, name: str) -> list[str] | dict[str, Any]:
         """The batch system's own messages go to the folder that the job is submitted from."""
@@ -131,7 +150,7 @@ class JobTemplate:
         output = os.devnull if re.search(r"[%\\]", str(self.logs.resolve())) else f"{name}.log"
         ours = {
             "slurm": [f"--output={output}", "--open-mode=append"],
-            "pbs": ["-j oe"],
+            "pbs": ["-j oe", f"-W umask={_umask()}"],
             "sge": ["-S /bin/bash"],
             "lsf": [f"-o {name}.out"],
         }[self.cluster.type]
@@ -147,3 +166,9 @@ class JobTemplate:
     def _listed(self, option: str) -> list[str]:
         value = self._given(option) or []
         return [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _umask() -> str:
+    mask = os.umask(0o077)  # it can only be read by setting it
+    os.umask(mask)
+    return f"{mask:03o}"

@@ -9,13 +9,13 @@ from typing import Any
 
 import psutil
 
-from stars_cli.cluster.batch import commands
+from stars_cli.cluster.batch.commands import BatchSystem, indented, warning_of_errors
 from stars_cli.cluster.batch.jobs import JobTemplate
 from stars_cli.cluster.dask_tasks import on_client
 from stars_cli.cluster.executor import Executor
 from stars_cli.cluster.fleet import Fleet, JobState
 from stars_cli.cluster.keys import Keys, temporary_keys
-from stars_cli.cluster.scheduler import WORKER_ARGUMENTS, Attendance, own_scheduler
+from stars_cli.cluster.scheduler import WORKER_ARGUMENTS, ConnectedWorkers, own_scheduler, room_for_workers
 from stars_cli.errors import InputError
 from stars_cli.progress import Progress
 from stars_cli.runs.memory import Needs
@@ -35,7 +35,7 @@ def batch_executor(
     folder: RunFolder, plan: Plan, cluster: ClusterSpec, progress: Progress
 ) -> Iterator[Executor]:
     template = JobTemplate(cluster, folder, Needs.of_plan(plan))
-    count = cluster.job_count(plan.subsample_count)
+    count = room_for_workers(cluster.job_count(plan.subsample_count), progress, template.processes)
     listening = _listening(cluster, progress)
     dashboard = listening.pop("dashboard_address", cluster.dashboard)
     with ExitStack() as stack:
@@ -50,9 +50,11 @@ def batch_executor(
         compile_kernels(plan.spec.model)
         client = stack.enter_context(own_scheduler(listening, dashboard, progress))
         scheduler = client.cluster.scheduler
-        scheduler.add_plugin(attendance := Attendance())
+        scheduler.add_plugin(workers := ConnectedWorkers())
         address = scheduler.contact_address or scheduler.address
-        fleet = Fleet(WorkerJobs(template, address, keys), attendance, progress, count, cluster.cores)
+        jobs = WorkerJobs(template, address, keys, progress)
+        fleet = Fleet(jobs, workers, progress, count, cluster.cores)
+        stack.enter_context(finally_or_on_signal(jobs.cancel_strays))
         stack.enter_context(finally_or_on_signal(fleet.cancel_all))
         progress.note(
             f"Scheduler at {address}; up to {counted(count, f'{cluster.type} job')} of "
@@ -65,8 +67,9 @@ class WorkerJobs:
     noun = "Job"
     shortest_pause = 2.0
 
-    def __init__(self, template: JobTemplate, address: str, keys: Keys | None) -> None:
-        self._template, self._address, self._keys = template, address, keys
+    def __init__(self, template: JobTemplate, address: str, keys: Keys | None, progress: Progress) -> None:
+        self._template, self._address, self._keys, self._progress = template, address, keys, progress
+        self._system = BatchSystem(template.cluster.type)
 
     def job(self, name: str) -> Any:
         # Leaving before the walltime, and not all at once, keeps Dask from blaming the tasks.
@@ -80,21 +83,26 @@ class WorkerJobs:
         ]
         if self._keys:
             arguments += ["--protocol", "tls", *self._keys.worker_arguments]
-        return self._template.job(name, "gstars-worker", self._address, [*WORKER_ARGUMENTS, *arguments])
+        return self._template.job(name, self._address, [*WORKER_ARGUMENTS, *arguments])
 
     def start(self, name: str, slot: int) -> str:
         job, script = self.job(name), self._template.logs / f"{name}.sh"
-        return commands.submit(self._template.cluster.type, job, script, f"{job.job_script()}\n")
+        return self._system.submit(job, script, f"{job.job_script()}\n")
 
     def states(self, ids: Collection[str]) -> Mapping[str, JobState] | None:
         if self._keys:
             self._keys.mark_in_use()
-        return commands.job_states(self._template.cluster.type, ids)
+        return self._system.states(ids)
 
     def cancel(self, ids: Collection[str]) -> None:
-        commands.cancel(self.job("cancelled"), ids)
+        with warning_of_errors(self._progress):
+            self._system.cancel(ids)
 
-    def last_words(self, name: str) -> str:
+    def cancel_strays(self) -> None:
+        with warning_of_errors(self._progress):
+            self._system.cancel_strays()
+
+    def end_of_log(self, name: str) -> str:
         log = self._template.logs / f"{name}.log"
         try:
             lines = log.read_text(encoding="utf-8", errors="replace").splitlines()
@@ -103,7 +111,7 @@ class WorkerJobs:
                 f"It wrote no log, so its node probably cannot see {log.parent}. Put the output folder on a "
                 "file system that all nodes share."
             )
-        words = f"Its log, {log}, ends:\n{commands.indented(_last_lines(lines))}"
+        words = f"Its log, {log}, ends:\n{indented(_last_lines(lines))}"
         if any("timed out" in line.lower() for line in lines):
             words += (
                 f"\nIt could not reach {self._address}. Set cluster.scheduler_interface and "

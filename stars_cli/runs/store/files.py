@@ -3,19 +3,24 @@
 import errno
 import io
 import os
+import socket
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 
+from stars_cli.backoff import PassingError, retried
 from stars_cli.errors import GstarsError, InputError
 from stars_cli.signals import finally_or_on_signal
 
 FORMAT_VERSION = 1
 PARTIAL_SUFFIX = ".partial"
+FILE_SERVER_SECONDS = 90  # NFS may show a folder as it was a minute ago
+_PASSING = {errno.EMFILE, errno.ENFILE, errno.ESTALE, errno.EIO, errno.EAGAIN, errno.ETIMEDOUT, errno.ENOMEM}
+_Value = TypeVar("_Value")
 
 
 def write_atomically(path: Path, content: bytes | memoryview) -> None:
@@ -43,6 +48,26 @@ def write_error(path: Path, error: OSError) -> GstarsError:
     )
 
 
+def read_patiently(path: Path, read: Callable[[Path], _Value]) -> _Value | None:
+    """None if it is not there. No other error says anything of what a file holds."""
+
+    def attempt() -> _Value | None:
+        try:
+            return read(path)
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            problem = f"Cannot read {path} on {socket.gethostname()}: {error.strerror}."
+            if error.errno not in _PASSING:
+                raise InputError(f"{problem} Check that it is yours to read.") from error
+            raise PassingError(
+                f"{problem} Finished fits are kept. Check the file system and `ulimit -n`, and run the same "
+                "command again."
+            ) from error
+
+    return retried(attempt, 0.1, FILE_SERVER_SECONDS)
+
+
 @contextmanager
 def new_hdf5(image: io.BytesIO, **options: Any) -> Iterator[h5py.File]:
     """Built in memory, where HDF5 needs no lock and cannot meet a full disk."""
@@ -55,7 +80,8 @@ def new_hdf5(image: io.BytesIO, **options: Any) -> Iterator[h5py.File]:
 def read_hdf5(path: Path, remedy: str) -> Iterator[h5py.File]:
     try:
         # Through a file object, because HDF5's own locks fail on NFS and Lustre.
-        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+        raw = read_patiently(path, lambda path: path.open("rb")) or path.open("rb")
+        with raw, h5py.File(raw, "r") as file:
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format version {version}, and this gstars reads up to {FORMAT_VERSION}. "

@@ -1,14 +1,17 @@
 """The fits in a run folder. What is left to do follows from the files present."""
 
 import re
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import cast, get_args
 
+from stars_cli.backoff import pauses
 from stars_cli.errors import GstarsError
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.spans import Kind, Span
+from stars_cli.runs.store.files import FILE_SERVER_SECONDS, read_patiently
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.task_file import StoredFit, intact_content, parse_fits
 
@@ -25,6 +28,7 @@ class FitStore:
         self._remembered: dict[Span, list[StoredFit]] = {}
         self._room = _REMEMBERED_BYTES
         self.damaged: set[Span] = set()
+        self._unseen: set[Span] = set()  # written, perhaps on another machine, and not yet read here
         self._holders: defaultdict[tuple[Kind, int], dict[int, Span]] = defaultdict(dict)
         for span in sorted(spans_present(folder)):
             if self.applies(span):
@@ -32,10 +36,12 @@ class FitStore:
                     self.damaged.add(span)
                 else:
                     self.add(span)
+        self._unseen.clear()
 
     def add(self, span: Span) -> None:
         """Take note of a file that has been written."""
         self.spans.append(span)
+        self._unseen.add(span)
         self.damaged.discard(span)
         for level in span.levels:
             self._holders[span.kind, span.number].setdefault(level, span)
@@ -62,23 +68,33 @@ class FitStore:
         return span.number in numbers and span.start < span.stop <= len(self.plan.lambdas)
 
     def _parse(self, span: Span) -> list[StoredFit]:
-        if (content := self._content(span)) is None:
-            raise GstarsError(
-                f"{self.folder.task_file(span)} was damaged or removed during this run. "
-                "Run the same command again to redo it."
-            )
+        content = self._content(span) or self._awaited(span)
+        self._unseen.discard(span)
         fits = parse_fits(content)
         if len(content) <= self._room:
             self._remembered[span] = fits
             self._room -= len(content)
         return fits
 
+    def _awaited(self, span: Span) -> bytes:
+        is_new = span in self._unseen
+        for pause in pauses(0.1, FILE_SERVER_SECONDS if is_new else 0):
+            time.sleep(pause)
+            spans_present(self.folder)  # listing a folder makes NFS look at it again
+            if content := self._content(span):
+                return content
+        raise GstarsError(
+            f"{self.folder.task_file(span)} {'has not appeared here, or ' * is_new}was damaged or removed "
+            "during this run. Run the same command again to redo it."
+        )
+
     def _content(self, span: Span) -> bytes | None:
         return intact_content(self.folder.task_file(span), self.plan.task(span).key)
 
 
 def spans_present(folder: RunFolder) -> list[Span]:
-    return [span for path in folder.tasks.glob("*.h5") if (span := span_named(path.stem))]
+    paths = read_patiently(folder.tasks, lambda tasks: list(tasks.iterdir())) or []
+    return [span for path in paths if path.suffix == ".h5" and (span := span_named(path.stem))]
 
 
 def span_named(name: str) -> Span | None:

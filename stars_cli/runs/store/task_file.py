@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.runs.store.files import new_hdf5, write_atomically
+from stars_cli.runs.store.files import new_hdf5, read_patiently, write_atomically
 from stars_cli.stability.graphlets import VECTOR_LENGTH
 
 RECORD = np.dtype(
@@ -61,11 +61,8 @@ def write_fits(path: Path, key: str, fits: list[StoredFit]) -> None:
 
 
 def intact_content(path: Path, key: str) -> bytes | None:
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    return content if content[:_HEADER] == _header(key, memoryview(content)) else None
+    content = read_patiently(path, Path.read_bytes)
+    return content if content and content[:_HEADER] == _header(key, memoryview(content)) else None
 
 
 def parse_fits(content: bytes) -> list[StoredFit]:

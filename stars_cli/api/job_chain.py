@@ -1,19 +1,26 @@
 """A run as three dependent jobs: plan, an array of work, and reduce."""
 
+import math
 import shlex
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import yaml
 
-from stars_cli.cluster.batch import commands
+from stars_cli.api.submitted_jobs import record_submission
+from stars_cli.backoff import PassingError, retried
+from stars_cli.cluster import fleet
+from stars_cli.cluster.batch.commands import BatchSystem, warning_of_errors
 from stars_cli.cluster.batch.jobs import JobTemplate
 from stars_cli.errors import GstarsError
+from stars_cli.progress import Progress
 from stars_cli.signals import finally_or_on_signal, signals_held
 from stars_cli.spec.run import Spec
 
-SYSTEMS = ("slurm", "pbs")
+_SECONDS_FOR_A_VERDICT = 6
 # The last is for SLURM's qsub, which sets no PBS variables.
 _ARRAY_INDEX = {"slurm": "$SLURM_ARRAY_TASK_ID", "pbs": "${PBS_ARRAY_INDEX:-$SLURM_ARRAY_TASK_ID}"}
 
@@ -30,7 +37,8 @@ class Step:
     def arguments(self, system: str, ids: dict[str, str]) -> list[str]:
         depend = ",".join(f"{condition}:{ids[title]}" for title, condition in self.after.items())
         if not depend:
-            return self.array
+            # Held until the rest are queued, since PBS drops a job that depends on one it has forgotten.
+            return ["-h"] if system == "pbs" else []
         slurm = [f"--dependency={depend}", "--kill-on-invalid-dep=yes"]
         return [*self.array, *(slurm if system == "slurm" else ["-W", f"depend={depend}"])]
 
@@ -41,7 +49,7 @@ def chain_of(template: JobTemplate, spec: Spec, shards: int, force: bool, label:
     cores = f"--workers {spec.cluster.cores}"
     # The spec as it is now, since its file may be edited while the job waits.
     snapshot = template.quote(template.logs / f"spec-{label}.yaml")
-    text = yaml.safe_dump(spec.model_dump(mode="json", by_alias=True, exclude_defaults=True), sort_keys=False)
+    text = yaml.safe_dump(spec.model_dump(mode="json", by_alias=True, exclude_unset=True), sort_keys=False)
     plan = [
         f"cat >{snapshot} <<'END_OF_SPEC' || exit 1\n{text}END_OF_SPEC",
         f"{gstars} plan {snapshot} --output {folder}{' --force' * force}",
@@ -57,30 +65,58 @@ def chain_of(template: JobTemplate, spec: Spec, shards: int, force: bool, label:
     ]
 
 
-def submit_chain(template: JobTemplate, steps: Sequence[Step]) -> dict[str, str]:
+def submit_chain(
+    template: JobTemplate, steps: Sequence[Step], label: str, progress: Progress
+) -> dict[str, str]:
     """All of the jobs or none. Returns their ids."""
-    system = template.cluster.type
+    system = BatchSystem(template.cluster.type)
     ids: dict[str, str] = {}
+    is_complete = False
 
-    def cancel_if_incomplete() -> None:
-        if 0 < len(ids) < len(steps):
-            commands.cancel(steps[0].job, list(reversed(ids.values())))
-
-    with finally_or_on_signal(cancel_if_incomplete):
-        for step in steps:
-            script = template.logs / f"{step.name}.sh"
+    def submit(step: Step) -> None:
+        script = template.logs / f"{step.name}.sh"
+        try:
             with signals_held():
-                ids[step.title] = commands.submit(
-                    system, step.job, script, step.script, step.arguments(system, ids)
+                ids[step.title] = system.submit(
+                    step.job, script, step.script, step.arguments(system.system, ids)
                 )
-    first = (commands.job_states(system, [ids["plan"]]) or {}).get(ids["plan"])
-    if first and first.phase == "stuck":
-        commands.cancel(steps[0].job, list(reversed(ids.values())))
-        raise GstarsError(
-            f"The jobs could never start, and were cancelled. The batch system says: {first.words}. Check "
-            "cluster.walltime, cores, memory, queue and account against the site's limits."
-        )
+        except PassingError as error:
+            progress.note(str(error))
+            raise
+
+    def clean_up() -> None:
+        with warning_of_errors(progress):
+            system.cancel([] if is_complete else list(reversed(ids.values())))
+            system.cancel_strays(keep=list(ids.values()))
+
+    with finally_or_on_signal(clean_up):
+        for step in steps:
+            retried(partial(submit, step), 2, fleet.BUSY_SECONDS)
+        record_submission(template.folder, system, label, ids)
+        if system.system == "pbs":
+            retried(partial(system.release, ids["plan"]), 2, fleet.BUSY_SECONDS)
+        if reason := _why_it_cannot_start(system, ids["plan"]):
+            raise GstarsError(
+                f"The jobs could never start, and were cancelled. The batch system says: {reason}. "
+                f"{fleet.CHECK_LIMITS}"
+            )
+        is_complete = True
     return ids
+
+
+def _why_it_cannot_start(system: BatchSystem, id_: str) -> str | None:
+    """Waits a little for the batch system to consider the job, and for a bad verdict to stand."""
+    started, first_stuck = time.monotonic(), math.inf
+    while state := (system.states([id_]) or {}).get(id_):
+        now = time.monotonic()
+        if state.phase == "stuck":
+            first_stuck = min(first_stuck, now)
+            if now - first_stuck >= fleet.STUCK_SECONDS:
+                return state.words
+        elif state != fleet.JobState("queued") or now - started >= _SECONDS_FOR_A_VERDICT:
+            break
+        time.sleep(1)
+    return None
 
 
 def chain_text(template: JobTemplate, steps: Sequence[Step]) -> str:
@@ -97,7 +133,7 @@ def _step(
 ) -> Step:
     system, name = template.cluster.type, f"{title}-{label}"
     is_array = size > 1  # PBS has no arrays of one
-    job = template.job(f"{name}-%a" if is_array else name, f"gstars-{title}")
+    job = template.job(name, log=f"{name}-%a" if is_array else name)
     prologue = template.prologue(name, f'-"{_ARRAY_INDEX[system]}"' if is_array else "")
     script = "\n".join([job.shebang, job.job_header, "", *prologue, *lines, ""])
     array = [f"--array=1-{size}"] if system == "slurm" else ["-r", "y", "-J", f"1-{size}"]

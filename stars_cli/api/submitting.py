@@ -1,0 +1,168 @@
+"""Queueing a run as batch jobs, and taking it out of the queue. The engine is imported late."""
+
+import shlex
+import time
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from stars_cli.api.settings import PathLike, Settings, as_path, progress_for, resolved_spec
+from stars_cli.errors import InputError
+from stars_cli.spec.data import STANDARD_INPUT
+
+
+@dataclass(frozen=True)
+class Submission:
+    """What `submit` queued.
+
+    Attributes
+    ----------
+    folder : Path
+        The run folder.
+    shards : int
+        The size of the work array.
+    ids : dict
+        The job ids of ``plan``, ``work`` and ``reduce``. Empty after a dry run.
+    scripts : dict
+        Their job scripts.
+    text : str
+        The scripts, each under the command that submits it.
+
+    Examples
+    --------
+    >>> import numpy as np, stars_cli
+    >>> np.savetxt("data.csv", stars_cli.simulate.simulate("hub", 300, 20, seed=0).data, delimiter=",")
+    >>> spec = {"data": "data.csv", "output": "queued", "cluster": {"type": "slurm"}}
+    >>> queued = stars_cli.submit(spec, workers=4, dry_run=True)
+    >>> queued.shards, queued.ids
+    (4, {})
+    """
+
+    folder: Path
+    shards: int
+    ids: dict[str, str]
+    scripts: dict[str, str]
+    text: str
+
+
+def submit(
+    spec: PathLike | Mapping[str, Any],
+    *,
+    settings: Settings = (),
+    output: PathLike | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    dry_run: bool = False,
+    progress: bool = False,
+) -> Submission:
+    """Queue plan, work and reduce as dependent SLURM or PBS jobs, as `gstars submit` does.
+
+    Either all three are queued or none is. Submitted again, a run resumes.
+
+    Parameters
+    ----------
+    spec : path or mapping
+        A spec file, or a mapping with the same keys. Its ``cluster.type`` is slurm or pbs.
+    settings : mapping or list of str
+        Keys that override the spec's, such as ``{"cluster.queue": "long"}``.
+    output : path, optional
+        The run folder, in place of the spec's.
+    force : bool
+        Replace a run of other data or another model.
+    workers : int, optional
+        The number of shards in the work array.
+    dry_run : bool
+        Make the checks and the scripts, but submit and write nothing.
+    progress : bool
+        Write notes and warnings to standard error.
+
+    Returns
+    -------
+    Submission
+        The jobs' ids and scripts. `status` follows them, and `cancel` removes them.
+
+    Examples
+    --------
+    >>> import numpy as np, stars_cli
+    >>> np.savetxt("data.csv", stars_cli.simulate.simulate("hub", 300, 20, seed=0).data, delimiter=",")
+    >>> spec = {"data": "data.csv", "output": "queued", "cluster": {"type": "slurm"}}
+    >>> queued = stars_cli.submit(spec, workers=10, dry_run=True)
+    >>> list(queued.scripts)
+    ['plan', 'work', 'reduce']
+    >>> "--array=1-10" in queued.text
+    True
+    """
+    resolved = resolved_spec(spec, settings, output, workers)
+    cluster, source = resolved.cluster, "the spec" if isinstance(spec, Mapping) else spec
+    if cluster.type not in ("slurm", "pbs"):
+        raise InputError(
+            f"{source}: cluster.type is {cluster.type}, and submit chains jobs on slurm and pbs. "
+            "Add --set cluster.type=slurm, or use `gstars run`."
+        )
+    if any(table.path == STANDARD_INPUT for table in resolved.data):
+        raise InputError(f"{source}: a queued job cannot read standard input. Save the data to a file.")
+
+    from stars_cli.api.job_chain import chain_of, chain_text, submit_chain
+    from stars_cli.cluster.batch.jobs import JobTemplate
+    from stars_cli.data.pipeline import load_dataset
+    from stars_cli.runs.memory import Needs, refuse_what_cannot_fit
+    from stars_cli.runs.resuming import refuse_another_run
+    from stars_cli.runs.store.folder import RunFolder
+    from stars_cli.runs.subsamples import subsample_rows
+
+    # Whatever can be refused now should not wait in the queue first.
+    folder, told = RunFolder(resolved.output), progress_for(progress)
+    dataset = load_dataset(resolved.data, binary=resolved.model.is_binary, metadata=resolved.metadata)
+    for note in dataset.notes:
+        told.note(note)
+    for warning in dataset.warnings:
+        told.warn(warning)
+    refuse_what_cannot_fit(resolved, dataset.matrix.shape, cluster)
+    if not force:
+        refuse_another_run(folder, resolved, dataset)
+
+    shards = cluster.job_count(len(subsample_rows(resolved.subsamples, len(dataset.samples))))
+    template = JobTemplate(cluster, folder, Needs.of(resolved, dataset.matrix.shape))
+    label = f"{time.strftime('%m%d-%H%M')}-{uuid.uuid4().hex[:4]}"
+    steps = chain_of(template, resolved, shards, force, label)
+    ids = {} if dry_run else submit_chain(template, steps, label, told)
+    if ids:
+        told.note(
+            f"Logs are in {template.logs}. Follow the run with: gstars status {shlex.quote(str(folder.path))}"
+        )
+    scripts = {step.title: step.script for step in steps}
+    return Submission(folder.path, shards, ids, scripts, chain_text(template, steps))
+
+
+def cancel(folder: PathLike) -> list[str]:
+    """Cancel the jobs that `submit` queued for a run folder, as `gstars cancel` does.
+
+    Finished fits are kept, so the run resumes if it is submitted again.
+
+    Parameters
+    ----------
+    folder : path
+        The run folder.
+
+    Returns
+    -------
+    list of str
+        The ids of the jobs that were still queued or running.
+
+    Examples
+    --------
+    >>> import stars_cli
+    >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+    >>> _ = stars_cli.select(data, output="never-queued", workers=1)
+    >>> stars_cli.cancel("never-queued")
+    []
+    """
+    from stars_cli.api.submitted_jobs import cancel_submitted
+    from stars_cli.runs.store.folder import RunFolder
+
+    run_folder = RunFolder(as_path(folder))
+    if not run_folder.logs.is_dir() and not run_folder.plan_file.exists():
+        raise InputError(f"{run_folder.path} is not a run folder. Give the output folder of `gstars submit`.")
+    return cancel_submitted(run_folder)
