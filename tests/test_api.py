@@ -202,3 +202,11 @@ def test_glasso_path_meets_the_optimality_conditions_from_samples_or_a_covarianc
 def test_glasso_path_refuses_what_it_cannot_solve(data, lambdas, options, said):
     with pytest.raises(InputError, match=said):
         glasso_path(data, lambdas, **options)
+
+
+def test_what_the_loader_assumed_is_in_the_summary():
+    frame = pd.DataFrame(DATA[:, :5], columns=list("abcde")).reset_index()
+    summary = select(frame).summary
+    assert summary.p == 6
+    assert any("(`index`) holds numbers, so it is a variable" in note for note in summary.notes)
+    assert not any(note.startswith("n = ") for note in summary.notes)

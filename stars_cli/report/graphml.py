@@ -1,5 +1,6 @@
 """The graph for Cytoscape, Gephi, igraph and networkx."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,20 +15,34 @@ SMALLEST_WEIGHT = 1e-12
 # The size of the weight, and then the columns.
 EDGE_ATTRIBUTES = ("weight", *("signed_weight" if name == "weight" else name for name, *_ in EDGE_COLUMNS))
 _TYPES = {str: "string", int: "int", float: "double"}
+# Gephi would take these for a node's place, size and colour, and fail on text.
+_VISUAL = {"size", "color", "x", "y", "z", "r", "g", "b"}
+# The first that fits every cell. Leading zeros, and more digits than a number holds, mark codes.
+_NUMERIC = {
+    "int": re.compile(r"0|-?[1-9]\d{0,8}", re.ASCII),
+    "long": re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII),
+    "double": re.compile(r"-?((0|[1-9]\d{0,14})(\.\d+)?|\.\d+)([eE][-+]?\d{1,2}|[eE]-\d{3})?", re.ASCII),
+}
+_NO_NUMBER = ("", "NA", "NaN", "nan")
 
 
 def graphml(graph: Graph, dataset: Dataset) -> Iterator[str]:
     # Cytoscape shows `name`, and Gephi `label`.
-    columns = {"label": dataset.variables} | node_columns(graph, dataset)
+    columns: dict[str, list[Any]] = {"label": dataset.variables}
+    kinds = {"label": "string"}
+    for name, cells in node_columns(graph, dataset).items():
+        while name.lower() in _VISUAL or name in columns:
+            name = f"annotation_{name}"
+        kinds[name], columns[name] = ("string", cells) if name == "name" else _typed(cells)
     keys = [name if name.isascii() and name.isalpha() else f"n{at}" for at, name in enumerate(columns)]
     keys = [f"node_{key}" if key in (*EDGE_ATTRIBUTES, "lambda") else key for key in keys]
     ids = [xml_text(name) for name in dataset.variables]
     yield '<?xml version="1.0" encoding="UTF-8"?>\n<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
-    yield _key("lambda", "graph", "lambda", float)
-    for key, (name, cells) in zip(keys, columns.items(), strict=True):
-        yield _key(key, "node", name, type(cells[0]))
+    yield _key("lambda", "graph", "lambda", "double")
+    for key, name in zip(keys, columns, strict=True):
+        yield _key(key, "node", name, kinds[name])
     for name in EDGE_ATTRIBUTES:
-        yield _key(name, "edge", name, float)
+        yield _key(name, "edge", name, "double")
     yield '<graph edgedefault="undirected">\n'
     if graph.penalty is not None:
         yield f'<data key="lambda">{graph.penalty!r}</data>\n'
@@ -35,6 +50,15 @@ def graphml(graph: Graph, dataset: Dataset) -> Iterator[str]:
         yield f'<node id="{node}">{"".join(map(_data, keys, cells))}</node>\n'
     yield from _edges(graph, ids)
     yield "</graph>\n</graphml>\n"
+
+
+def _typed(cells: list[Any]) -> tuple[str, list[Any]]:
+    """The type of a column, and its cells. Numbers that came as text keep their spelling."""
+    if isinstance(cells[0], str) and (known := [cell for cell in cells if cell not in _NO_NUMBER]):
+        for kind, pattern in _NUMERIC.items():
+            if all(map(pattern.fullmatch, known)):
+                return kind, ["" if cell in _NO_NUMBER else cell for cell in cells]
+    return _TYPES[type(cells[0])], cells
 
 
 def _edges(graph: Graph, ids: list[str]) -> Iterator[str]:
@@ -53,8 +77,8 @@ def _edges(graph: Graph, ids: list[str]) -> Iterator[str]:
         )
 
 
-def _key(key: str, owner: str, name: str, kind: type) -> str:
-    return f'<key id="{key}" for="{owner}" attr.name="{xml_text(name)}" attr.type="{_TYPES[kind]}"/>\n'
+def _key(key: str, owner: str, name: str, kind: str) -> str:
+    return f'<key id="{key}" for="{owner}" attr.name="{xml_text(name)}" attr.type="{kind}"/>\n'
 
 
 def _data(key: str, value: Any) -> str:

@@ -127,6 +127,18 @@ def test_annotations_cannot_displace_columns_or_become_formulas(published):
     assert all(weight > 0 for *_, weight in graph.edges(data="weight"))
 
 
+def test_graphml_types_numeric_annotations_and_keeps_them_from_gephis_properties(published):
+    folder, result = published("taxa")
+    notes = {"Size": ["3", "NA", "-4"], "x": ["1e-300", "0.123456789", "2"], "start": ["3000000000", "1", ""]}
+    notes |= {"color": ["red", "1", "2"], "code": ["007", "1", "2"]}
+    result = with_graph(result, random_graph(3, 9), ["1", "2", "3"], notes)
+    nodes = nx.parse_graphml(view("graphml", folder, result)).nodes
+    first = {key: nodes["1"][key] for key in ("name", "annotation_Size", "start", "annotation_color", "code")}
+    assert list(first.values()) == ["1", 3, 3_000_000_000, "red", "007"]
+    assert nodes["2"]["annotation_x"] == 0.123456789
+    assert not {"annotation_Size", "Size", "x", "color"} & nodes["2"].keys()
+
+
 def test_a_warning_cannot_carry_markup_or_steer_a_terminal(published):
     folder, result = published("taxa")
     result = replace(result, summary=replace(result.summary, warnings=["Constant: `<b>\x1b[31m`."]))
