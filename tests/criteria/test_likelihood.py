@@ -54,7 +54,7 @@ def test_cross_validation_matches_scikit_learn_fits(tmp_path):
 @pytest.mark.parametrize("method", ["mb", "ising-nodewise", "ising-pseudolikelihood", "ising-exact"])
 @pytest.mark.parametrize("criterion", ["bic", "cv"])
 def test_every_method_has_a_likelihood_that_finds_the_graph(tmp_path, method, criterion):
-    truth = simulate("neighborhood" if method == "mb" else "ising-powerlaw", 800, 10, seed=2)
+    truth = simulate("neighborhood" if method == "mb" else "ising-powerlaw", 800, 10, seed=2, strength=0.3)
     sections = {
         "model": {"method": method},
         "selection": {"criterion": criterion},
@@ -63,9 +63,9 @@ def test_every_method_has_a_likelihood_that_finds_the_graph(tmp_path, method, cr
     graph = select(
         tmp_path, np.where(truth.data > 0, 1, -1) if "ising" in method else truth.data, grid=GRID, **sections
     ).graphs["selected"]
-    assert np.isin(truth.pairs, graph.sources * 10 + graph.targets).mean() > 0.8
-    # Cross-validation is for prediction, and keeps many false edges; but not the full graph, nor near it.
-    assert len(graph.sources) - len(truth.pairs) <= (5 if criterion == "bic" else 22)
+    assert np.isin(truth.pairs, graph.sources * 10 + graph.targets).all()
+    # Cross-validation is for prediction, and keeps more false edges. There are at least 36 to be had.
+    assert len(graph.sources) - len(truth.pairs) <= (5 if criterion == "bic" else 12)
 
 
 def test_a_best_score_at_the_end_of_the_grid_is_pointed_out(tmp_path):
