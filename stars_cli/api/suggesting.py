@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Literal
 
+from stars_cli.api.recommending import recommended
 from stars_cli.api.settings import PathLike, Settings, as_overrides
 from stars_cli.errors import GstarsWarning
 from stars_cli.spec.validation import spec_from_mapping, with_overrides
@@ -51,8 +52,7 @@ def init(
     spec = with_overrides(spec_from_mapping({"data": tables}, "gstars init"), as_overrides(settings))
     is_decided = "method" in spec.model.model_fields_set
     suggestion = suggest(spec.data, spec.model.is_binary if is_decided else None, spec.metadata)
-    if suggestion.is_binary and not is_decided:
-        spec = with_overrides(spec, ["model.method=ising-nodewise"])
+    spec, reasons = recommended(spec, suggestion.is_binary, len(suggestion.dataset.variables))
     spec = spec.model_copy(update={"data": [advice.settings for advice in suggestion.tables]})
     for warning in suggestion.dataset.warnings:
         if progress:
@@ -60,4 +60,4 @@ def init(
         else:
             warnings.warn(warning, GstarsWarning, stacklevel=2)
     remarks = ["Run this spec with: gstars run SPEC", *suggestion.dataset.notes]
-    return commented_yaml(spec, remarks, [advice.reasons for advice in suggestion.tables])
+    return commented_yaml(spec, remarks, [advice.reasons for advice in suggestion.tables], reasons)

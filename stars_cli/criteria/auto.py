@@ -1,4 +1,7 @@
-"""The criterion `auto`: a generous fit, cut down to the edges that make the expected F1 largest."""
+"""The criterion `auto`: the likeliest pairs, as many as make the expected F1 largest.
+
+The chances alone decide the network. Its λ only says where the edges' frequencies are taken.
+"""
 
 from __future__ import annotations
 
@@ -8,19 +11,17 @@ from typing import TYPE_CHECKING
 from stars_cli.arrays import Ints
 from stars_cli.criteria.choice import Choice, Criterion
 from stars_cli.criteria.walk import walk_down
+from stars_cli.pairs import locate
+from stars_cli.units import counted
 
 if TYPE_CHECKING:
     from stars_cli.runs.path_fits import PathFits
-    from stars_cli.runs.plan import Plan
     from stars_cli.runs.result import Result
     from stars_cli.runs.spans import Span
-    from stars_cli.stability.edge_chances import Cut, EdgeChances
 
-# The fit is to have this many edges for each one that is worth keeping.
-_SURPLUS = 1.5
-_SHORT_GRID_SHARE = 0.9
-_FEW_VARIABLES = 10
-_MANY_NEIGHBOURS = 20
+# A fit is deep enough with this share of the kept pairs, or with this many edges for each of them.
+_MOST_HELD, _SURPLUS = 0.95, 1.5
+_SHORT_GRID_SHARE = 0.5
 
 
 def _planned_fits(fits: PathFits) -> list[Span]:
@@ -30,60 +31,51 @@ def _planned_fits(fits: PathFits) -> list[Span]:
 
 
 def _choose(fits: PathFits) -> Choice:
-    plan, chances = fits.plan, fits.chances
-    likely = len(chances.best_cut().pairs)
-    wanted = max(_SURPLUS * likely, 1)
-    path = _path_down_to(fits, wanted)
-    cuts = [chances.best_cut(pairs) for pairs in path]
-    level = next((at for at, pairs in enumerate(path) if len(pairs) >= wanted), len(path) - 1)
-    kept = cuts[level]
-    warnings = [*_doubts(plan, kept)]
-    if len(path[level]) < wanted and len(kept.pairs) < _SHORT_GRID_SHARE * likely:
+    chances = fits.chances
+    kept = chances.best_cut().pairs
+    if not len(kept):
+        return Choice(0, kept=kept)
+    path = _path_down_to(fits, kept)
+    level = next((at for at, pairs in enumerate(path) if _depth(pairs, kept) >= 1), len(path) - 1)
+    held = int(locate(path[level], kept)[1].sum())
+    warnings = []
+    if _depth(path[level], kept) < _SHORT_GRID_SHARE:
         warnings.append(
-            f"The grid ends at λ = {plan.lambdas[level]:.4g}, where the fit holds only {len(kept.pairs):,} "
-            f"of about {likely:,} likely edges. Extend the grid to smaller λ."
+            f"The grid ends at λ = {fits.plan.lambdas[level]:.4g}, where the fit holds only {held:,} of the "
+            f"{len(kept):,} selected edges, so their frequencies are too low. Extend the grid to smaller λ."
         )
-    scores = {at: 1 - found.f1 for at, found in enumerate(cuts)}
-    notes = [_describe(kept, len(path[level]), chances)] if len(kept.pairs) else []
-    return Choice(level, kept=kept.pairs, scores=scores, warnings=warnings, notes=notes)
+    note = (
+        f"auto kept {counted(len(kept), 'edge')} by their chances; the fit at this λ holds {held:,} of them."
+    )
+    if not chances.is_withheld:
+        note += f" The data shows signs of some {max(chances.true_edges, 1):,.0f} in all."
+    scores = {at: 1 - chances.best_cut(pairs).f1 for at, pairs in enumerate(path)}
+    return Choice(level, kept=kept, scores=scores, warnings=warnings, notes=[note])
 
 
-def _path_down_to(fits: PathFits, edges: float) -> list[Ints]:
-    """The graphs of all samples, from the top of the grid until one has more than so many edges."""
+def _depth(fitted: Ints, kept: Ints) -> float:
+    """Reaches 1 when a fit is deep enough."""
+    return max(len(fitted) / _SURPLUS, int(locate(fitted, kept)[1].sum()) / _MOST_HELD) / len(kept)
+
+
+def _path_down_to(fits: PathFits, kept: Ints) -> list[Ints]:
+    """The graphs of all samples, from the top of the grid until one is deep enough."""
     path: list[Ints] = []
 
-    def shares(levels: range) -> list[float]:
+    def depths(levels: range) -> list[float]:
         fits.require("all samples", fits.plan.spans("full", [0], levels))
         path.extend(fit.pairs for fit in fits.read("full", 0, levels))
-        return [len(path[level]) / edges for level in levels]
+        return [_depth(path[level], kept) for level in levels]
 
-    walk_down(fits.plan.lambdas, 0, [], shares)
+    walk_down(fits.plan.lambdas, 0, [], depths)
     return path
 
 
-def _describe(kept: Cut, fitted: int, chances: EdgeChances) -> str:
-    return (
-        f"auto kept {len(kept.pairs):,} of the {fitted:,} edges at this λ. If the samples are independent "
-        f"and near Gaussian, about {kept.correct:,.0f} of them are real, of some {chances.true_edges:,.0f} "
-        "that the data shows signs of."
-    )
-
-
-def _doubts(plan: Plan, kept: Cut) -> Iterator[str]:
-    if plan.variables < _FEW_VARIABLES:
-        yield (
-            f"auto learns what noise looks like from all pairs, and {plan.variables} variables have too few "
-            "for its estimates to be trusted. Compare with bic."
-        )
-    if (degree := 2 * len(kept.pairs) / plan.variables) > _MANY_NEIGHBOURS:
-        yield (
-            f"auto kept {degree:.0f} neighbours a variable. Its tests assume a sparse network, so many of "
-            "these edges may be faint or indirect, and its estimates too hopeful. Compare with consensus."
-        )
-
-
 def _describe_method(result: Result) -> Iterator[str]:
-    yield "λ was the largest value whose fit had 1.5 times as many edges as maximised the expected F1."
+    yield (
+        "Edge frequencies were taken at the largest λ whose fit to all samples held 95% of the selected "
+        "edges, or 1.5 times as many edges."
+    )
 
 
 AUTO = Criterion(
@@ -92,8 +84,9 @@ AUTO = Criterion(
     _planned_fits,
     _choose,
     _describe_method,
-    edges="the fit to all samples at λ = {:.4g}, cut down to the edges that maximised the expected F1",
+    edges="the likeliest pairs, as many as maximised the expected F1 (frequencies at λ = {:.4g})",
+    weights="partial correlations given each variable's neighbours",
     score_label="1 − expected F1",
-    score_caption="Each fit is cut down to its likeliest edges. The first with half as many again as are "
-    "worth keeping is selected.",
+    score_caption="Of each fit, cut down to its likeliest edges. Frequencies come from the first fit that "
+    "holds nearly all the selected edges, or half as many again.",
 )

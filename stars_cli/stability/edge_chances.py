@@ -1,26 +1,30 @@
 """The chance that each pair is an edge, by empirical Bayes, and the F1 to expect of a set of pairs."""
 
-from dataclasses import dataclass, field
-from statistics import NormalDist
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
-from stars_cli.estimators.contract import Options
-from stars_cli.estimators.moments import gaussian_moments
-from stars_cli.stability.partial_tests import pair_scores
+from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.pairs import locate, values_at
+from stars_cli.stability.evidence import MOST_PAIRWISE, Evidence, evidence_in, uses_pairwise
+from stars_cli.stability.mixture import fit_mixture, null_width
+from stars_cli.stability.partial_tests import PairTests, pair_tests
 from stars_cli.stability.sampling import Sampling
-from stars_cli.stability.tally import locate
 
-_BIN_WIDTH = 0.05
-_BIN_CENTRES = np.arange(_BIN_WIDTH / 2, 12, _BIN_WIDTH)
-# The mean |z| of an absent edge, then those that an edge may have. Below 2 the two cannot be told apart.
-_MEANS = np.array([0, *np.arange(2, 12.1, 0.5)])
-_MIXTURE_STEPS = 200
+# The expected F1 is never largest for no edges at all, so hopeless ones are left out first.
+_LEAST_KEPT = 0.3
+_LEAST_LISTED = 0.005
+# The log odds against there being any edge, before the scores are seen.
+_DOUBT = 2.0
+# The largest leak that is estimated, and the one assumed if that is not enough: see `_less_leaks`.
+_LEAKS_OF_MEASUREMENTS, _LEAKS_OF_COUNTS = (0.25, 0.2), (0.8, 0.3)
+_UPPER_QUARTILE = 1.2  # of a standard normal's size, and a little
 _DEGREE_STEPS = 5
-# Pairs are kept down to the score that this many of a variable's absent edges reach, and to 1.5 at most.
-_KEPT_BY_CHANCE, _LOWEST_KEPT = 50, 1.5
 _CERTAINTY = 1 - 1e-9
+_FEWEST_DEGREES, _FEWEST_PARTS = 6, 5
+_WIDE_NULL, _MANY_GAPS, _MANY_NEIGHBOURS = 1.3, 0.1, 30
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,7 @@ class EdgeChances:
 
     def at(self, pairs: Ints) -> Floats:
         """The chance of each of any pairs."""
-        places, known = locate(self.pairs, pairs)
-        return np.where(known, np.append(self.chances, 0)[places], self.unlisted_chance)
+        return values_at(pairs, self.pairs, self.chances, self.unlisted_chance)
 
     def best_cut(self, among: Ints | None = None) -> Cut:
         """The likeliest pairs, as many as make the expected F1 largest."""
@@ -55,6 +58,7 @@ class EdgeChances:
         if among is not None:
             places, known = locate(self.pairs, among)
             places = places[known]
+        places = places[self.chances[places] >= _LEAST_KEPT]
         places = places[np.argsort(-self.chances[places], kind="stable")]
         correct = np.append(0, np.cumsum(self.chances[places]))
         f1 = 2 * correct / np.maximum(np.arange(len(correct)) + self.true_edges, 1)
@@ -64,41 +68,54 @@ class EdgeChances:
 
 def edge_chances(matrix: Floats, sampling: Sampling) -> EdgeChances:
     """Of samples × variables."""
-    correlations = gaussian_moments(matrix, Options(correlation=sampling.correlation)).whole
-    histogram, pairs, signed = _collect_scores(correlations, len(matrix) - sampling.degrees_lost)
-    if not len(pairs):
-        return EdgeChances(pairs, signed, signed, 0.0)
-    by_bin = _chance_by_bin(histogram)
-    true_edges = float(by_bin @ histogram)
-    chances = np.minimum(np.interp(np.abs(signed), _BIN_CENTRES, by_bin), _CERTAINTY)
-    chances = _favour_hubs(pairs, chances, true_edges, len(correlations))
-    return EdgeChances(pairs, chances, np.tanh(signed / np.sqrt(len(matrix))), true_edges)
+    versions = (_chances(evidence, sampling) for evidence in evidence_in(matrix, sampling))
+    return max(versions, key=lambda found: (not found.is_withheld, found.chances @ found.chances))
 
 
-def _collect_scores(correlations: Floats, samples: int) -> tuple[Ints, Ints, Floats]:
-    """The histogram of all scores, then the ascending pairs whose scores matter, and those scores."""
-    size, varies = len(correlations), np.diag(correlations) > 0
-    lowest = max(_LOWEST_KEPT, -NormalDist().inv_cdf(min(_KEPT_BY_CHANCE / size, 1) / 2))
-    histogram = np.zeros(len(_BIN_CENTRES), np.int64)
-    pairs, kept = [], []
-    for node, others, scores in pair_scores(correlations, samples):
-        bins = np.minimum(scores[varies[others] & varies[node]] / _BIN_WIDTH, len(histogram) - 1)
-        histogram += np.bincount(bins.astype(int), minlength=len(histogram))
-        high = others[scores > lowest]
-        pairs.append(np.minimum(high, node) * size + np.maximum(high, node))
-        kept.append(np.copysign(scores[scores > lowest], correlations[node, high]))
-    ascending, order = np.unique(np.concatenate(pairs), return_index=True)
-    return histogram, ascending, np.concatenate(kept)[order]
+def _chances(evidence: Evidence, sampling: Sampling) -> EdgeChances:
+    """Pairs that other variables link have a mixture of their own: in a cluster, nearly all are edges."""
+    tests, size = pair_tests(evidence), len(evidence.factor)
+    is_linked = tests.indirect > math.sqrt(2 * math.log(max(tests.counts.sum(), 20))) - 0.4
+    scores = np.abs(tests.scores)
+    width = null_width(scores[~is_linked], tests.counts[~is_linked])
+    scores /= width
+    leaks = _LEAKS_OF_COUNTS if sampling.is_binary or sampling.compositions else _LEAKS_OF_MEASUREMENTS
+    scores[is_linked] = _less_leaks(scores[is_linked], tests.carried[is_linked] / width, *leaks)
+    chances, log_odds = np.empty(len(scores)), -_DOUBT
+    for members in (is_linked, ~is_linked):
+        mixture = fit_mixture(scores[members], tests.counts[members], tests.complete_from / width)
+        chances[members] = mixture.chances
+        log_odds += mixture.evidence
+    chances *= _CERTAINTY / (1 + math.exp(-log_odds))
+    found = _listed(tests, chances, size)
+    if reason := _reason_to_withhold(evidence, sampling):
+        return replace(found, caveats=[f"The chances of the edges are withheld: {reason}"], is_withheld=True)
+    return replace(found, caveats=[*_caveats(found, sampling, size, width)])
 
 
-def _chance_by_bin(histogram: Ints) -> Floats:
-    """Fit a mixture of folded unit normals by EM, and give the share of each bin that is not the null's."""
-    densities = sum(np.exp(-0.5 * (_BIN_CENTRES[:, None] + sign * _MEANS) ** 2) for sign in (-1, 1))
-    weights = np.where(_MEANS == 0, 0.99, 0.01 / (len(_MEANS) - 1))
-    for _ in range(_MIXTURE_STEPS):
-        weights *= (histogram / (densities @ weights)) @ densities / histogram.sum()
-    joint = densities * weights
-    return joint[:, 1:].sum(axis=1) / joint.sum(axis=1)
+def _less_leaks(scores: Floats, carried: Floats, largest: float, assumed: float) -> Floats:
+    """A variable that is measured with noise separates its neighbours only in part.
+
+    So some share of the correlation that it carries leaks into their test, however many samples there are.
+    That share is the least that makes the pairs in doubt look like absent edges.
+    """
+    in_doubt = (carried > 2) & (scores < carried + 3)
+    leak = 0.0
+    if in_doubt.any():
+        # The leak that each pair would need to be within the quartile.
+        needed = np.sqrt(np.maximum((scores[in_doubt] / _UPPER_QUARTILE) ** 2 - 1, 0)) / carried[in_doubt]
+        leak = float(np.quantile(needed, 0.75))
+    leaked = carried * (leak if leak <= largest else assumed)
+    return np.maximum(scores / np.sqrt(1 + leaked**2), scores - 2 * leaked)
+
+
+def _listed(tests: PairTests, chances: Floats, size: int) -> EdgeChances:
+    true_edges = float(chances @ tests.counts)
+    is_listed: Bools = (chances >= _LEAST_LISTED) & (tests.counts == 1)
+    pairs, chances = tests.pairs[is_listed], chances[is_listed]
+    unlisted = max(true_edges - chances.sum(), 0) / max(tests.counts.sum() - len(pairs), 1)
+    chances = _favour_hubs(pairs, chances, true_edges, size)
+    return EdgeChances(pairs, chances, tests.partials[is_listed].astype(float), true_edges, float(unlisted))
 
 
 def _favour_hubs(pairs: Ints, chances: Floats, true_edges: float, size: int) -> Floats:
@@ -112,3 +129,36 @@ def _favour_hubs(pairs: Ints, chances: Floats, true_edges: float, size: int) -> 
         factors = [(1 + (degrees[end] - chances) / mean_degree) / 2 for end in (first, second)]
         chances = 1 - 1 / (1 + odds * factors[0] * factors[1])
     return chances
+
+
+def _reason_to_withhold(evidence: Evidence, sampling: Sampling) -> str | None:
+    if evidence.freedom < _FEWEST_DEGREES:
+        return f"they need about {_FEWEST_DEGREES + 1} independent samples, and one more for each covariate."
+    if any(len(parts) < _FEWEST_PARTS for parts in sampling.compositions):
+        return (
+            f"with fewer than {_FEWEST_PARTS} parts, an edge cannot be told from their being shares of a "
+            "whole. Use more parts."
+        )
+    return None
+
+
+def _caveats(found: EdgeChances, sampling: Sampling, size: int, width: float) -> Iterator[str]:
+    if width > _WIDE_NULL:
+        yield (
+            f"Faint associations are everywhere: unrelated-looking pairs score {width:.1f} times as high as "
+            "chance allows, so an edge's chance says only how far it stands out from them. Batches, related "
+            "samples and hidden factors do this; see metadata.adjust, metadata.subject and model.latent."
+        )
+    elif (degree := 2 * found.true_edges / size) > _MANY_NEIGHBOURS:
+        yield (
+            f"The data shows about {degree:.0f} neighbours a variable. The chances assume a sparse network, "
+            "so many of these edges may be faint or indirect. If a few hidden factors cause them, set "
+            "model.latent."
+        )
+    gaps = 0 if sampling.observed is None else 1 - sampling.observed.mean()
+    if gaps > _MANY_GAPS and not uses_pairwise(sampling, size):
+        yield (
+            f"With subjects, times or over {MOST_PAIRWISE:,} variables, the chances take the mean for each "
+            f"gap. With {gaps:.0%} of values missing, they may be too high for two neighbours of one "
+            "variable. Drop the variables with most gaps."
+        )

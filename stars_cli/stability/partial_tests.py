@@ -1,78 +1,166 @@
-"""A z-score for every pair of variables, from its partial correlation.
+"""A z-score for pairs of variables, from their partial correlation.
 
-Either variable's neighbours separate it from a variable that it has no edge to. Each pair is tested
-given those of the one that they explain less, which costs the least power: a leaf, not its hub.
-That choice ignores the pair itself, so the score of an absent edge is close to standard normal.
+Either variable's neighbours separate it from a variable that it has no edge to, so a pair has two tests.
+They are averaged with the weights that give most power: all on a leaf's, for instance, and none on its
+hub's. The weights ignore the pair itself, so the score of an absent edge is close to standard normal.
 """
 
-import math
-from collections.abc import Iterator
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
+from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.pairs import locate
+from stars_cli.stability.evidence import GAP_WEIGHT, Evidence
+from stars_cli.stability.hidden_factors import leading_components, normalise, squared_lengths
+from stars_cli.stability.pools import most_correlated, pools_of, sampled_pairs
+from stars_cli.stability.stepwise import Regressions, all_pools, regress
 
-_MOST_STEPS = 60
-# A neighbour leaves a little below the score that let it in, so that it cannot come and go for ever.
-_LEAVING_SHARE = 0.99
-# Exact copies leave no variance to divide by.
-_SMALLEST_VARIANCE = 1e-9
-
-
-class _Regression(NamedTuple):
-    """Of one variable on its neighbours. Entry j is as it would be without j among them."""
-
-    scores: Floats  # |z|
-    unexplained: Floats
-
-
-def pair_scores(correlations: Floats, samples: int) -> Iterator[tuple[int, Ints, Floats]]:
-    """Each variable, some others, and the |z| of those pairs. Every pair comes once."""
-    size = len(correlations)
-    neighbours = [_find_neighbours(correlations, samples, node) for node in range(size)]
-    unexplained = np.empty(size)
-    left_out: list[dict[int, float]] = [{} for _ in range(size)]
-    for node, given in enumerate(neighbours):
-        shares = _regress(correlations, samples, node, given).unexplained
-        unexplained[node] = shares[node]
-        for other in given:
-            left_out[other][node] = shares[other]
-    for node, given in enumerate(neighbours):
-        scores, own = _regress(correlations, samples, node, given)
-        theirs = unexplained.copy()
-        theirs[list(left_out[node])] = list(left_out[node].values())
-        others = np.flatnonzero((own > theirs) | ((own == theirs) & (np.arange(size) > node)))
-        others = others[others != node]
-        yield node, others, scores[others]
+# Up to this many variables, every pair is tested.
+MOST_COMPLETE = 1500
+_POOLED_PAIRS, _SMALLEST_POOL, _LARGEST_POOL = 250_000, 12, 96
+_PAIRS_AT_ONCE = 2**14
+_VARIANCE_PATTERNS = 12
+_LARGEST_PARTIAL = 0.99999
+# The product of two kurtoses is 9 for normal variables.
+_NORMAL_KURTOSES = 10
 
 
-def _find_neighbours(correlations: Floats, samples: int, node: int) -> list[int]:
-    """Stepwise regression, at a score that the best of p unrelated variables seldom reaches."""
-    entry = math.sqrt(2 * math.log(len(correlations)))
-    given: list[int] = []
-    for _ in range(min(_MOST_STEPS, samples // 2)):
-        scores = _regress(correlations, samples, node, given).scores
-        if given and scores[given].min() < _LEAVING_SHARE * entry:
-            given.pop(int(scores[given].argmin()))
-            continue
-        scores[given] = 0
-        if scores.max() <= entry:
-            break
-        given.append(int(scores.argmax()))
-    return given
+class PairTests(NamedTuple):
+    pairs: Ints  # ascending
+    counts: Floats  # how many pairs each stands for; more than one if it is of a sample
+    complete_from: float  # nearly all pairs with a larger |z| are here
+    scores: Floats  # signed z
+    partials: Floats
+    indirect: Floats  # the size of the correlation that neighbours account for, as a z-score of its own
+    carried: Floats  # the largest part of it that one of them carries, in the units of `scores`
 
 
-def _regress(correlations: Floats, samples: int, node: int, given: list[int]) -> _Regression:
-    rows = correlations[given]
-    inverse = np.linalg.inv(rows[:, given])
-    slopes = inverse @ rows
-    variances = np.maximum(1 - np.einsum("ij,ij->j", slopes, rows), _SMALLEST_VARIANCE)
-    partial = (correlations[node] - rows[:, node] @ slopes) / np.sqrt(variances[node] * variances)
-    gains = slopes[:, node] ** 2 / np.diag(inverse)
-    unexplained = np.full(len(variances), variances[node])
-    unexplained[given] += gains
-    partial[given] = np.sqrt(gains / unexplained[given])
-    partial[node] = 0
-    fisher = np.arctanh(np.minimum(np.abs(partial), 1 - _SMALLEST_VARIANCE))
-    return _Regression(fisher * math.sqrt(max(samples - len(given) - 3, 1)), unexplained)
+class _Shapes(NamedTuple):
+    """Of each variable's residuals."""
+
+    skews: Floats
+    kurtoses: Floats
+    patterns: Floats  # mean(a²b²) / (mean(a²) mean(b²)) is 1 + the product of a's column and b's
+
+
+def pair_tests(evidence: Evidence) -> PairTests:
+    """Pairs with a constant variable are left out."""
+    factor, size = evidence.factor, len(evidence.factor)
+    varies = squared_lengths(factor) > 0
+    pairs: Ints
+    counts: Floats
+    ahead: Ints
+    behind: Ints
+    # A matrix no larger than a few copies of the data spares each pool its products.
+    whole = factor @ factor.T if size <= max(MOST_COMPLETE, 4 * factor.shape[1]) else None
+    if size <= MOST_COMPLETE:
+        pairs = np.flatnonzero(np.triu(np.outer(varies, varies), 1))
+        counts, complete_from = np.ones(len(pairs)), 0.0
+        (starts, members), ahead, behind = all_pools(size), pairs, pairs % size * size + pairs // size
+    else:
+        pairs, counts, complete_from = _promising_pairs(evidence, whole, varies)
+        starts, members, ahead, behind = pools_of(pairs, size)
+    fits = regress(factor, whole, starts, members, evidence.freedom)
+    shapes = _shapes(fits.residuals[:, : evidence.samples]) if evidence.samples else None
+    columns = np.empty((4, len(pairs)), np.float32)
+    for start in range(0, len(pairs), _PAIRS_AT_ONCE):
+        part = slice(start, start + _PAIRS_AT_ONCE)
+        first, second = np.divmod(pairs[part], size)
+        columns[:, part] = _combined(evidence, fits, first, second, ahead[part], behind[part])
+        if shapes is not None:
+            columns[0, part] = _for_any_shape(columns[0, part], evidence, shapes, first, second)
+    return PairTests(pairs, counts, complete_from, *columns)
+
+
+def _promising_pairs(evidence: Evidence, whole: Floats | None, varies: Bools) -> tuple[Ints, Floats, float]:
+    """Those whose values or residuals correlate most, and a sample that stands for the rest."""
+    factor, size = evidence.factor, len(evidence.factor)
+    count = int(np.clip(_POOLED_PAIRS // size, _SMALLEST_POOL, _LARGEST_POOL))
+    likely = _distinct(most_correlated(factor, count))
+    residuals = regress(factor, whole, *pools_of(likely, size)[:2], evidence.freedom).residuals
+    normalise(residuals)
+    likely = _distinct(likely, most_correlated(residuals, count))
+    pairs = _distinct(likely, sampled_pairs(size))
+    pairs = pairs[varies[pairs // size] & varies[pairs % size]]
+    is_likely = locate(likely, pairs)[1]
+    rest = varies.sum() * (varies.sum() - 1) / 2 - is_likely.sum()
+    counts = np.where(is_likely, 1, rest / max((~is_likely).sum(), 1))
+    # The score that chance gives a quarter as many of a variable's pairs as its list holds.
+    return pairs, counts, -NormalDist().inv_cdf(count / 8 / size)
+
+
+def _distinct(*pairs: Ints) -> Ints:
+    ordered = np.sort(np.concatenate(pairs))
+    return ordered[np.diff(ordered, prepend=-1) > 0]
+
+
+def _combined(
+    evidence: Evidence, fits: Regressions, first: Ints, second: Ints, ahead: Ints, behind: Ints
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The last four of `PairTests`. `ahead` and `behind` are the pairs' places in their ends' pools."""
+    left_first, left_second = fits.unexplained[ahead], fits.unexplained[behind]
+    # What each end's own neighbours leave of its variance, as a share of what the other's do.
+    share_first = np.minimum(left_first / fits.remaining[behind], 1)
+    share_second = np.minimum(left_second / fits.remaining[ahead], 1)
+    weight = np.sqrt(share_first) * (1.02 - share_second)
+    weight /= weight + np.sqrt(share_second) * (1.02 - share_first)
+    other = 1 - weight
+
+    def mean(entries: Floats) -> Floats:
+        return weight * entries[ahead] + other * entries[behind]
+
+    variances = 1 - 2 * weight * other * (1 - np.sqrt(share_first * share_second))
+    if evidence.shared is not None:
+        # Gaps add noise to the pair's correlation and to those of its neighbours, and none is explained away.
+        shared = np.maximum(evidence.shared[first, second], 1e-6)
+        unexplained = (
+            weight * left_first * fits.remaining[ahead] + other * left_second * fits.remaining[behind]
+        )
+        own, neighbours = 1 / shared - 1, 2 * evidence.gap_noise * (1 - unexplained)
+        variances *= (1 + (own + neighbours) / unexplained) / (1 + GAP_WEIGHT * evidence.gap_noise)
+    partials = np.clip(mean(fits.credited), -_LARGEST_PARTIAL, _LARGEST_PARTIAL)
+    freedoms = evidence.freedom - 1.5 - weight * fits.degrees[first] - other * fits.degrees[second]
+    # Wallace's approximation, since Fisher's z has tails too heavy for few samples and many pairs.
+    scores = np.sqrt(-np.log1p(-partials * partials) * np.maximum(freedoms, 0) / variances)
+    root = max(evidence.freedom, 0) ** 0.5
+    by_chance = np.sqrt(np.maximum(weight**2 * (1 - left_first) + other**2 * (1 - left_second), 1e-4))
+    indirect = np.abs(mean(fits.indirect)) * root / by_chance
+    return np.copysign(scores, partials), mean(fits.partials), indirect, mean(fits.carried) * root
+
+
+def _shapes(residuals: Floats) -> _Shapes:
+    """Overwrites the residuals."""
+    size, count = residuals.shape
+    normalise(residuals)
+    skews = np.einsum("ij,ij,ij->i", residuals, residuals, residuals) * count**0.5
+    squares = np.square(residuals, out=residuals)
+    kurtoses = squared_lengths(squares) * count
+    squares -= squares.mean(axis=1, keepdims=True)
+    spreads = normalise(squares) * count**0.5
+    # Only patterns of variance that many variables share count, not one pair's own coincidences.
+    eigenvalues, vectors = leading_components(squares, _VARIANCE_PATTERNS)
+    is_shared = eigenvalues > 1.1 * (1 + (size / count) ** 0.5) ** 2
+    patterns = vectors[:, is_shared] * np.sqrt(eigenvalues[is_shared] - 1 - size / count)
+    return _Shapes(skews, kurtoses, np.ascontiguousarray(patterns.T * spreads))
+
+
+def _for_any_shape(scores: Floats, evidence: Evidence, shapes: _Shapes, first: Ints, second: Ints) -> Floats:
+    """Normal theory's z is too large where two variables vary in the same samples, or are seldom large."""
+    inflation = np.ones_like(scores)
+    for pattern in shapes.patterns:
+        inflation += pattern[first] * pattern[second]
+    inflation = np.maximum(inflation, 1)
+    if evidence.is_fixed is not None:
+        inflation[evidence.is_fixed[first] & evidence.is_fixed[second]] = evidence.fixed_inflation
+    scores = scores / np.sqrt(inflation)
+    # A sum of rare large products has the tail of a Poisson count, whose signed deviance is near normal.
+    jumps = np.maximum(
+        np.sign(scores) * shapes.skews[first] * shapes.skews[second],
+        np.sqrt(
+            np.maximum(shapes.kurtoses[first] * shapes.kurtoses[second] / inflation - _NORMAL_KURTOSES, 0)
+        ),
+    )
+    excess = np.maximum(jumps * np.abs(scores) / evidence.samples**0.5, 0.01)
+    return scores * np.sqrt(2 * ((1 + excess) * np.log1p(excess) - excess)) / excess

@@ -35,15 +35,15 @@ def init(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("table", "transform", "method"),
     [
-        (COUNTS, "clr", "glasso"),
-        (COUNTS.div(COUNTS.sum(axis=1), axis=0), "clr", "glasso"),
-        (MEASURED, "none", "glasso"),
-        (COUNTS % 5 + 1, "none", "glasso"),
+        (COUNTS, "clr", "mb"),
+        (COUNTS.div(COUNTS.sum(axis=1), axis=0), "clr", "mb"),
+        (MEASURED, "none", "mb"),
+        (COUNTS % 5 + 1, "none", "mb"),
         ((MEASURED > 0) + 1, "none", "ising-nodewise"),
         (MEASURED > 0, "none", "ising-nodewise"),
         (ANSWERS, "none", "ising-nodewise"),
         (ANSWERS.assign(comment=[f"text {i % 9}" for i in range(50)]), "none", "ising-nodewise"),
-        (MEASURED.assign(sex=["m", "f"] * 25), "none", "glasso"),
+        (MEASURED.assign(sex=["m", "f"] * 25), "none", "mb"),
     ],
 )
 def test_transform_and_method_suit_the_values(init, tmp_path, table, transform, method):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from stars_cli.arrays import Ints
-from stars_cli.pairs import locate, values_at
+from stars_cli.pairs import values_at
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.result import Graph
 from stars_cli.runs.spans import Span
@@ -37,11 +37,9 @@ def graph_of(fits: PathFits, level: int, tally: EdgeTally, pairs: Ints | None = 
 
 
 def tested_graph(fits: PathFits, level: int, tally: EdgeTally, pairs: Ints) -> Graph:
-    """Of pairs that the chances chose. One that the refit lacks has the weight that its test found."""
+    """Of pairs that the chances chose. The refit may lack some, so all have the weights of their tests."""
     graph = graph_of(fits, level, tally, pairs)
-    places, is_tested = locate(fits.chances.pairs, pairs)
-    lacking = is_tested & (graph.weights == 0)
-    graph.weights[lacking] = fits.chances.weights[places[lacking]]
+    graph.weights[:] = values_at(pairs, fits.chances.pairs, fits.chances.weights)
     return graph
 
 
