@@ -8,6 +8,11 @@ class Citation(NamedTuple):
     reference: str
 
 
+CHANDRASEKARAN = Citation(
+    "Chandrasekaran et al. 2012",
+    "Chandrasekaran V, Parrilo PA, Willsky AS (2012). Latent variable graphical model selection via convex "
+    "optimization. The Annals of Statistics 40(4), 1935–1967.",
+)
 FRIEDMAN = Citation(
     "Friedman et al. 2008",
     "Friedman J, Hastie T, Tibshirani R (2008). Sparse inverse covariance estimation with the graphical "

@@ -14,7 +14,7 @@ from stars_cli.criteria.records import CRITERIA
 from stars_cli.errors import InputError
 from stars_cli.report import saving
 from stars_cli.report.formats import FORMATS, PLOT_FORMATS, Format, format_of_file, render
-from stars_cli.report.tables import PATH_COLUMNS
+from stars_cli.report.tables import PATH_COLUMNS, factor_columns
 from stars_cli.report.text import summary_text
 from stars_cli.runs.result import Graph, Result, Summary
 from stars_cli.runs.run import Run
@@ -53,6 +53,16 @@ class Selection:
 
         rows = ([math.nan if value is None else value for value in astuple(row)] for row in self._result.path)
         return pd.DataFrame(rows, columns=PATH_COLUMNS)
+
+    def factors(self) -> "pandas.DataFrame":
+        """The columns of factors.tsv: each sample's scores on the hidden factors of `model.latent`."""
+        import pandas as pd
+
+        if not self._result.plan.spec.model.latent:
+            raise InputError(
+                "This run has no hidden factors. Set model.latent to their number, and run again."
+            )
+        return pd.DataFrame(factor_columns(self._result.plan))
 
     def export(
         self, file: PathLike | BinaryIO, format: Format | None = None, *, at: float | str | None = None

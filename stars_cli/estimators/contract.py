@@ -15,6 +15,7 @@ class Options:
     correlation: Literal["pearson", "spearman"] = "pearson"
     fields: bool = True
     screen: bool = True
+    latent: int = 0  # hidden factors
     # The optimality violation at which a fit is accepted, for variables of unit variance.
     tolerance: float = 1e-4
 

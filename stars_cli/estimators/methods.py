@@ -4,7 +4,7 @@ No solver is imported until it is used, so that a spec is checked without loadin
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -13,6 +13,7 @@ from stars_cli import citations
 from stars_cli.arrays import Floats
 from stars_cli.citations import Citation
 from stars_cli.estimators.contract import Estimator, Options
+from stars_cli.units import counted
 
 if TYPE_CHECKING:
     from stars_cli.estimators.moments import Moments
@@ -35,14 +36,18 @@ class Method:
     has_likelihood: bool = True
     is_nodewise: bool = False  # its likelihood is the sum of a regression's for each node
     screens_exactly: bool = False  # the components of |S| > λ are those of its graph
+    is_one_block: bool = False  # holds all variables together, however sparse the graph
     largest_block: int | None = None
     is_slow: bool = False  # gets shorter tasks
     is_custom: bool = False  # a user's function, which may hold the GIL and screens nothing
 
     def moments(self, data: Floats, options: Options) -> "Moments":
         """The matrix S that gives the method's λmax and components."""
+        from stars_cli.estimators.gaussian.factors import residual_moments
         from stars_cli.estimators.moments import gaussian_moments, ising_moments
 
+        if options.latent:
+            return residual_moments(data, options)
         return (ising_moments if self.is_binary else gaussian_moments)(data, options)
 
 
@@ -138,6 +143,39 @@ METHODS = {
         ),
     )
 }
+
+
+def with_hidden_factors(method: Method) -> Method:
+    """The graphical lasso is fitted together with the factors, and other methods after them."""
+    is_joint = method.name == "glasso"
+
+    def load() -> Estimator:
+        from stars_cli.estimators.gaussian.latent import latent_glasso, on_residuals
+
+        return latent_glasso if is_joint else partial(on_residuals, method.load())
+
+    def details(options: Options) -> Iterator[str]:
+        yield from method.details(replace(options, screen=False))
+        factors = counted(options.latent, "hidden factor")
+        if is_joint:
+            yield (
+                f". The precision matrix was sparse less a low-rank part for {factors} "
+                f"({citations.CHANDRASEKARAN.short}), whose scores came from a factor analysis"
+            )
+        else:
+            yield f", after a factor analysis had taken out {factors}"
+
+    return replace(
+        method,
+        load=load,
+        details=details,
+        weights=f"{method.weights} given the factors",
+        citations=(*method.citations, citations.CHANDRASEKARAN),
+        bytes_per_entry=method.bytes_per_entry + 4 * is_joint,
+        has_likelihood=False,
+        screens_exactly=False,
+        is_one_block=is_joint,
+    )
 
 
 def method_named(name: str) -> Method:

@@ -13,6 +13,7 @@ from stars_cli.arrays import Floats
 from stars_cli.data.dataset import Dataset
 from stars_cli.report.escaping import table_cell
 from stars_cli.report.measures import graph_figures, node_columns, strongest_first
+from stars_cli.runs.plan import Plan
 from stars_cli.runs.result import EDGE_COLUMNS, Graph, PathRow, Result
 
 PATH_COLUMNS = ["lambda", *(field.name for field in fields(PathRow)[1:])]
@@ -56,8 +57,21 @@ def edges_tsv(graph: Graph, names: Sequence[str]) -> Iterator[str]:
 
 
 def nodes_tsv(graph: Graph, dataset: Dataset) -> str:
-    columns = node_columns(graph, dataset)
-    return _lines(map(_cell, row) for row in [columns, *zip(*columns.values(), strict=True)])
+    return _table(node_columns(graph, dataset))
+
+
+def factors_tsv(plan: Plan) -> str:
+    return _table(factor_columns(plan))
+
+
+def factor_columns(plan: Plan) -> dict[str, list[Any]]:
+    """Each sample's scores on the hidden factors. They are the same at every λ."""
+    from stars_cli.estimators.gaussian.factors import factor_scores
+
+    scores = factor_scores(plan.dataset.matrix, plan.spec.model.options)
+    return {"sample": plan.dataset.samples} | {
+        f"factor_{k}": row for k, row in enumerate(scores.T.tolist(), 1)
+    }
 
 
 def adjacency_tsv(graph: Graph, names: Sequence[str]) -> Iterator[str]:
@@ -73,6 +87,10 @@ def adjacency_tsv(graph: Graph, names: Sequence[str]) -> Iterator[str]:
         for column, weight in zip(columns[start:stop].tolist(), weights[start:stop].tolist(), strict=True):
             row[column] = f"{weight:.6g}"
         yield _lines([[cell, *row]])
+
+
+def _table(columns: dict[str, list[Any]]) -> str:
+    return _lines(map(_cell, row) for row in [columns, *zip(*columns.values(), strict=True)])
 
 
 def _cell(value: Any) -> str:

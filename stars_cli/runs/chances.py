@@ -3,8 +3,10 @@
 import hashlib
 import io
 import json
+from collections import Counter
 from contextlib import suppress
 from dataclasses import asdict
+from itertools import accumulate
 
 import numpy as np
 
@@ -19,7 +21,21 @@ from stars_cli.version import __version__
 
 def sampling_of(plan: Plan) -> Sampling:
     model = plan.spec.model
-    return Sampling(is_binary=model.is_binary, correlation=model.correlation)
+    return Sampling(
+        compositions=_compositions(plan),
+        is_binary=model.is_binary,
+        correlation=model.correlation,
+        latent=model.latent,
+    )
+
+
+def _compositions(plan: Plan) -> tuple[range, ...]:
+    tables = plan.spec.data
+    origins = plan.dataset.annotations["table"] if len(tables) > 1 else [""] * plan.variables
+    ends = [0, *accumulate(Counter(origins).values())]
+    return tuple(
+        range(*ends[k : k + 2]) for k, table in enumerate(tables) if table.transform in ("clr", "counts")
+    )
 
 
 def computed_chances(plan: Plan) -> EdgeChances:

@@ -33,7 +33,7 @@ class Needs:
     def of(cls, spec: Spec, shape: tuple[int, ...], block: int | None = None) -> "Needs":
         samples, variables = shape
         block = block or min(variables, spec.lambda_.max_block or variables)
-        if spec.model.is_custom or not spec.model.screen:
+        if spec.model.is_custom or spec.model.record.is_one_block or not spec.model.screen:
             block = variables
         solver = spec.model.record.bytes_per_entry * block**2
         moments = 8 * variables**2 if variables <= LARGEST_WHOLE else 0

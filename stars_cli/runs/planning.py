@@ -1,12 +1,15 @@
 """From a spec and its data to a plan."""
 
 import hashlib
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
+from stars_cli.data.table import taken
+from stars_cli.data.transforms import variation
 from stars_cli.errors import InputError
 from stars_cli.estimators.moments import Moments
 from stars_cli.estimators.screening import component_labels
@@ -21,6 +24,7 @@ _NAMES_SHOWN = 10
 def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
     method, options = spec.model.record, spec.model.options
     method.load()  # a missing one should fail here, not on a worker
+    _check_factors(options.latent, len(dataset.variables), min(map(len, rows)))
     moments = method.moments(dataset.matrix, options)
 
     def every_moments() -> Iterator[Moments]:
@@ -59,7 +63,9 @@ def levels_that_folds_allow(plan: Plan) -> int:
 
 
 def _fingerprint(matrix: Floats, model: ModelSpec) -> str:
-    digest = hashlib.sha256(f"{matrix.shape}{model.model_dump_json()}".encode())
+    # A key that format 1 lacks counts only when it is set, so that its runs resume.
+    settings = model.model_dump_json(exclude=None if model.latent else {"latent"})
+    digest = hashlib.sha256(f"{matrix.shape}{settings}".encode())
     digest.update(np.ascontiguousarray(matrix).data)
     return digest.hexdigest()
 
@@ -82,6 +88,14 @@ def _end_at_max_block(
     )
 
 
+def _check_factors(count: int, variables: int, subsample: int) -> None:
+    if count > (most := min(variables, subsample) // 3):
+        raise InputError(
+            f"model.latent: {count} is too many for {variables:,} variables and subsamples of {subsample:,}, "
+            f"where factors and edges cannot be told apart. Set it to {most} or less."
+        )
+
+
 def _check_blocks(name: str, limit: int, lambdas: Floats, every_moments: EveryMoments) -> None:
     if levels_that_fit(lambdas[-1:], every_moments, limit) == 0:
         raise InputError(
@@ -98,11 +112,14 @@ def _component_sizes(moments: Moments, lambdas: Floats) -> Ints:
 
 
 def _warn_of_constants(dataset: Dataset, rows: Ints) -> list[str]:
-    names = [dataset.variables[column] for column in constant_in_some(dataset.matrix, rows)]
-    if not names:
+    columns = constant_in_some(dataset.matrix, rows)
+    if not (names := taken(dataset.variables, columns)):
         return []
+    # Not `min_prevalence`, which cannot see a rare answer unless the common one is coded 0.
+    enough = math.floor(1000 * variation(dataset.matrix[:, columns]).max() + 1.001) / 1000
     more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
     return [
         "Constant in at least one subsample, and an isolated node there: "
-        f"{', '.join(names[:_NAMES_SHOWN])}{more}. Set data.min_prevalence to leave rare variables out."
+        f"{', '.join(names[:_NAMES_SHOWN])}{more}. "
+        f"Set data.min_variation to {enough:g} to leave out variables that so seldom change."
     ]

@@ -9,13 +9,14 @@ from pydantic import AfterValidator, Field, PositiveFloat, field_validator, mode
 from stars_cli.criteria.choice import Criterion
 from stars_cli.criteria.records import CRITERIA
 from stars_cli.estimators.contract import Options
-from stars_cli.estimators.methods import METHODS, Method, method_named
+from stars_cli.estimators.methods import METHODS, Method, method_named, with_hidden_factors
 from stars_cli.spec.cluster import ClusterSpec
 from stars_cli.spec.data import DataSpec
 from stars_cli.spec.metadata import MetadataSpec
 from stars_cli.spec.section import Section
 
 MAX_FOLDS = 100
+MAX_FACTORS = 100
 MAX_LAMBDAS = 1_000
 MAX_SUBSAMPLES = 10_000
 
@@ -28,6 +29,7 @@ class ModelSpec(Section):
     correlation: Literal["pearson", "spearman"] = "pearson"
     fields: bool = True
     screen: bool = True
+    latent: int = Field(default=0, ge=0, le=MAX_FACTORS)
 
     @field_validator("method")
     @classmethod
@@ -38,9 +40,19 @@ class ModelSpec(Section):
             return method
         raise ValueError(f"use one of {', '.join(METHODS)}, or package.module:function for your own")
 
+    @model_validator(mode="after")
+    def _factors_suit_method(self) -> Self:
+        if self.latent and self.is_binary:
+            raise ValueError(
+                f"latent needs a Gaussian method, not {self.method}; use glasso, or name the confounders "
+                "in metadata.adjust"
+            )
+        return self
+
     @property
     def record(self) -> Method:
-        return method_named(self.method)
+        method = method_named(self.method)
+        return with_hidden_factors(method) if self.latent else method
 
     @property
     def options(self) -> Options:
@@ -131,6 +143,7 @@ class Spec(Section):
             if criterion.needs_likelihood and not self.model.record.has_likelihood:
                 key = "criterion" if criterion.name == self.selection.criterion else "compare"
                 giver = "your own estimator" if self.model.is_custom else self.model.method
+                giver += " with model.latent" if self.model.latent else ""
                 usable = ", ".join(name for name, other in CRITERIA.items() if not other.needs_likelihood)
                 raise ValueError(
                     f"selection.{key} {criterion.name} needs a likelihood, which {giver} does not give; "
