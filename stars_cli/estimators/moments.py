@@ -1,13 +1,12 @@
 """The matrix S of second moments, held as a factor so that it need never exist whole."""
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import kernel
 from stars_cli.estimators import pairwise
 from stars_cli.estimators.contract import Options
 
@@ -16,10 +15,10 @@ _TILE = 1024
 
 
 class Moments:
-    """S = columnsᵀ · columns. Its entries are computed in `precision`."""
+    """S = columnsᵀ · columns. If it is held whole, that is in `precision`."""
 
     def __init__(self, columns: Floats, precision: type = np.float64) -> None:
-        self._columns = columns
+        self.columns = columns
         self.precision = precision
         self.size = columns.shape[1]
         self.is_held_whole = self.size <= LARGEST_WHOLE
@@ -27,15 +26,15 @@ class Moments:
     @cached_property
     def factor(self) -> Floats:
         """A row for each variable, so that S = factor · factorᵀ."""
-        return np.ascontiguousarray(self._columns.T, np.float64)
+        return np.ascontiguousarray(self.columns.T, np.float64)
 
     @cached_property
     def diagonal(self) -> Floats:
-        return np.einsum("ij,ij->j", self._columns, self._columns)
+        return np.einsum("ij,ij->j", self.columns, self.columns)
 
     @cached_property
     def whole(self) -> Floats:
-        columns: Floats = self._columns.astype(self.precision, copy=False)
+        columns: Floats = self.columns.astype(self.precision, copy=False)
         return columns.T @ columns
 
     def block(self, nodes: Ints) -> Floats:
@@ -50,10 +49,24 @@ class Moments:
         if self.is_held_whole:
             yield 0, 0, self.whole
             return
-        factor: Floats = self.factor.astype(self.precision, copy=False)
-        for top in range(0, self.size, _TILE):
-            for left in range(top, self.size, _TILE):
-                yield top, left, factor[top : top + _TILE] @ factor[left : left + _TILE].T
+        for top, left in self._corners():
+            yield top, left, self.tile(top, left)
+
+    def tile(self, top: int, left: int) -> Floats:
+        return self.columns[:, top : top + _TILE].T @ self.columns[:, left : left + _TILE]
+
+    def rough_tiles(self) -> Iterator[tuple[int, int, Floats, float]]:
+        """As `tiles`, but twice as fast where S is large, and with a bound on the entries' error."""
+        if self.is_held_whole or not 0.01 < self.diagonal.max() < 100:
+            yield from ((*tile, 0.0) for tile in self.tiles())
+            return
+        error = (len(self.columns) + 2) * float(np.finfo(np.float32).eps * self.diagonal.max())
+        rows = np.ascontiguousarray(self.columns.T, np.float32)
+        for top, left in self._corners():
+            yield top, left, rows[top : top + _TILE] @ rows[left : left + _TILE].T, error
+
+    def _corners(self) -> Iterator[tuple[int, int]]:
+        return combinations_with_replacement(range(0, self.size, _TILE), 2)
 
 
 class Scaling:
@@ -64,18 +77,23 @@ class Scaling:
 
     def __init__(self, data: Floats, options: Options, precision: type = np.float64) -> None:
         self._sorted = np.sort(data, axis=0) if options.correlation == "spearman" else None
-        values = np.ascontiguousarray(self._ranked(data), np.float64)
-        mean, spread = _means_and_spreads(values)
+        values = np.asarray(self._ranked(data), np.float64)
+        columns, mean = _centred(values)
         if has_gaps := np.isnan(mean).any():
-            centred, counts = pairwise.centred_with_zeros(values), np.maximum(np.sum(values == values, 0), 1)
-            mean, spread = np.nansum(values, 0) / counts, np.sqrt(np.square(centred).sum(0) / counts)
+            counts = np.maximum(np.sum(values == values, 0), 1)
+            mean, spread = (
+                np.nansum(values, 0) / counts,
+                _spreads(pairwise.centred_with_zeros(values), counts),
+            )
+        else:
+            spread = _spreads(columns, len(values))
         self.varies = spread > 0
         unit = options.standardize or self._sorted is not None
         self._mean, self._gain = mean, self.varies / np.where(self.varies & unit, spread, 1.0)
         if has_gaps:
             columns = pairwise.positive_factor(pairwise.pairwise_correlations(values)) * (spread * self._gain)
         else:
-            columns = _centred(values, mean, self._gain / np.sqrt(len(data)))
+            columns *= self._gain / np.sqrt(len(data))
         self.moments = Moments(columns, precision)
 
     def apply(self, data: Floats) -> Floats:
@@ -93,33 +111,20 @@ class Scaling:
         return ranks
 
 
-@kernel
-def _means_and_spreads(values: Floats) -> tuple[Floats, Floats]:
-    count, size = values.shape
-    means, spreads = np.zeros(size), np.zeros(size)
-    # Compared exactly: about its rounded mean a constant has a tiny variance, which scaling would blow up.
-    changes = np.zeros(size)
-    for i in range(count):
-        for j in range(size):
-            means[j] += values[i, j]
-            changes[j] += values[i, j] != values[0, j]
-    for j in range(size):
-        means[j] /= count
-    for i in range(count):
-        for j in range(size):
-            spreads[j] += (values[i, j] - means[j]) ** 2
-    for j in range(size):
-        spreads[j] = math.sqrt(spreads[j] / count) if changes[j] else 0.0
-    return means, spreads
+def _centred(values: Floats) -> tuple[Floats, Floats]:
+    """And the means. The first row is taken off first, so that a constant becomes exactly zero."""
+    centred = np.subtract(values, values[0], order="C")
+    shift = centred.mean(axis=0)
+    centred -= shift
+    return centred, values[0] + shift
 
 
-@kernel
-def _centred(values: Floats, means: Floats, gains: Floats) -> Floats:
-    centred = np.empty(values.shape)
-    for i in range(len(values)):
-        for j in range(len(means)):
-            centred[i, j] = (values[i, j] - means[j]) * gains[j]
-    return centred
+def _spreads(centred: Floats, counts: Ints | int) -> Floats:
+    with np.errstate(under="ignore"):
+        lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred))
+    faint = lengths < 1e-150  # their squares are lost
+    lengths[faint] = np.hypot.reduce(centred[:, faint], axis=0)
+    return np.where(lengths > 1e-300, lengths / np.sqrt(counts), 0)
 
 
 def gaussian_moments(data: Floats, options: Options) -> Moments:

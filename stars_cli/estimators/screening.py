@@ -8,11 +8,22 @@ from stars_cli.estimators.moments import Moments
 
 # So that rounding in S cannot leave an edge at λmax itself.
 _SLACK = 1 + 1e-12
+_RUN = 128  # entries that are passed over together if all are weak
 
 
 def largest_penalty(moments: Moments) -> float:
     """λmax, from which upward every graph is empty."""
-    return max(_largest_above_diagonal(tile, left - top) for top, left, tile in moments.tiles())
+    largest = 0.0
+    for top, left, tile, error in moments.rough_tiles():
+        if (peak := _peak(tile, top == left)) + error > largest:
+            largest = max(largest, _peak(moments.tile(top, left), top == left) if error else peak)
+    return largest
+
+
+def _peak(tile: Floats, is_on_diagonal: bool) -> float:
+    if is_on_diagonal:  # a view of all other entries
+        tile = tile.reshape(-1)[1:].reshape(-1, len(tile) + 1)[:, :-1]
+    return float(max(tile.max(initial=0), -tile.min(initial=0)))
 
 
 def component_labels(moments: Moments, lambdas: Floats, max_block: int | None = None) -> Ints:
@@ -26,11 +37,14 @@ def component_labels(moments: Moments, lambdas: Floats, max_block: int | None = 
     # Once a level is one component, so are all below it, and their entries need no more looking at.
     limit = min(max_block or moments.size, moments.size - 1)
     levels = len(lambdas)
-    for top, left, tile in moments.tiles():
-        levels = _join(tile, top, left, thresholds, levels, parent, sizes, limit)
+    columns = np.ascontiguousarray(moments.columns)
+    for top, left, tile, error in moments.rough_tiles():
+        levels = _join(tile, top, left, error, columns, thresholds, levels, parent, sizes, limit)
         if levels == 0:
             break
-    _flatten(parent[:levels])
+    for row in parent[:levels]:
+        while not np.array_equal(row, grandparents := row[row]):
+            row[:] = grandparents
     parent[levels:] = 0
     return parent[:levels] if max_block and max_block < moments.size else parent
 
@@ -43,15 +57,6 @@ def blocks(labels: Ints) -> list[Ints]:
 
 
 @kernel
-def _largest_above_diagonal(tile: Floats, offset: int) -> float:
-    largest = 0.0
-    for i in range(tile.shape[0]):
-        for j in range(max(0, i + 1 - offset), tile.shape[1]):
-            largest = max(largest, abs(tile[i, j]))
-    return largest
-
-
-@kernel
 def find_root(parent: Ints, node: int) -> int:
     while parent[node] != node:
         parent[node] = parent[parent[node]]
@@ -61,31 +66,51 @@ def find_root(parent: Ints, node: int) -> int:
 
 @kernel
 def _join(
-    tile: Floats, top: int, left: int, thresholds: Floats, levels: int, parent: Ints, sizes: Ints, limit: int
+    tile: Floats,
+    top: int,
+    left: int,
+    error: float,
+    columns: Floats,
+    thresholds: Floats,
+    levels: int,
+    parent: Ints,
+    sizes: Ints,
+    limit: int,
 ) -> int:
-    """Add a tile to one union-find per level. Returns how many levels have no component above `limit`."""
+    """Add a tile to one union-find per level. Returns how many levels have no component above `limit`.
+
+    An entry within `error` of a threshold is computed anew from the columns.
+    """
+    width = tile.shape[1]
     for i in range(tile.shape[0]):
-        for j in range(max(0, top + i + 1 - left), tile.shape[1]):
+        for start in range(max(0, top + i + 1 - left), width, _RUN):
             if levels == 0:
                 return 0
-            strength = abs(tile[i, j])
-            first = levels
-            while first > 0 and strength > thresholds[first - 1]:
-                first -= 1
-            for level in range(first, levels):
-                a, b = find_root(parent[level], top + i), find_root(parent[level], left + j)
-                if a == b:
-                    break  # components nest, so the two are joined at every smaller λ too
-                parent[level, max(a, b)] = min(a, b)
-                sizes[level, min(a, b)] += sizes[level, max(a, b)]
-                if sizes[level, min(a, b)] > limit:
-                    levels = level
-                    break
+            run, floor, is_strong = tile[i, start : start + _RUN], thresholds[levels - 1] - error, False
+            for k in range(len(run)):
+                is_strong |= abs(run[k]) > floor  # vectorises
+            for k in range(len(run) if is_strong else 0):
+                j = left + start + k
+                first = _first_level(abs(run[k]) + error, thresholds, levels)
+                if first < levels and abs(run[k]) - error <= thresholds[first]:
+                    exact = 0.0
+                    for sample in range(len(columns)):
+                        exact += columns[sample, top + i] * columns[sample, j]
+                    first = _first_level(abs(exact), thresholds, levels)
+                for level in range(first, levels):
+                    a, b = find_root(parent[level], top + i), find_root(parent[level], j)
+                    if a == b:
+                        break  # components nest, so the two are joined at every smaller λ too
+                    parent[level, max(a, b)] = min(a, b)
+                    sizes[level, min(a, b)] += sizes[level, max(a, b)]
+                    if sizes[level, min(a, b)] > limit:
+                        levels = level
+                        break
     return levels
 
 
 @kernel
-def _flatten(parent: Ints) -> None:
-    for level in range(parent.shape[0]):
-        for node in range(parent.shape[1]):
-            parent[level, node] = parent[level, parent[level, node]]
+def _first_level(strength: float, thresholds: Floats, levels: int) -> int:
+    while levels > 0 and strength > thresholds[levels - 1]:
+        levels -= 1
+    return levels

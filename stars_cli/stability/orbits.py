@@ -29,10 +29,13 @@ def _adjacency(pairs: Ints, size: int) -> tuple[Ints, Ints]:
     """Ascending neighbour lists, laid end to end."""
     starts = np.zeros(size + 2, np.int64)
     neighbours = np.empty(2 * len(pairs), np.uint32)
-    source = 0
+    source, previous = 0, -1
     for pair in pairs:
-        while pair >= (source + 1) * size:
+        while pair >= (source + 1) * size and source < size:
             source += 1
+        if pair <= max(previous, source * size + source) or source == size:  # all else trusts the indices
+            raise ValueError("The edges are not distinct ascending pairs of two different nodes.")
+        previous = pair
         starts[source + 2] += 1
         starts[pair - source * size + 2] += 1
     for node in range(size):

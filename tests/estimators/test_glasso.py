@@ -147,6 +147,19 @@ def test_variances_that_differ_by_twelve_orders_of_magnitude():
         assert glasso_violation(precision_of(fit, moments, penalty), moments, penalty) < 1e-3
 
 
+@pytest.mark.parametrize("scale", [1e-140, 1e-40, 1e-18, 1e18, 1e40, 1e140])
+@pytest.mark.parametrize("diagonal", [True, False])
+def test_the_unit_of_the_data_changes_nothing(scale, diagonal):
+    data, lambdas = factor_data(11, 100, 25, share=0.8), np.array([0.6, 0.3])
+    options = {"standardize": False, "penalize_diagonal": diagonal}
+    scaled = path(data * scale, lambdas * scale**2, **options)
+    for fit, expected in zip(scaled, path(data, lambdas, **options), strict=True):
+        assert fit.converged
+        assert len(fit.pairs) > 20
+        np.testing.assert_allclose(weight_matrix(fit, 25), weight_matrix(expected, 25), atol=1e-4)
+        np.testing.assert_allclose(fit.precision_diagonal * scale**2, expected.precision_diagonal, rtol=1e-3)
+
+
 def test_spearman_is_pearson_on_ranks():
     data = np.round(np.exp(factor_data(12, 60, 15)))
     (spearman,), (ranked,) = path(data, [0.2], correlation="spearman"), path(rankdata(data, axis=0), [0.2])

@@ -1,13 +1,40 @@
 import numpy as np
 import pytest
-from gaussian_support import block_data, factor_data, moments_of, partition, weight_matrix
+from gaussian_support import factor_data, moments_of, weight_matrix
 from scipy.stats import norm
 from sklearn.linear_model import Lasso
 
 from stars_cli.estimators import moments as moments_module
 from stars_cli.estimators.contract import Options
-from stars_cli.estimators.gaussian import groups, neighbourhood
-from stars_cli.estimators.gaussian.neighbourhood import neighbourhood_selection
+from stars_cli.estimators.gaussian import wide_paths
+from stars_cli.estimators.gaussian.neighbourhood import neighbourhood_selection, regress_block
+
+
+@pytest.fixture(autouse=True, params=["from moments", "from data"])
+def solver(request, monkeypatch):
+    """Each test is of both, the second with few seats and with bounds that have to clear many suspects."""
+    if request.param == "from data":
+        monkeypatch.setattr(moments_module, "LARGEST_WHOLE", 1)
+        monkeypatch.setattr(wide_paths, "_SEATS", 8)
+        monkeypatch.setattr(wide_paths, "_SUSPECT_RATIO", 3)
+
+
+def regressions(data, lambdas, responses=None, **options):
+    size = data.shape[1]
+    for fit in regress_block(data, np.array(lambdas, float), Options(**options), responses or range(size)):
+        assert fit.converged
+        assert (np.diff(fit.pairs) > 0).all()
+        beta = np.zeros((size, size))
+        beta.flat[fit.pairs] = fit.weights
+        assert not beta.diagonal().any()
+        yield beta
+
+
+def lasso_violation(beta, moments, penalty):
+    """On the scale of correlations."""
+    slope, spreads = moments - beta @ moments, np.sqrt(moments.diagonal())
+    violation = np.where(beta != 0, np.abs(slope - penalty * np.sign(beta)), np.abs(slope) - penalty)
+    return (violation / spreads / spreads[:, None])[~np.eye(len(beta), dtype=bool)].max()
 
 
 def path(data, lambdas, **options):
@@ -38,51 +65,61 @@ def test_matches_scikit_learn(rule, standardize):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_random_paths_meet_the_optimality_conditions(seed, monkeypatch):
+def test_random_paths_meet_the_optimality_conditions(seed):
     rng = np.random.default_rng(seed)
-    n, p = rng.choice([8, 30, 200]), rng.integers(3, 140)
+    n, p = rng.choice([8, 30, 200]), rng.integers(3, 300)
     data = factor_data(seed, n, p, factors=rng.integers(1, 6), share=rng.uniform(0.2, 1))
-    moments, regressions = moments_of(data), []
-    symmetrize = neighbourhood.symmetrize_parts
-    monkeypatch.setattr(
-        neighbourhood,
-        "symmetrize_parts",
-        lambda parts, *rest: regressions.extend(parts) or symmetrize(parts, *rest),
-    )
-    top = np.abs(moments - np.eye(p)).max()
+    moments = moments_of(data, standardize=seed % 4 > 0)
+    top = np.abs(np.triu(moments, 1)).max()
     lambdas = np.sort(top * np.exp(rng.uniform(np.log(0.02), -0.01, rng.integers(1, 12))))[::-1]
-    assert all(fit.converged and len(fit.pairs) for fit in path(data, lambdas))
-    for penalty, (responses, predictors, values) in zip(lambdas, regressions, strict=True):
-        beta = np.zeros((p, p))
-        beta[responses, predictors] = values
-        slope = moments - beta @ moments
-        violation = np.where(beta != 0, np.abs(slope - penalty * np.sign(beta)), np.abs(slope) - penalty)
-        assert violation[~np.eye(p, dtype=bool)].max() < 1e-4
+    for penalty, beta in zip(lambdas, regressions(data, lambdas, standardize=seed % 4 > 0), strict=True):
+        assert beta.any()
+        assert lasso_violation(beta, moments, penalty) < 3e-5
 
 
-def test_screening_is_repaired_where_the_bare_rule_errs(monkeypatch):
+def test_a_predictor_is_found_that_correlates_with_nothing():
     # The first variable is the small difference of the next two, so its coefficients are large, and its
     # residual correlates with the fourth although none of the three does by much.
     moments = np.eye(4)
     moments[np.triu_indices(4, 1)] = 0.3, -0.3, 0.09, 0.7, -0.09, 0.09
-    moments = np.maximum(moments, moments.T) + np.minimum(moments, moments.T) - np.eye(4)
+    moments += np.triu(moments, 1).T
     noise = np.linalg.qr(np.column_stack([np.ones(50), np.random.default_rng(2).normal(size=(50, 4))]))[0]
-    data = noise[:, 1:] @ np.linalg.cholesky(moments).T
-    monkeypatch.setattr(moments_module, "LARGEST_WHOLE", 2)
-    (screened,), (unscreened,) = path(data, [0.1]), path(data, [0.1], screen=False)
-    assert len(partition(np.abs(moments_of(data)) > 0.1)) == 2
-    assert len(partition(weight_matrix(unscreened, 4))) == 1
-    np.testing.assert_allclose(weight_matrix(screened, 4), weight_matrix(unscreened, 4), atol=1e-4)
+    (beta,) = regressions(noise[:, 1:] @ np.linalg.cholesky(moments).T, [0.1])
+    assert beta[0, 3] != 0
+    assert lasso_violation(beta, moments, 0.1) < 3e-5
 
 
-def test_screened_equals_unscreened(monkeypatch):
-    monkeypatch.setattr(moments_module, "LARGEST_WHOLE", 10)
-    monkeypatch.setattr(groups, "_SHARED_SIZE", 20)
-    data, lambdas = block_data(3, 150, [30, 17, 9, 2, 1, 1, 40]), [0.5, 0.4, 0.3]
-    screened, unscreened = (path(data, lambdas, screen=screen, tolerance=1e-7) for screen in (True, False))
-    for first, second in zip(screened, unscreened, strict=True):
-        assert len(first.pairs) > 20
-        np.testing.assert_array_equal(first.pairs, second.pairs)
+def test_blocks_of_responses_add_up_to_the_whole():
+    data, lambdas, blocks = factor_data(3, 40, 90), [0.4, 0.2], [range(1), range(1, 50), range(50, 90)]
+    parts = [list(regressions(data, lambdas, block)) for block in blocks]
+    assert not parts[1][1][50:].any()
+    np.testing.assert_allclose(np.sum(parts, axis=0), list(regressions(data, lambdas)), atol=1e-4)
+    fits = [next(regress_block(data, np.array([0.2]), Options(), block)) for block in blocks]
+    whole = path(data, [0.2])[0].log_likelihood(data[:9])
+    assert sum(fit.log_likelihood(data[:9]) for fit in fits) == pytest.approx(whole, rel=1e-5)
+
+
+def test_a_tolerance_beyond_single_precision_is_met():
+    data = factor_data(7, 60, 80)
+    (beta,) = regressions(data, [0.1], tolerance=1e-10)
+    assert lasso_violation(beta, moments_of(data), 0.1) < 1e-9
+
+
+@pytest.mark.parametrize("scale", [1e-140, 1e-40, 1e-18, 1e18, 1e40, 1e140])
+def test_the_unit_of_the_data_changes_nothing(scale):
+    data = factor_data(8, 60, 30)
+    (scaled,) = regressions(data * scale, [0.3 * scale**2], standardize=False)
+    assert lasso_violation(scaled, moments_of(data, standardize=False), 0.3) < 3e-5
+    (standardized,) = regressions(data * min(scale, scale**2), [0.3])
+    assert lasso_violation(standardized, moments_of(data), 0.3) < 3e-5
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1e-18, 1e-5])
+def test_some_variables_in_a_far_smaller_unit(scale):
+    data = factor_data(9, 60, 30) * np.where(np.arange(30) < 10, scale, 1)
+    for penalty in (0.3, 0.3 * scale):
+        (beta,) = regressions(data, [penalty], standardize=False)
+        assert lasso_violation(beta, moments_of(data, standardize=False), penalty) < 3e-5
 
 
 def test_the_graph_is_empty_exactly_from_the_largest_correlation():

@@ -26,3 +26,16 @@ def test_components_and_their_limit_match_the_thresholded_matrix(seed, tile, mon
     for limit in (2, 14, 46, 47):
         fitting = sum(max(map(len, parts)) <= limit for parts in expected)
         assert len(component_labels(moments, LAMBDAS, limit)) == fitting
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_tiles_in_single_precision_decide_as_double_would(seed, monkeypatch):
+    monkeypatch.setattr(moments_module, "LARGEST_WHOLE", 0)
+    monkeypatch.setattr(moments_module, "_TILE", 16)
+    data = block_data(seed, 60, [2] * 20)
+    moments, strengths = gaussian_moments(data, Options()), np.abs(moments_of(data) - np.eye(40))
+    assert largest_penalty(moments) == pytest.approx(strengths.max(), rel=1e-13)
+    lambdas = np.outer(np.unique(strengths.round(13))[:-11:-1], [1 + 1e-10, 1 - 1e-10]).ravel()
+    found = [partition(row[:, None] == row) for row in component_labels(moments, lambdas)]
+    assert found == [partition(strengths > penalty) for penalty in lambdas]
+    assert len(found[0]) == 40 > len(found[1])

@@ -82,3 +82,9 @@ def test_vectors_of_graphs_without_variance_are_finite():
 def test_variability_is_the_mean_distance():
     vectors = np.random.default_rng(6).normal(size=(7, 55))
     assert graphlet_variability(vectors) == pytest.approx(pdist(vectors).mean())
+
+
+@pytest.mark.parametrize("pairs", [[0, 1], [1, 6], [1, 5], [2, 1], [1, 1], [-3], [1, 26], [2**62]])
+def test_loops_and_other_pairs_that_are_no_graph_are_refused(pairs):
+    with pytest.raises(ValueError, match="two different nodes"):
+        count_orbits(np.array(pairs), 5)

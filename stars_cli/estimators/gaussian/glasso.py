@@ -14,9 +14,9 @@ from stars_cli.estimators.gaussian.likelihood import joint_log_likelihood
 from stars_cli.estimators.gaussian.precision import read_solution
 from stars_cli.estimators.gaussian.state import (
     FINEST_IN_SINGLE_PRECISION,
+    Units,
     new_regressions,
     precision_of_moments,
-    working_tolerance,
 )
 from stars_cli.estimators.gaussian.sweeps import (
     cold_shrink,
@@ -76,12 +76,13 @@ class _Group:
         self._labels = labels[:, self.nodes]
         self._moments = moments
         self._options = options
-        self._usual_variance = float(np.sort(moments.diagonal[nodes])[len(nodes) // 2])
-        self._restart(np.float32)
+        self._units = Units.of(moments.diagonal[self.nodes])
+        self._restart(self._units.precisions(options.tolerance)[0])
 
     def solve(self, level: int, penalty: float) -> _Solution:
         bounds = np.flatnonzero(np.diff(self._labels[level], prepend=-1, append=-1))
-        tolerance = working_tolerance(self._state, len(self.nodes), penalty, self._options.tolerance)
+        tolerance = self._units.tolerance_at(penalty, self._options.tolerance)
+        penalty /= self._units.variance
         if tolerance < FINEST_IN_SINGLE_PRECISION and self._state.target.dtype == np.float32:
             self._restart(np.float64)
         solution = self._attempt(bounds, penalty, tolerance, careful=False)
@@ -92,7 +93,7 @@ class _Group:
 
     def _restart(self, precision: type) -> None:
         """Go back to the penalty at which W is diagonal."""
-        self._state = new_regressions(self._moments, self.nodes, precision)
+        self._state = new_regressions(self._moments, self.nodes, self._units, precision)
         self._before, self._memory = (
             aligned_zeros(self._state.target.shape, precision),
             new_memory(self._state),
@@ -120,7 +121,7 @@ class _Group:
         if not self._solved:
             return 1.0, 0.0, 0.1
         step = self._solved[-1] - penalty
-        distance = min(0.1, step / self._usual_variance)
+        distance = min(0.1, step)
         if len(self._solved) > 1 and step < min(0.4 * penalty, 1.5 * (self._solved[-2] - self._solved[-1])):
             return 1.0, step / (self._solved[-2] - self._solved[-1]), 0.3 * distance
         return penalty / self._solved[-1], 0.0, distance
@@ -129,5 +130,5 @@ class _Group:
         responses, predictors, values, variances = read_solution(self._state, bounds, self.nodes)
         if not (variances > 0).all() or not np.isfinite(variances).all():
             violation, values, variances = np.inf, np.nan_to_num(values), np.ones_like(variances)
-        precisions = self._state.factors[: len(variances)] ** 2 / variances
+        precisions = self._units.gains**2 / variances
         return _Solution(responses, predictors, values, precisions, violation, violation <= tolerance)

@@ -108,10 +108,10 @@ def _conjugate_gradients(
     beta, correlation, penalty, sign = work[BETA], work[CORRELATION], work[PENALTY], work[SIGN]
     direction, product = work[DIRECTION], work[PRODUCT]
     zero = splat(work, 0)
-    norm = _dot(direction, direction, width)
+    norm = dot(direction, direction, width)
     for iteration in range(2 * size + 2):
         _multiply(gram, size, width, direction, product)
-        curvature = _dot(direction, product, width)
+        curvature = dot(direction, product, width)
         is_flat = not curvature > _FLAT * norm
         step = splat(work, 1 / _FLAT if is_flat else norm / curvature)
         squares = worst = crossed = zero
@@ -137,7 +137,7 @@ def _conjugate_gradients(
 
 
 @inner_kernel
-def _dot(first: Floats, second: Floats, width: int) -> float:
+def dot(first: Floats, second: Floats, width: int) -> float:
     sums = splat(first, 0)
     for at in range(0, width, LANES):
         sums = sums + load(first, at) * load(second, at)

@@ -34,18 +34,20 @@ def joint_log_likelihood(
     return float(twice / 2)
 
 
-def nodewise_log_likelihood(scaling: Scaling, parts: list[tuple[Ints, Ints, Floats]], data: Floats) -> float:
-    """The sum over nodes, each with the residual variance of the rows it was fitted to."""
-    variances = _residual_squares(scaling.moments.factor, parts)
-    variances = np.maximum(variances, _SMALLEST_RESIDUAL_SHARE * scaling.moments.diagonal)[scaling.varies]
-    squares = _residual_squares(scaling.apply(data).T, parts)[scaling.varies] / len(data)
-    return float(-0.5 * (np.log(2 * np.pi * variances) + squares / variances).sum())
-
-
-def _residual_squares(variables: Floats, parts: list[tuple[Ints, Ints, Floats]]) -> Floats:
+def nodewise_log_likelihood(
+    scaling: Scaling, nodes: range, responses: Ints, predictors: Ints, values: Floats, data: Floats
+) -> float:
+    """The sum over `nodes`, each with the residual variance of the rows it was fitted to."""
     from scipy.sparse import csr_array
 
-    residuals = variables.copy()
-    for responses, predictors, values in parts:
-        residuals -= csr_array((values, (responses, predictors)), shape=(len(variables),) * 2) @ variables
-    return np.einsum("ij,ij->i", residuals, residuals)
+    moments, block = scaling.moments, slice(nodes.start, nodes.stop)
+    coefficients = csr_array((values, (responses - nodes.start, predictors)), (len(nodes), moments.size))
+
+    def residual_squares(variables: Floats) -> Floats:
+        residuals = variables[block] - coefficients @ variables
+        return np.einsum("ij,ij->i", residuals, residuals)[scaling.varies[block]]
+
+    floors = _SMALLEST_RESIDUAL_SHARE * moments.diagonal[block][scaling.varies[block]]
+    variances = np.maximum(residual_squares(moments.factor), floors)
+    squares = residual_squares(scaling.apply(data).T) / len(data)
+    return float(-0.5 * (np.log(2 * np.pi * variances) + squares / variances).sum())

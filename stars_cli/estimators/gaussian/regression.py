@@ -5,6 +5,8 @@ over the rows of the non-zero coefficients then gives the whole fitted column, a
 any node outside the set should have been in it.
 """
 
+import math
+
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
@@ -27,7 +29,6 @@ from stars_cli.simd import (
 )
 
 _MAX_PASSES = 50
-_NEVER = 1e18  # a penalty factor that keeps a node out of its own regression
 
 
 @inner_kernel
@@ -60,7 +61,7 @@ def regress(
     )
     own_factor = state.factors[node]
     penalty *= own_factor
-    state.factors[node] = _NEVER
+    state.factors[node] = math.inf  # keeps it out of its own regression
     before = 0.0
     count = 0
     size = _choose_members(state, target, fitted, coefficients, low, high, penalty, reach)

@@ -1,5 +1,6 @@
 """The arrays that the regressions of a group of nodes work on."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,50 @@ class Regressions(NamedTuple):
     column: Floats
 
 
-def new_regressions(moments: Moments, nodes: Ints, precision: type, one_row: bool = False) -> Regressions:
-    """Zero coefficients for a block of S, scaled so that the units of the data cannot matter."""
+class Coefficients(NamedTuple):
+    """The non-zero ones of some regressions, at one penalty."""
+
+    responses: Ints
+    predictors: Ints
+    values: Floats
+    violation: float
+    converged: bool
+
+
+class Units(NamedTuple):
+    """The solvers see variables of unit variance, and penalties in multiples of the usual variance.
+
+    So the units of the data cannot matter, nor overflow single precision.
+    """
+
+    variance: float
+    gains: Floats  # one over each variable's spread
+
+    @classmethod
+    def of(cls, variances: Floats) -> "Units":
+        positive = np.sort(variances[variances > 0])
+        usual = float(positive[len(positive) // 2]) if len(positive) else 1.0
+        return cls(usual, 1 / np.sqrt(np.where(variances > 0, variances, usual)))
+
+    @property
+    def factors(self) -> Floats:
+        return self.gains * math.sqrt(self.variance)
+
+    def precisions(self, tolerance: float) -> tuple[type, ...]:
+        """Those to try, in turn. Rounding could make single precision seem to meet a very fine tolerance."""
+        may_do = tolerance > np.finfo(np.float32).eps and self.gains.max() < 1e12 * self.gains.min()
+        return (np.float32, np.float64) if may_do else (np.float64,)
+
+    def tolerance_at(self, penalty: float, tolerance: float) -> float:
+        """Small penalties need a smaller violation to settle the same share of edges."""
+        gain = float(self.gains.min())
+        return tolerance * min(1.0, max(10 * penalty * gain * gain, 1e-3))
+
+
+def new_regressions(
+    moments: Moments, nodes: Ints, units: Units, precision: type, one_row: bool = False
+) -> Regressions:
+    """Zero coefficients for a block of S."""
     stride = padded(len(nodes))
     shape = 1 if one_row else stride, stride
     state = Regressions(
@@ -42,13 +85,11 @@ def new_regressions(moments: Moments, nodes: Ints, precision: type, one_row: boo
         work=aligned_zeros((WORK_ROWS, stride + LANES), precision),
         column=aligned_zeros((stride,), precision),
     )
-    variances = moments.diagonal[nodes]
-    factors = 1 / np.sqrt(np.where(variances > 0, variances, 1))
-    state.factors[: len(nodes)] = factors
+    state.factors[: len(nodes)] = units.factors
     if moments.is_held_whole and moments.precision is precision:
-        _scale(moments.whole, nodes.astype(np.uint32), state.factors, state.target)
+        _scale(moments.whole, nodes.astype(np.uint32), units.gains.astype(precision), state.target)
     else:
-        rows: Floats = (moments.factor[nodes] * factors[:, None]).astype(precision, copy=False)
+        rows: Floats = (moments.factor[nodes] * units.gains[:, None]).astype(precision, copy=False)
         np.matmul(rows, rows.T, out=state.target[: len(nodes), : len(nodes)])
     np.fill_diagonal(state.target, 1)
     return state
@@ -61,15 +102,9 @@ def precision_of_moments(options: Options) -> type:
     )
 
 
-def working_tolerance(state: Regressions, size: int, penalty: float, tolerance: float) -> float:
-    """Small penalties need a smaller violation to settle the same share of edges."""
-    smallest = penalty * float(state.factors[:size].min()) ** 2
-    return tolerance * min(1.0, max(10 * smallest, 1e-3))
-
-
 @inner_kernel
-def _scale(moments: Floats, nodes: Ints, factors: Floats, target: Floats) -> None:
+def _scale(moments: Floats, nodes: Ints, gains: Floats, target: Floats) -> None:
     for i in range(len(nodes)):
-        source, row, own = moments[nodes[i]], target[i], factors[i]
+        source, row, own = moments[nodes[i]], target[i], gains[i]
         for j in range(len(nodes)):
-            row[j] = source[nodes[j]] * (own * factors[j])
+            row[j] = source[nodes[j]] * (own * gains[j])
