@@ -21,40 +21,49 @@ RANKS: tuple[str, ...] = get_args(Rank)
 _RANK_OF_PREFIX = dict(zip("kpcofgst", RANKS, strict=True)) | {"d": "kingdom", "sk": "kingdom"}
 # Greengenes and MetaPhlAn write `p__Name`, SILVA `D_1__Name`, mothur `Name(100)`.
 _LEVEL = re.compile(r"(?:([a-z]{1,2})__|D_\d+__)?(.*?)(?:\([\d.]+\))?", re.S)
-_RANKED = re.compile(r"(?:^|[|;] ?)([a-z])__[^|;]*$")
+_LAST_PREFIX = re.compile(r"(?:^|[|;] ?)([a-z])__[^|;]*$")
+_BARE_LINEAGE = re.compile(r"(Bacteria|Archaea|Eukaryota|Fungi|Viruses)\|")
 
 
 def keep_one_rank(table: Table, source: Source) -> None:
     """Where variables are lineages at every rank, as in MetaPhlAn, parents are sums of their children."""
-    wanted, present = source.settings.rank, set(table.variables)
-    is_nested = any(name.rpartition("|")[0] in present for name in table.variables if "|" in name)
-    if not is_nested and not wanted:
+    present = set(table.variables)
+    if not any(name.rpartition("|")[0] in present for name in table.variables if "|" in name):
         return
-    ranks = [
-        _RANK_OF_PREFIX.get(last[1]) if (last := _RANKED.search(name)) else None for name in table.variables
-    ]
-    found = Counter(rank for rank in ranks if rank)
-    if not found or not any(names.LINEAGE.match(name) for name in table.variables):
-        if wanted:
-            raise source.error(
-                "data.rank applies only to variables named by lineage, as k__A|p__B. Remove it."
-            )
+    ranks = own_ranks(table.variables)
+    if not (found := Counter(rank for rank in ranks if rank)):
         source.warn(
             "some variables are parts of others (`total|part`). Leave one kind out with data.drop_rows."
         )
         return
-    deepest = max(found, key=lambda rank: -1 if rank == "strain" else RANKS.index(rank))
-    rank = wanted or deepest
+    rank = source.settings.rank or max(found, key=lambda rank: -1 if rank == "strain" else RANKS.index(rank))
     if rank not in found:
         raise source.choice_error("rank", "ranks", list(found))
-    source.note(
+    (source.note if source.settings.rank else source.assume)(
         f"it lists several ranks, so only the {found[rank]:,} of {len(ranks):,} variables at the rank of "
         f"{rank} are used; data.rank picks another."
     )
     table.keep_variables(np.flatnonzero([each == rank for each in ranks]))
 
 
+def own_ranks(variables: list[str]) -> list[str | None]:
+    """The rank at which each name ends, if the names are lineages."""
+    if any(names.LINEAGE.match(name) for name in variables):
+        return [
+            _RANK_OF_PREFIX.get(last[1]) if (last := _LAST_PREFIX.search(name)) else None
+            for name in variables
+        ]
+    if any(_BARE_LINEAGE.match(name) for name in variables):  # as LEfSe has them
+        return [dict(enumerate(RANKS)).get(name.count("|")) for name in variables]
+    return [None] * len(variables)
+
+
 def finish_annotations(table: Table, source: Source) -> Annotations:
+    # `data.rank` needed them earlier, and may have renamed the variables since.
+    return table.annotations if source.settings.rank else all_annotations(table, source)
+
+
+def all_annotations(table: Table, source: Source) -> Annotations:
     """The table's own annotations and those of `data.annotations`, with any taxonomy split by rank."""
     columns = table.annotations | (_from_file(table, source) if source.settings.annotations else {})
     lineages = next((columns.pop(key) for key in reversed(list(columns)) if names.heads_taxonomy(key)), None)

@@ -4,16 +4,16 @@ import numpy as np
 
 from stars_cli.arrays import Bools, Floats
 from stars_cli.data import limits, transforms
+from stars_cli.data.compositions import check_compositions, keep_deep_samples, warn_of_depth
 from stars_cli.data.missing import settle_missing
-from stars_cli.data.profile import warn_of_unsuitable_settings
+from stars_cli.data.profile import sample_sums, warn_of_unsuitable_settings
+from stars_cli.data.ranks import sum_by_rank
 from stars_cli.data.source import Source, listed
-from stars_cli.data.table import Matrix, Table, first_cell, is_sparse, stored, taken
+from stars_cli.data.table import Matrix, Table, first_cell, is_sparse, stored
 from stars_cli.units import counted
 
 # A smaller sparse table is made dense before `top_variance`, so that its form cannot decide a near tie.
 SPARSE_RANKING_FROM_CELLS = 20_000_000
-# Centring p parts gives every pair a partial correlation of about 1 / (p − 1).
-FEW_PARTS = 20
 
 
 def prevalence(values: Matrix) -> Floats:
@@ -22,8 +22,11 @@ def prevalence(values: Matrix) -> Floats:
 
 
 def filter_table(table: Table, source: Source) -> None:
-    """The steps that come before the transform: `min_prevalence`, then `missing`."""
+    """The steps that come before the transform: `rank`, `min_depth`, `min_prevalence`, then `missing`."""
+    sum_by_rank(table, source)
     warn_of_unsuitable_settings(table, source)
+    if source.settings.min_depth:
+        keep_deep_samples(table, source)
     if source.settings.min_prevalence:
         _keep_prevalent(table, source)
     if not is_sparse(table.values) or np.isnan(table.values.data).any():
@@ -46,10 +49,13 @@ def transform_table(table: Table, source: Source) -> None:
         _keep_most_variable(table, np.where(is_constant, 0, spread), source)
     _make_dense(table, source)
     is_constant = constant_variables(table.values)
+    depths = sample_sums(table.values) if settings.transform == "clr" else None
     transforms.transform(table.values, settings.transform, settings.pseudocount, centres)
-    if settings.transform == "clr":
+    if settings.is_composition:
         # Centring would turn every constant into the same variable, and join them all.
         table.values[:, is_constant] = 0
+    if depths is not None:
+        warn_of_depth(table.values, depths, source)
     if source.binary:
         _check_two_valued(table, source)
         transforms.to_spins(table.values)
@@ -112,45 +118,26 @@ def _keep_most_variable(table: Table, spread: Floats, source: Source) -> None:
 
 def _check_domain(table: Table, source: Source) -> None:
     name, pseudocount = source.settings.transform, source.settings.pseudocount
-    if name not in ("log", "clr"):
+    if name not in ("log", "clr", "counts"):
         return
+    if name == "counts":
+        pseudocount = 1  # it takes zeros as they are
     if pseudocount == 0:
         _make_dense(table, source)
     values = stored(table.values)
     lowest = values.min(initial=np.inf)
-    if lowest < 0 and (name == "clr" or lowest + pseudocount <= 0):
-        cell = first_cell(table.values, values < 0 if name == "clr" else values + pseudocount <= 0)
+    if lowest < 0 and (name != "log" or lowest + pseudocount <= 0):
+        cell = first_cell(table.values, values < 0 if name != "log" else values + pseudocount <= 0)
         raise source.error(
-            f"the value is negative ({table.values[cell]:g}), and {name} takes counts or proportions. "
+            f"the value is negative ({table.values[cell]:g}), and {name} takes amounts. "
             "If the data are already transformed, set data.transform to none or npn.",
             table.cell(*cell),
         )
     if lowest + pseudocount == 0:
         problem = "the value is zero, which has no logarithm. Set data.pseudocount above 0."
         raise source.error(problem, table.cell(*first_cell(values, values == 0)))
-    if name == "clr":
-        _check_compositions(table, source)
-
-
-def _check_compositions(table: Table, source: Source) -> None:
-    if len(table.variables) < 3:
-        raise source.error(
-            f"clr needs at least 3 variables, and there are {len(table.variables)}. "
-            "Lower data.min_prevalence, or set data.transform to log."
-        )
-    if len(table.variables) < FEW_PARTS:
-        source.warn(
-            f"{source.settings.transform} takes each of only {len(table.variables)} variables relative to "
-            "the rest, so a rise in one is a fall in the others, and negative edges may be no more than "
-            f"that. Use {FEW_PARTS} or more, by a finer data.rank or a lower data.min_prevalence; if the "
-            "values are not parts of a whole, set data.transform to log or npn.",
-            flag="few-parts",
-        )
-    if empty := taken(table.samples, np.flatnonzero(table.values.sum(axis=1) == 0)):
-        source.warn(
-            f"every variable is zero in {counted(len(empty), 'sample')}: {listed(empty)}. "
-            "Such samples have no composition; data.drop_rows or data.drop_columns leaves them out."
-        )
+    if name != "log":
+        check_compositions(table, source)
 
 
 def _check_two_valued(table: Table, source: Source) -> None:

@@ -52,7 +52,7 @@ def profile_of(table: Table) -> Profile:
     if np.fmin.reduce(held, None) < 0:
         return Profile("not normal" if shape else "other", shape, is_non_negative=False)
     is_skewed = bool(np.mean(skews > _SKEWED) > 0.8)
-    smallest, sums = float(np.min(held, where=held > 0, initial=np.inf)), _sums(table.values, axis=1)
+    smallest, sums = float(np.min(held, where=held > 0, initial=np.inf)), sample_sums(table.values)
     if not is_whole and (evidence := _evidence_of_proportions(some, sums, is_skewed)):
         return Profile("proportions", evidence, smallest)
     if _may_be_counts(some, smallest) and (evidence := _evidence_of_reads(table, some, sums, is_skewed)):
@@ -142,21 +142,15 @@ def _evidence_of_reads(table: Table, some: Floats, sums: Floats, is_skewed: bool
     return ""
 
 
-def _sums(values: Matrix, axis: int) -> Floats:
-    sums = np.asarray(values.sum(axis=axis))
+def sample_sums(values: Matrix) -> Floats:
+    sums = np.asarray(values.sum(axis=1))
     return (
-        np.nansum(values, axis=axis)
-        if np.isnan(sums).any() and not is_sparse(values)
-        else np.nan_to_num(sums)
+        np.nansum(values, axis=1) if np.isnan(sums).any() and not is_sparse(values) else np.nan_to_num(sums)
     )
 
 
 def _all_equal(sums: Floats, whole: float) -> bool:
     return len(sums) > 2 and np.allclose(sums, whole, rtol=0.005)
-
-
-def _are_wholes(sums: Floats) -> bool:
-    return _all_equal(sums, 1) or _all_equal(sums, 100)
 
 
 def warn_of_unsuitable_settings(table: Table, source: Source) -> None:
@@ -167,7 +161,12 @@ def warn_of_unsuitable_settings(table: Table, source: Source) -> None:
     if profile.kind == "counts" and settings.transform == "none":
         source.warn(
             "the values look like raw counts, and no transform is set, so sequencing depth and a few large "
-            "counts will drive the network. Set data.transform to clr for compositions, or to log or npn."
+            "counts will drive the network. Set data.transform to counts, or to npn if they are not reads."
+        )
+    elif profile.kind == "proportions" and settings.transform == "counts":
+        raise source.error(
+            f"the values look like proportions ({profile.evidence}), and data.transform counts needs the "
+            f"reads themselves. Set it to clr, and data.pseudocount to {profile.pseudocount:g}."
         )
     elif profile.kind == "proportions" and settings.transform != "none":
         if settings.pseudocount >= 1 or settings.pseudocount > max(0.01, 10 * profile.smallest):
@@ -175,14 +174,10 @@ def warn_of_unsuitable_settings(table: Table, source: Source) -> None:
                 f"the values look like proportions, which a pseudocount of {settings.pseudocount:g} swamps. "
                 f"Set data.pseudocount to {profile.pseudocount:g}, about half the smallest one."
             )
-    elif profile.kind == "proportions" and _are_wholes(_sums(table.values, axis=1)):
+    elif profile.kind == "proportions" and any(
+        _all_equal(sample_sums(table.values), whole) for whole in (1, 100)
+    ):
         source.warn(
             "each sample's values are proportions of a whole, which makes them correlate negatively. "
             f"Set data.transform to clr and data.pseudocount to {profile.pseudocount:g}."
         )
-    if (
-        settings.samples == "auto"
-        and profile.is_non_negative
-        and _are_wholes(_sums(table.values[:, :20], axis=0))
-    ):
-        source.warn("each variable sums to a whole, as samples of proportions do. Check data.samples.")

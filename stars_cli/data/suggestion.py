@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
 import numpy as np
 
 from stars_cli.data import limits
+from stars_cli.data.compositions import FEW_PARTS
 from stars_cli.data.dataset import Dataset
 from stars_cli.data.diagnostics.codes import find_codes
 from stars_cli.data.diagnostics.findings import probe
@@ -16,7 +17,8 @@ from stars_cli.data.diagnostics.outliers import find_outliers
 from stars_cli.data.orienting import oriented_table
 from stars_cli.data.pipeline import prepare
 from stars_cli.data.preparation import prevalence
-from stars_cli.data.profile import profile_of
+from stars_cli.data.profile import Profile, profile_of, sample_sums
+from stars_cli.data.ranks import sum_by_rank
 from stars_cli.data.readers.detection import read_raw_table
 from stars_cli.data.source import SettingNeededError, Source
 from stars_cli.data.table import Matrix, Table, is_sparse, stored
@@ -30,6 +32,8 @@ from stars_cli.units import counted
 # Up to this many variables a whole run takes seconds to minutes; a larger table is cut to the second figure.
 MANY_VARIABLES = 1000
 TARGET_VARIABLES = 500
+_LEAST_SIGHTINGS = 30
+_FAILED_SAMPLE = 20  # has at most one read for this many in the median sample
 
 
 @dataclass
@@ -65,9 +69,13 @@ def suggest(
         _offer_codes(each, table.values)
     if binary is None:
         binary = all(_is_binary(table, each.settings) for each, (table, _) in zip(advice, read, strict=True))
-    for each, (table, source) in zip(advice, read, strict=True):
-        _offer_transform(each, table, binary)
+    for each, (whole, source) in zip(advice, read, strict=True):
+        sum_by_rank(table := replace(whole), Source(each.settings))
+        profile = profile_of(table)
+        _offer_transform(each, profile, table.values, binary)
         _offer_filters(each, table.values, binary)
+        if profile.kind in ("counts", "proportions") and not binary:
+            _offer_least_reads(each, table.values)
         _offer_ranks(each, table.values, binary)
         _offer_missing(each, table.values)
         source.settings, source.binary = each.settings, binary
@@ -118,14 +126,14 @@ def _is_binary(table: Table, settings: DataSpec) -> bool:
     return bool(have_two_values_at_most(table.values).all())
 
 
-def _offer_transform(advice: Advice, table: Table, binary: bool) -> None:
-    profile, values = profile_of(table), table.values
+def _offer_transform(advice: Advice, profile: Profile, values: Matrix, binary: bool) -> None:
     if binary:
         has_absences = profile.is_non_negative and profile.kind != "other"
         if has_absences and (is_sparse(values) or not have_two_values_at_most(values).all()):
             advice.offer("transform", "binary", "an Ising model takes presence and absence")
     elif profile.kind in ("counts", "proportions"):
-        advice.offer("transform", "clr" if values.shape[1] > 2 else "log", profile.evidence)
+        relative = "counts" if profile.kind == "counts" else "clr"
+        advice.offer("transform", relative if values.shape[1] > 2 else "log", profile.evidence)
     elif advice.settings.top_variance or values.shape[1] > MANY_VARIABLES:
         # Normal scores all have one variance, and would leave `top_variance` nothing to go by.
         if profile.kind == "wide":
@@ -149,6 +157,23 @@ def _offer_filters(advice: Advice, values: Matrix, binary: bool) -> None:
                 return
     count = TARGET_VARIABLES if binary else MANY_VARIABLES
     advice.offer("top_variance", count, f"of {len(shares):,}; to keep all, set lambda.max_block instead")
+
+
+def _offer_least_reads(advice: Advice, values: Matrix) -> None:
+    """A variable seen in a few samples gets edges by coincidence, and a failed sample only adds noise."""
+    shares, depths = np.sort(prevalence(values)), sample_sums(values)
+    least = round(min(max(_LEAST_SIGHTINGS / len(depths), 0.1), 0.2), 2)
+    least = min(least, math.floor(100 * shares[-min(FEW_PARTS, len(shares))]) / 100)
+    if least:
+        left = np.sum(shares >= least - 1e-12)
+        advice.offer("min_prevalence", least, f"keeps {left:,} of {len(shares):,} variables")
+    if advice.settings.transform == "counts":
+        usual = float(np.median(depths))
+        fewest = 10 ** math.floor(math.log10(max(usual / _FAILED_SAMPLE, 1)))
+        if usual and (failed := int(np.sum(depths < fewest))):
+            advice.offer(
+                "min_depth", fewest, f"drops {counted(failed, 'sample')}; the median is {usual:,.0f}"
+            )
 
 
 def _offer_codes(advice: Advice, values: Matrix) -> None:

@@ -17,6 +17,10 @@ def transform(values: Floats, name: str, pseudocount: float, centres: Floats | N
         np.log(values, out=values)
     if name == "clr":
         values -= (values.mean(axis=1) if centres is None else centres)[:, None]
+    elif name == "counts":
+        from stars_cli.data.count_model import expected_log_ratios
+
+        expected_log_ratios(values)
     elif name == "npn":
         _normal_scores(values)
     elif name == "binary":
@@ -58,6 +62,8 @@ def variation(values: Floats) -> Floats:
 def sparse_variances(values: Matrix, name: str, pseudocount: float) -> tuple[Floats, Floats | None]:
     """Each variable's variance once transformed, and the centres for `clr`, without a dense copy."""
     n, p = values.shape
+    if name == "counts":  # the model is then fitted to the variables kept
+        name, pseudocount = "clr", 1
     if name == "npn":
         step = max(1, _CELLS_AT_ONCE // n)
         parts = (values[:, start : start + step].toarray() for start in range(0, p, step))

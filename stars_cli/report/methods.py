@@ -11,6 +11,8 @@ from stars_cli.units import counted
 _TRANSFORMS = {
     "log": "values were log-transformed with a pseudocount of {:g}",
     "clr": "values were transformed to centred log-ratios with a pseudocount of {:g}",
+    "counts": "each count was replaced by the posterior mean of its log abundance, under a Poisson "
+    "log-normal model with an offset for each sample's depth",
     "npn": "values were replaced by the normal scores of their ranks",
     "binary": "values were reduced to presence and absence",
 }
@@ -54,7 +56,9 @@ def _data(plan: Plan) -> Iterator[str]:
 
 def _preparation(table: DataSpec) -> Iterator[str]:
     if table.rank:
-        yield f"taxa at the rank of {table.rank} were used"
+        yield f"taxa were taken at the rank of {table.rank}"
+    if table.min_depth:
+        yield f"samples with at least {table.min_depth:,} reads were kept"
     if table.min_prevalence:
         yield f"variables that were non-zero in at least {100 * table.min_prevalence:g}% of samples were kept"
     if table.missing in _MISSING:
@@ -117,7 +121,7 @@ def _outcome(result: Result) -> Iterator[str]:
         )
     less = f", less {' and '.join(dropped)}," if dropped else ""
     yield f"The network is {network}{less} and has {edges}."
-    yield f"Edge weights are {result.method.weights}, shrunk by the penalty."
+    yield f"Edge weights are {criterion.weights or f'{result.method.weights}, shrunk by the penalty'}."
     if summary.expected_real is not None:
         yield (
             "Each edge's chance of being real was estimated by empirical Bayes, from its partial correlation "

@@ -20,8 +20,12 @@ from stars_cli.version import __version__
 
 
 def sampling_of(plan: Plan) -> Sampling:
-    model = plan.spec.model
+    model, design = plan.spec.model, plan.dataset.design
     return Sampling(
+        degrees_lost=design.degrees_lost,
+        subjects=design.subjects,
+        times=design.times,
+        observed=plan.dataset.observed,
         compositions=_compositions(plan),
         is_binary=model.is_binary,
         correlation=model.correlation,
@@ -33,9 +37,7 @@ def _compositions(plan: Plan) -> tuple[range, ...]:
     tables = plan.spec.data
     origins = plan.dataset.annotations["table"] if len(tables) > 1 else [""] * plan.variables
     ends = [0, *accumulate(Counter(origins).values())]
-    return tuple(
-        range(*ends[k : k + 2]) for k, table in enumerate(tables) if table.transform in ("clr", "counts")
-    )
+    return tuple(range(*ends[k : k + 2]) for k, table in enumerate(tables) if table.is_composition)
 
 
 def computed_chances(plan: Plan) -> EdgeChances:

@@ -19,8 +19,9 @@ class DataSpec(Section):
     path: Path
     name: str | None = None
     samples: Literal["auto", "rows", "columns"] = "auto"
-    transform: Literal["none", "log", "clr", "npn", "binary"] = "none"
+    transform: Literal["none", "log", "clr", "counts", "npn", "binary"] = "none"
     pseudocount: float = Field(default=1, ge=0)
+    min_depth: int = Field(default=0, ge=0)
     min_prevalence: float = Field(default=0, ge=0, le=1)
     min_variation: float = Field(default=0, ge=0, lt=1)
     top_variance: int | None = Field(default=None, ge=2)
@@ -47,6 +48,11 @@ class DataSpec(Section):
     decimal: Literal["auto", "point", "comma"] = "auto"
     encoding: str | None = None
     conventions: bool = True
+
+    @property
+    def is_composition(self) -> bool:
+        """Whether the transform takes each value relative to the rest of its sample."""
+        return self.transform in ("clr", "counts")
 
     @field_validator("delimiter", "decimal", mode="before")
     @classmethod

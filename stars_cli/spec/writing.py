@@ -17,7 +17,7 @@ _SHOWN: dict[str, dict[str, str | Iterable[str]]] = {
     "data": {
         "path": "",
         "samples": "auto | rows | columns",
-        "transform": "none | log | clr | npn | binary",
+        "transform": "none | log | clr | counts | npn | binary",
         "min_prevalence": "keep variables that are non-zero in this share of samples",
         "top_variance": "keep this many variables",
         "missing": "error | drop-samples | drop-variables | mean",

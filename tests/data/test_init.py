@@ -35,7 +35,7 @@ def init(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("table", "transform", "method"),
     [
-        (COUNTS, "clr", "mb"),
+        (COUNTS, "counts", "mb"),
         (COUNTS.div(COUNTS.sum(axis=1), axis=0), "clr", "mb"),
         (MEASURED, "none", "mb"),
         (COUNTS % 5 + 1, "none", "mb"),
@@ -80,7 +80,7 @@ def test_settings_given_are_kept(init):
 def test_several_files_are_joined(init, tmp_path):
     write(tmp_path / "b.csv", MEASURED.add_prefix("m").to_csv())
     spec, dataset = init(COUNTS, "b.csv", name="a.csv")
-    assert [table.transform for table in spec.data] == ["clr", "none"]
+    assert [table.transform for table in spec.data] == ["counts", "none"]
     assert dataset.annotations["table"] == ["a"] * 24 + ["b"] * 8
 
 

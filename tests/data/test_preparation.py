@@ -122,7 +122,6 @@ def test_warnings_about_the_kind_of_values():
     assert "Set data.pseudocount to 0.01," in prepared(shares, transform="clr").warnings[0]
     assert "pseudocount of 1 swamps" in prepared(100 * shares, transform="log").warnings[0]
     assert "Set data.transform to clr" in prepared(shares).warnings[0]
-    assert any("Check data.samples" in warning for warning in prepared(shares.T).warnings)
     assert prepared(shares, transform="clr", pseudocount=0.01).warnings == []
     assert prepared(COUNTS, transform="clr").warnings == []
     assert prepared(RANDOM.integers(1, 8, (50, 5))).warnings == []

@@ -35,12 +35,12 @@ def coded(rng):
 
 
 SEQUENCED = {
-    "taxa": (taxa, "clr"),
-    "rarefied phyla": (lambda rng: taxa(rng, 6, [5000] * N), "clr"),
-    "few, but named": (lambda rng: pd.DataFrame(rng.poisson(300, (N, 5))).add_prefix("OTU_"), "clr"),
-    "bulk RNA": (lambda rng: rng.poisson(genes(rng)), "clr"),
-    "estimated counts": (lambda rng: rng.poisson(genes(rng)) * np.repeat([1, 0.937], 150), "clr"),
-    "single cells": (lambda rng: rng.poisson(rng.lognormal(-2, 1, 300), (N, 300)), "clr"),
+    "taxa": (taxa, "counts"),
+    "rarefied phyla": (lambda rng: taxa(rng, 6, [5000] * N), "counts"),
+    "few, but named": (lambda rng: pd.DataFrame(rng.poisson(300, (N, 5))).add_prefix("OTU_"), "counts"),
+    "bulk RNA": (lambda rng: rng.poisson(genes(rng)), "counts"),
+    "estimated counts": (lambda rng: rng.poisson(genes(rng)) * np.repeat([1, 0.937], 150), "counts"),
+    "single cells": (lambda rng: rng.poisson(rng.lognormal(-2, 1, 300), (N, 300)), "counts"),
     "proportions": (lambda rng: proportions(taxa(rng)), "clr"),
     "some percentages": (lambda rng: proportions(taxa(rng, 80), 100)[:, :60], "clr"),
 }
@@ -48,12 +48,11 @@ MEASURED = {
     "scale totals": (lambda rng: rng.normal(20, 6, (N, 5)).round().clip(0, 40), "none"),
     "items and age": (lambda rng: np.c_[rng.integers(1, 6, (N, 30)), rng.integers(18, 80, N)], "none"),
     "clinical sheet": (clinical, "none"),
-    "code for no answer": (coded, "npn"),
+    "code for no answer": (coded, "none"),
     "sliders": (lambda rng: rng.exponential(25, (N, 40)).round().clip(0, 100), "npn"),
     "symptom totals": (lambda rng: rng.negative_binomial(1, 0.15, (N, 12)), "npn"),
     "unit expression": (lambda rng: rng.normal(0.4, 0.2, (N, 50)).clip(0, 1), "none"),
     "small concentrations": (lambda rng: rng.normal(0.01, 0.001, (N, 8)), "none"),
-    "one wild sample": (lambda rng: rng.normal(10, 1, (N, 30)) * np.c_[[10] + [1] * (N - 1)], "none"),
     "fluorescence": (lambda rng: rng.lognormal(5, 1, (N, 11)).round(), "npn"),
     "compensated fluorescence": (lambda rng: rng.lognormal(5, 1, (N, 11)) - 60, "npn"),
     "on or off": (lambda rng: rng.beta(0.4, 0.4, (N, 20)), "npn"),
@@ -75,7 +74,7 @@ def test_only_sequenced_tables_are_taken_as_compositions(tmp_path, kind):
     assert advice.settings.transform == transform
     assert bool(advice.reasons.get("transform")) == (transform != "none")
     is_told = any("raw counts" in warning for warning in prepared(table).warnings)
-    assert is_told == (kind in SEQUENCED and kind not in ("proportions", "some percentages"))
+    assert is_told == (transform == "counts")
 
 
 def test_few_parts_are_flagged_until_more_are_kept():
@@ -84,3 +83,13 @@ def test_few_parts_are_flagged_until_more_are_kept():
     assert "few-parts" not in prepared(counts, transform="clr", min_prevalence=0.2).flags
     assert "few-parts" not in prepared(counts, transform="clr", top_variance=5).flags
     assert "few-parts" not in prepared(counts, transform="npn", min_prevalence=1).flags
+
+
+def test_rare_taxa_and_failed_samples_are_filtered_at_any_size(tmp_path):
+    counts = taxa(np.random.default_rng(3))
+    counts[:, :4], counts[:2] = np.tri(N, 4, 5 - N), 1
+    path = write(tmp_path / "a.csv", pd.DataFrame(counts).rename(index="s{}".format).add_prefix("t").to_csv())
+    suggestion = suggest([DataSpec(path=path, samples="rows")])
+    settings = suggestion.tables[0].settings
+    assert (settings.min_prevalence, settings.min_depth) == (0.2, 100)
+    assert (suggestion.dataset.samples[0], suggestion.dataset.variables[0]) == ("s2", "t4")

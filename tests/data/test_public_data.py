@@ -54,9 +54,7 @@ def test_init_writes_a_spec_of_workable_size(tmp_path, path):
     dataset = load_dataset(spec.data, binary=spec.model.is_binary)
     assert 10 < len(dataset.variables) <= 1000
     assert spec.model.is_binary == path.name.startswith("ability")
-    assert (spec.data[0].transform == "clr") == any(
-        word in path.name for word in ("gut", "hmp2", "oaks", "crc")
-    )
+    assert spec.data[0].is_composition == any(word in path.name for word in ("gut", "hmp2", "oaks", "crc"))
 
 
 def test_filtered_biom_table_equals_its_csv_extract():

@@ -96,7 +96,7 @@ def f1_of(selection):
 @pytest.mark.parametrize(
     ("method", "criterion", "gaps"),
     [
-        *(("glasso", criterion, 0) for criterion in ("gstars", "bstars", "stars", "consensus")),
+        *(("glasso", criterion, 0) for criterion in ("gstars", "bstars", "stars", "consensus", "auto")),
         ("glasso", "bstars", 0.05),
         ("mb", "bstars", 0),
         ("mb", "bstars", 0.05),
