@@ -5,10 +5,11 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 
-from jinja2 import Environment, StrictUndefined, Template
+from jinja2 import Environment, FunctionLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
 from stars_cli.report.charts.content import diagnostic_charts, selection_charts
@@ -16,6 +17,7 @@ from stars_cli.report.charts.svg import chart_svg, swatch_svg
 from stars_cli.report.escaping import printable
 from stars_cli.report.methods import methods_of
 from stars_cli.report.networks import network_options, script_data
+from stars_cli.report.samples import samples_view
 from stars_cli.report.verdict import verdict_of
 from stars_cli.report.wording import SUBSCRIPTED_LAMBDA, percent
 from stars_cli.runs.result import EDGE_COLUMNS, Graph, Result
@@ -31,7 +33,7 @@ _BACKTICKED = re.compile(r"`([^`]*)`")
 def report_html(result: Result, versions: Mapping[str, str], requested: Graph | None = None) -> str:
     options, dataset = network_options(result, requested), result.plan.dataset
     script = "\n".join(['"use strict";', *map(_asset, _SCRIPTS)])
-    data = json.dumps(script_data(options, dataset), separators=(",", ":"))
+    samples, samples_script = samples_view(dataset, result.plan.spec.metadata), _asset("samples.js")
     return _template().render(
         title=printable(" + ".join(table.name or table.path.name for table in result.plan.spec.data)),
         summary=result.summary,
@@ -47,10 +49,22 @@ def report_html(result: Result, versions: Mapping[str, str], requested: Graph | 
         input_hash=dataset.input_hash,
         style=Markup(_asset("report.css")),
         script=Markup(script),
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        # With no `<` in it, no name can end the element that holds it.
-        data=Markup(data.replace("<", "\\u003c")),
+        script_hash=_hash(script),
+        data=_embedded(script_data(options, dataset)),
+        samples=samples,
+        samples_script=Markup(samples_script),
+        samples_script_hash=_hash(samples_script),
+        samples_data=_embedded([asdict(colouring) for colouring in samples.colourings]),
     )
+
+
+def _hash(script: str) -> str:
+    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+
+
+def _embedded(data: object) -> Markup:
+    """With no `<` in it, no name can end the element that holds it."""
+    return Markup(json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"))
 
 
 def _penalty_worth_a_look(result: Result) -> float:
@@ -62,7 +76,12 @@ def _penalty_worth_a_look(result: Result) -> float:
 @cache
 def _template() -> Template:
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, optimized=False
+        loader=FunctionLoader(_asset),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        optimized=False,
     )
     environment.filters.update(
         prose=_prose,

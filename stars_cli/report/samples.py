@@ -12,7 +12,7 @@ from stars_cli.data.table import taken
 from stars_cli.report.escaping import printable
 from stars_cli.spec.metadata import MetadataSpec
 
-WIDTH, HEIGHT, _MARGIN = 540, 340, 14
+_SIZE, _MARGIN = (540, 340), 14
 _PALETTE = ["#3b75af", "#f0a22e", "#3f9b62", "#a565b8", "#58bcd1", "#8d6040", "#e884b4", "#b3b832", "#c63d3d"]
 _RAMP = ["#e3c63a", "#7cc15a", "#26a185", "#2f6e8e", "#46307c"]
 _OTHER = "#b4bbc5"
@@ -39,6 +39,7 @@ class SamplesView:
     total: int
     scatters: list[Scatter]
     colourings: list[Colouring]  # the first is shown at first
+    size: tuple[int, int] = _SIZE  # of a scatter
 
 
 def samples_view(dataset: Dataset, spec: MetadataSpec) -> SamplesView:
@@ -63,7 +64,7 @@ def samples_view(dataset: Dataset, spec: MetadataSpec) -> SamplesView:
 def _scatter(title: str, scores: Floats) -> Scatter:
     low, reach = scores.min(axis=0), np.ptp(scores, axis=0)
     shares = np.where(reach > 0, (scores - low) / np.where(reach > 0, reach, 1), 0.5) * [1, -1] + [0, 1]
-    places = _MARGIN + shares * (np.array([WIDTH, HEIGHT]) - 2 * _MARGIN)
+    places = _MARGIN + shares * (np.array(_SIZE) - 2 * _MARGIN)
     return Scatter(title, [(x, y) for x, y in places.round(1).tolist()], scores.var(axis=0).tolist())
 
 

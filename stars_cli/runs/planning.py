@@ -15,7 +15,7 @@ from stars_cli.estimators.moments import Moments
 from stars_cli.estimators.screening import component_labels
 from stars_cli.runs.grid import EveryMoments, levels_that_fit, make_grid, smallest_that_fits
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.subsamples import constant_in_some
+from stars_cli.runs.subsamples import constant_in_some, unpadded
 from stars_cli.spec.run import ModelSpec, Spec
 
 _NAMES_SHOWN = 10
@@ -25,12 +25,13 @@ def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
     method, options = spec.model.record, spec.model.options
     method.load()  # a missing one should fail here, not on a worker
     _check_factors(options.latent, len(dataset.variables), min(map(len, rows)))
-    moments = method.moments(dataset.matrix, options)
+    matrix = dataset.with_gaps
+    moments = method.moments(matrix, options)
 
     def every_moments() -> Iterator[Moments]:
         yield moments
         for subsample in rows:
-            yield method.moments(dataset.matrix[subsample], options)
+            yield method.moments(matrix[unpadded(subsample)], options)
 
     grid = make_grid(spec.lambda_, moments)
     lambdas = _end_at_max_block(grid, every_moments, spec.lambda_.max_block)
@@ -39,7 +40,7 @@ def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
     return Plan(
         spec=spec,
         dataset=dataset,
-        fingerprint=_fingerprint(dataset.matrix, spec.model),
+        fingerprint=_fingerprint(matrix, spec.model),
         lambdas=lambdas,
         rows=rows,
         components=_component_sizes(moments, lambdas),
@@ -57,7 +58,8 @@ def levels_that_folds_allow(plan: Plan) -> int:
         return len(plan.lambdas)
 
     def every_moments() -> Iterator[Moments]:
-        return (method.moments(plan.dataset.matrix[plan.fold_rows(fold)[0]], options) for fold in plan.folds)
+        matrix = plan.dataset.with_gaps
+        return (method.moments(matrix[plan.fold_rows(fold)[0]], options) for fold in plan.folds)
 
     return len(_end_at_max_block(plan.lambdas, every_moments, limit, "a fold"))
 

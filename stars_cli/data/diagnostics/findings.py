@@ -71,7 +71,7 @@ def check_samples(before: Untransformed, table: Table, design: Design, source: S
     _tell_of_copied_variables(before.copies, table, source)
     outliers = np.zeros(0, int) if source.binary else _outliers(before, table, design, source)
     if len(outliers):
-        _tell_of_outliers(taken(table.samples, outliers), table.has_ids, source)
+        _tell_of_outliers(taken(table.samples, outliers), table, source)
     rows = np.delete(np.arange(len(table.samples)), outliers)
     # One sample stands for each subject, since the spec already allows for the others.
     lone = rows if design.subjects is None else np.sort(rows[_firsts(design.subjects[rows])])
@@ -159,18 +159,19 @@ def _paired(pairs: Ints, names: list[str], link: str) -> str:
     return ", ".join(f"{quoted(names[first])} {link} {quoted(names[second])}" for first, second in shown)
 
 
-def _leave_out(start: str, has_ids: bool) -> str:
-    return f"{start} with data.drop_rows (drop_columns, if samples are in columns)" if has_ids else start
+def _dropping(table: Table) -> str:
+    """How samples are left out."""
+    return f"with data.drop_{table.samples_in}" if table.has_ids else "by deleting them"
 
 
-def _tell_of_outliers(samples: list[str], has_ids: bool, source: Source) -> None:
+def _tell_of_outliers(samples: list[str], table: Table, source: Source) -> None:
     transform = source.settings.transform
     harm = "Normal scores limit the harm" if transform == "npn" else "One such sample can join every pair"
     ranks = ", or set data.transform to npn" if transform in ("none", "log") else ""
     source.warn(
         f"{counted(len(samples), 'sample')} {_verb(len(samples), 'lie')} far from the rest in many "
-        f"variables: {listed(samples, 10)}. {harm}. Check the units, then correct or "
-        f"{_leave_out('leave out', has_ids)}{ranks}.",
+        f"variables: {listed(samples, 10)}. {harm}. Check the units, and correct such samples or "
+        f"leave them out {_dropping(table)}{ranks}.",
         flag="outliers",
     )
 
@@ -179,7 +180,7 @@ def _tell_of_copies(pairs: Ints, table: Table, source: Source) -> None:
     source.warn(
         f"{len(pairs):,} of {len(table.samples):,} samples only {_verb(len(pairs), 'repeat')} another: "
         f"{_paired(pairs, table.samples, '=')}. Copies make chance correlations stable. "
-        f"{_leave_out('Leave them out', table.has_ids)}, or give them one metadata.subject.",
+        f"Leave them out {_dropping(table)}, or give them one metadata.subject.",
         flag="dependent-samples",
     )
 
@@ -220,7 +221,7 @@ def _tell_of_copied_variables(copies: list[tuple[str, str]], table: Table, sourc
     ]:
         source.warn(
             f"some variables copy each other: {'; '.join(pairs[:5])}{'; and more' * (len(pairs) > 5)}. "
-            "Each hides the other's edges. Leave one of each pair out with data.drop_columns "
-            "(drop_rows, if samples are in columns).",
+            "Each hides the other's edges. Leave one of each pair out with "
+            f"data.drop_{'columns' if table.samples_in == 'rows' else 'rows'}.",
             flag="copied-variables",
         )

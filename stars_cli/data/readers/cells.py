@@ -6,7 +6,7 @@ from itertools import chain
 from typing import IO, Any, NamedTuple
 
 from stars_cli.data import names
-from stars_cli.data.readers import detection
+from stars_cli.data.readers.detection import reader_of, telling_of_damage
 from stars_cli.data.readers.text.delimited import decoded, top_lines
 from stars_cli.data.readers.text.dialect import Dialect, Lines
 from stars_cli.data.source import Source
@@ -20,8 +20,8 @@ class Row(NamedTuple):
 
 def read_cells(source: Source) -> list[list[Row]]:
     """The rows that are not empty, of each sheet of a workbook or of the one table of another file."""
-    with opened(source) as file, detection.telling_of_damage(source):
-        reader = detection.reader_of(file, source)
+    with opened(source) as file, telling_of_damage(source):
+        reader = reader_of(file, source)
         if reader == "excel:read_workbook":
             return _sheets(file, source)
         if reader == "text.delimited:read_text":
