@@ -16,6 +16,7 @@ _LAZY = {
     "api.submitting": ("submit", "cancel", "Submission"),
     "api.suggesting": ("init",),
     "api.selection": ("Selection",),
+    "api.scikit_learn": ("GraphicalLassoStARS",),  # not in __all__, since scikit-learn is an extra
     "api.network": ("Network",),
     "api.glasso": ("glasso_path", "GlassoFit"),
     "report.escaping": ("exact_name",),
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from stars_cli.api.glasso import GlassoFit, glasso_path
     from stars_cli.api.network import Network
     from stars_cli.api.running import open_run, reduce, run, select
+    from stars_cli.api.scikit_learn import GraphicalLassoStARS as GraphicalLassoStARS
     from stars_cli.api.selection import Selection
     from stars_cli.api.steps import plan, status, work
     from stars_cli.api.submitting import Submission, cancel, submit

@@ -19,9 +19,28 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class GlassoFit:
+    """The graphical lasso's solution at one λ.
+
+    Attributes
+    ----------
+    penalty : float
+    precision : csr_array
+        Θ.
+    violation : float
+        Of the optimality conditions, for variables of unit variance.
+    converged : bool
+
+    Examples
+    --------
+    >>> import stars_cli
+    >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+    >>> stars_cli.glasso_path(data, 0.2)[0].converged
+    True
+    """
+
     penalty: float
-    precision: csr_array  # Θ
-    violation: float  # of the optimality conditions, for variables of unit variance
+    precision: csr_array
+    violation: float
     converged: bool
 
 
@@ -34,10 +53,34 @@ def glasso_path(
     penalize_diagonal: bool = True,
     tolerance: float = 1e-4,
 ) -> list[GlassoFit]:
-    """Minimise −log det Θ + tr(SΘ) + λ Σ|Θij| for each λ. The fits are in the order of `lambdas`.
+    """Minimise −log det Θ + tr(SΘ) + λ Σ|Θij| for each λ, with screening and warm starts.
 
-    `data` is samples × variables, or with `is_covariance` a covariance or correlation matrix.
-    S is the correlation matrix, or without `standardize` the covariance (over n, not n − 1).
+    Parameters
+    ----------
+    data : array
+        Samples × variables, with no missing values and no constant column.
+    lambdas : float or list of float
+        Positive, in any order.
+    is_covariance : bool
+        `data` is a covariance or correlation matrix. This costs an eigendecomposition.
+    standardize : bool
+        S is the correlation matrix; otherwise the covariance, over n and not n − 1.
+    penalize_diagonal : bool
+        True is the problem of R's huge, and False that of scikit-learn.
+    tolerance : float
+        The violation of the optimality conditions at which a fit is accepted.
+
+    Returns
+    -------
+    list of GlassoFit
+        In the order of `lambdas`.
+
+    Examples
+    --------
+    >>> import stars_cli
+    >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+    >>> [fit.precision.nnz for fit in stars_cli.glasso_path(data, [0.9])]
+    [20]
     """
     matrix, penalties = _checked_matrix(data), _checked_penalties(lambdas)
     if not 0 < tolerance < 1:

@@ -16,7 +16,23 @@ if TYPE_CHECKING:
 
 
 class Network:
-    """The network at one λ. Get one from `Selection.network`."""
+    """The network at one λ. Get one from `Selection.network`.
+
+    Attributes
+    ----------
+    penalty : float or None
+    variables : list of str
+    subsamples : int
+    expected_real : float or None
+
+    Examples
+    --------
+    >>> import stars_cli
+    >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+    >>> network = stars_cli.select(data, criterion="bstars", workers=1).network()
+    >>> network.variables[:2]
+    ['V1', 'V2']
+    """
 
     def __init__(self, graph: Graph, dataset: Dataset) -> None:
         self._graph = graph
@@ -47,7 +63,21 @@ class Network:
         return self._graph.expected_real
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The edges, strongest first: source, target, weight (signed), frequency and chance."""
+        """The edges, strongest first.
+
+        Returns
+        -------
+        DataFrame
+            source, target, weight (signed), frequency and chance.
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+        >>> network = stars_cli.select(data, criterion="bstars", workers=1).network()
+        >>> network.to_pandas()["source"][0]
+        'V1'
+        """
         import pandas as pd
 
         graph, names = self._graph, np.array(self._dataset.variables, dtype=object)
@@ -61,7 +91,21 @@ class Network:
         )
 
     def to_scipy(self) -> "scipy.sparse.csr_array":
-        """The symmetric matrix of signed weights."""
+        """The symmetric matrix of signed weights.
+
+        Returns
+        -------
+        csr_array
+            In the order of `variables`.
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+        >>> network = stars_cli.select(data, criterion="bstars", workers=1).network()
+        >>> network.to_scipy().shape
+        (20, 20)
+        """
         from scipy.sparse import csr_array
 
         graph, size = self._graph, len(self._dataset.variables)
@@ -71,7 +115,21 @@ class Network:
         return csr_array((np.tile(graph.weights.astype(float), 2), (rows, columns)), shape=(size, size))
 
     def to_networkx(self) -> "networkx.Graph":
-        """Like graph.graphml: edges have a positive weight, a signed_weight, a frequency and a chance."""
+        """The graph, with the attributes of graph.graphml.
+
+        Returns
+        -------
+        networkx.Graph
+            Edges have a positive weight, a signed_weight, a frequency and a chance.
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+        >>> network = stars_cli.select(data, criterion="bstars", workers=1).network()
+        >>> network.to_networkx().number_of_nodes()
+        20
+        """
         import networkx as nx
 
         graph, names = self._graph, self._dataset.variables
@@ -86,7 +144,21 @@ class Network:
         return network
 
     def nodes(self) -> "pandas.DataFrame":
-        """The columns of nodes.tsv, with a row per variable."""
+        """What is known of each variable.
+
+        Returns
+        -------
+        DataFrame
+            The columns of nodes.tsv.
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+        >>> network = stars_cli.select(data, criterion="bstars", workers=1).network()
+        >>> int(network.nodes()["degree"].idxmax())
+        0
+        """
         import pandas as pd
 
         return pd.DataFrame(node_columns(self._graph, self._dataset))

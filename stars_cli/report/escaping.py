@@ -27,7 +27,23 @@ def table_cell(name: str) -> str:
 
 
 def exact_name(cell: str) -> str:
-    """The variable's name, from a cell of one of our tables as a CSV reader gives it."""
+    """Undo the guard against spreadsheet formulas.
+
+    Parameters
+    ----------
+    cell : str
+        Of one of our tables, as a CSV reader gives it.
+
+    Returns
+    -------
+    str
+        The variable's name.
+
+    Examples
+    --------
+    >>> exact_name("'=SUM(A1)")
+    '=SUM(A1)'
+    """
     return cell[1:] if cell.startswith("'") and _NEEDS_APOSTROPHE.match(cell) else cell
 
 

@@ -25,7 +25,28 @@ _WITH_BLOCKS = ("hub", "blocks", "ising-powerlaw")
 def simulate(
     graph: str, n: int, p: int, seed: int, strength: float | None = None, block_size: int | None = None
 ) -> Simulation:
-    """Draw a graph of this kind on p variables, then n samples from it."""
+    """Draw a graph of some kind, then samples from it.
+
+    Parameters
+    ----------
+    graph : str
+        A kind that `gstars simulate` takes.
+    n, p : int
+        The numbers of samples and variables.
+    seed : int
+    strength, block_size : optional
+        Their meaning depends on the kind; see `gstars simulate --help`.
+
+    Returns
+    -------
+    Simulation
+        `data`, the true `pairs` (each edge i < j as i·p + j, ascending) and their `weights`.
+
+    Examples
+    --------
+    >>> len(simulate("hub", 300, 20, seed=0).pairs)
+    19
+    """
     if graph not in KINDS:
         raise InputError(f"--graph {graph} is unknown: use one of {', '.join(KINDS)}")
     _check_numbers(n, p, seed, strength)

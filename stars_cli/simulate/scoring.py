@@ -18,7 +18,23 @@ class Score:
 
 
 def score_pairs(estimated: Ints, truth: Ints) -> Score:
-    """Compare two arrays of pair codes. A ratio with nothing to divide by is 0."""
+    """Compare an estimated graph with the true one.
+
+    Parameters
+    ----------
+    estimated, truth : array of int
+        Each edge i < j of p variables as i·p + j.
+
+    Returns
+    -------
+    Score
+        Precision, recall, F1 and the counts. A ratio with nothing to divide by is 0.
+
+    Examples
+    --------
+    >>> score_pairs(np.array([1, 2]), np.array([1, 5])).f1
+    0.5
+    """
     estimated, truth = np.unique(estimated), np.unique(truth)
     correct = len(np.intersect1d(estimated, truth, assume_unique=True))
     return Score(
