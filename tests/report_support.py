@@ -37,7 +37,7 @@ def chain(samples=200, variables=24, seed=0):
 
 
 def write_microbiome(folder):
-    """counts.biom, with taxonomy, and metabolites.csv for the same samples."""
+    """counts.biom, with taxonomy, and metabolites.csv and samples.csv for the same samples."""
     logs = chain(150, 36, seed=1)
     counts = np.random.default_rng(2).poisson(np.exp(3 + logs[:, :30]))
     samples = [f"gut{i}" for i in range(len(logs))]
@@ -52,6 +52,8 @@ def write_microbiome(folder):
         "columns": [{"id": name, "metadata": None} for name in samples],
         "data": counts.T.tolist(),
     }
+    facts = (f"{name},run{i % 3},{20 + i % 50}\n" for i, name in enumerate(samples))
+    (folder / "samples.csv").write_text("sample,batch,age\n" + "".join(facts))
     (folder / "counts.biom").write_text(json.dumps(table))
     with (folder / "metabolites.csv").open("w", newline="") as file:
         rows = (

@@ -135,7 +135,7 @@ def _with_header(rows: list[Row], wanted: set[str], samples: set[str], source: S
 
 def _header_position(rows: list[Row], wanted: set[str]) -> int:
     """Below any titles and comments."""
-    filled = [len(row.cells) - row.cells.count("") for row in rows]
+    filled = [len(row.cells) - row.cells[1:].count("") for row in rows]  # the corner may be empty
     usual = Counter(filled[len(filled) // 2 :]).most_common(1)[0][0]
     full = [
         at

@@ -20,7 +20,13 @@ _SHOWN: dict[str, dict[str, str | Iterable[str]]] = {
         "transform": "none | log | clr | counts | npn | binary",
         "min_prevalence": "keep variables that are non-zero in this share of samples",
         "top_variance": "keep this many variables",
-        "missing": "error | drop-samples | drop-variables | mean",
+        "missing": "error | pairwise | drop-samples | drop-variables | mean",
+    },
+    "metadata": {
+        "path": "a table about the samples; without it, the names below are columns of the data",
+        "adjust": "columns whose effects are taken out, such as [batch, age]",
+        "subject": "the column that tells whose sample each is, if some gave several",
+        "time": "the column that orders a series",
     },
     "model": {"method": METHODS},
     "lambda": {
