@@ -20,7 +20,7 @@ from stars_cli.estimators.contract import Estimator, Fit, Options
 from stars_cli.estimators.gaussian.factors import Factors, factor_analysis
 from stars_cli.estimators.gaussian.glasso import CAREFUL_SWEEPS, FAST_SWEEPS
 from stars_cli.estimators.gaussian.precision import read_solution
-from stars_cli.estimators.gaussian.state import FINEST_IN_SINGLE_PRECISION, new_regressions, working_tolerance
+from stars_cli.estimators.gaussian.state import FINEST_IN_SINGLE_PRECISION, Units, new_regressions
 from stars_cli.estimators.gaussian.sweeps import cold_shrink, move_start, new_memory, solve_block
 from stars_cli.estimators.moments import Moments
 from stars_cli.estimators.symmetrize import symmetrize_parts
@@ -34,10 +34,9 @@ def latent_glasso(data: Floats, lambdas: Floats, options: Options) -> Iterator[F
     factors = factor_analysis(data, options)
     solver = _Solver(factors, options, careful=False)
     for penalty in map(float, lambdas):
-        if (fit := solver.fit(penalty)) is None or not fit.converged:
+        if not (fit := solver.fit(penalty)).converged:
             solver = _Solver(factors, options, careful=True)
             fit = solver.fit(penalty)
-        assert fit is not None
         yield fit
 
 
@@ -52,39 +51,38 @@ def on_residuals(estimator: Estimator, data: Floats, lambdas: Floats, options: O
 
 
 class _Solver:
-    """Works on the variables that vary, scaled as `Regressions` has them. The careful one has doubles."""
+    """Works in the units of `Regressions`. The careful one has double precision and no momentum."""
 
     def __init__(self, factors: Factors, options: Options, careful: bool) -> None:
         moments = Moments(factors.residuals)
-        self._careful, self._options, self._variances = careful, options, moments.diagonal
-        self._nodes = np.flatnonzero(moments.diagonal > 0)
-        self._state = new_regressions(moments, self._nodes, np.float64 if careful else np.float32)
-        self._memory, precision = new_memory(self._state), self._state.target.dtype
+        self._careful, self._options, self._units = careful, options, Units.of(moments.diagonal)
+        precision = np.float64 if careful else self._units.precisions(options.tolerance)[0]
+        self._nodes = np.arange(moments.size)
+        self._state = new_regressions(moments, self._nodes, self._units, precision)
+        self._memory = new_memory(self._state)
         self._before = aligned_zeros(self._state.target.shape, precision)
-        explained = (factors.columns.T @ factors.scores)[self._nodes]
-        self._explained = (explained / np.sqrt(moments.diagonal[self._nodes, None])).astype(precision)  # G
+        explained = factors.columns.T @ factors.scores
+        self._explained = (self._units.gains[:, None] * explained).astype(precision)  # G
         self._left = np.diag(1 / factors.strengths)  # K
         self._penalty = np.inf
 
-    def fit(self, penalty: float) -> Fit | None:
-        """None if single precision cannot reach the tolerance."""
+    def fit(self, penalty: float) -> Fit:
         state, count = self._state, len(self._nodes)
-        tolerance = working_tolerance(state, max(count, 1), penalty, self._options.tolerance)
-        if tolerance < FINEST_IN_SINGLE_PRECISION and not self._careful:
-            return None
+        tolerance = self._units.tolerance_at(penalty, self._options.tolerance)
+        penalty /= self._units.variance
         is_cold = self._penalty == np.inf
         shrink = cold_shrink(state, 0, count, penalty, True) if is_cold else penalty / self._penalty
         move_start(state, self._before, 0, count, penalty, shrink, 0.0)
         added = penalty * self._options.penalize_diagonal * state.factors**2
         np.fill_diagonal(state.fitted, state.target.diagonal() + added)
         distance, self._penalty = min(0.1, self._penalty - penalty), penalty
-        violation = self._take_turns(distance, tolerance) if count else 0.0
+        is_too_fine = tolerance < FINEST_IN_SINGLE_PRECISION and state.target.dtype == np.float32
+        violation = np.inf if is_too_fine else self._take_turns(distance, tolerance)
         responses, predictors, values, variances = read_solution(state, np.array([0, count]), self._nodes)
         if not (np.isfinite(violation) and (variances > 0).all()):
             violation, values, variances = np.inf, np.nan_to_num(values), np.ones(count)
-        pairs, weights = symmetrize_parts([(responses, predictors, values)], len(self._variances), "mean")
-        precisions = np.ones(len(self._variances))
-        precisions[self._nodes] = state.factors[:count] ** 2 / variances
+        pairs, weights = symmetrize_parts([(responses, predictors, values)], count, "mean")
+        precisions = self._units.gains**2 / variances
         return Fit(pairs, weights, violation, violation <= tolerance, precision_diagonal=precisions)
 
     def _take_turns(self, distance: float, tolerance: float) -> float:
