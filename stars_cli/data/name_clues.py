@@ -24,13 +24,13 @@ _KINDS = (
     _Kind("lineages", 6, r"(?:[a-z]{1,2}|D_\d)__|(?:Root|Bacteria|Archaea|Eukaryota|Fungi)[;|]"),
     _Kind(
         "sample accessions",
-        -4.5,
+        -5,
         r"(?:GSM|[SED]R[RSX]|SAM[NED][AG]?|ACH-|HG0|NA[012])\d{3}|(?:TCGA|GTEX|TARGET)[-.]|\d{5,9}\.\d{6,}$"
         r"|(?:.*[-_:])?[ACGT]{12,18}(?:[-._]\d+)?$|R_\w{15}$",
     ),
     _Kind(
         "file names",
-        -4.5,
+        -5,
         r"(?i).*\.(?:[bs]am|f(?:ast)?q|cel|raw|mzx?ml|wiff|fcs|idat|genes\.results)\b|.*_S\d+_L00\d"
         r"|.*_Abundance(?:-RPKs)?$|.*_(?:profiled?|metaphlan\w*|bugs_list)$",
     ),
@@ -57,7 +57,8 @@ _KINDS = (
         r"|(?:ctrl|control|treated|wt|ko|tumou?r|normal)(?:[-_. \d]|$))",
     ),
     _Kind("dates", -3, r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{2}"),
-    _Kind("accessions", 2.5, r"[OPQ]\d[A-Z\d]{3}\d\b"),  # UniProt's, or a clinic's
+    # UniProt's; those that a clinic might give its patients are left out.
+    _Kind("accessions", 3.5, r"(?!P[01]0[01]\d\d)[OPQ]\d[A-Z\d]{3}\d\b"),
     _Kind("masses", 1, r"[1-9]\d{1,3}\.\d{2,5}$"),
     _Kind(
         "numbered variables", 1.5, r"(?i)(?:[vxgq]|var|variable|item|feature|marker|node|pos|peak)[-_. ]?\d+$"

@@ -34,6 +34,14 @@ _MAYBE_OF_VARIABLES = re.compile(
     r"|accession|locus|sequence|(exact|monoisotopic|neutral)?mass|retention(time|index)\w*|rtmin|cas"
     r"|[pq]val(ue)?|fdr|stat|detectionpval(ue)?\d*|numberofproteins"
 )
+_NOT_IDS = re.compile(
+    r"description|(ncbi|clade)?tax(onomy)?id|entrez(gene)?id|chr|chromosome|start|strand|cytoband"
+    r"|domain|kingdom|phylum|class|order|family|genus|species"
+)
+_LONE_SAMPLE = re.compile(
+    r"control|ctrl|blank|mock|ref(erence)?|input|wt|wild|pool(ed)?|qc|neg(ative)?|pos(itive)?|ntc|water|normal"
+    r"|baseline|untreated|vehicle|dmso|standard|parent(al)?|inoculum|donor|undetermined|sample"
+)
 _CLASS = re.compile(
     r"(sub)?class(es)?|labels?|groups?|conditions?|treatment|phenotype|diagnosis|(sample)?type"
 )
@@ -87,8 +95,18 @@ def heads_annotation(heading: str) -> bool:
     )
 
 
+def cannot_head_ids(heading: str) -> bool:
+    squeezed = _squeezed(heading)
+    return squeezed in _TAXONOMY or bool(_NOT_IDS.fullmatch(squeezed))
+
+
 def describes_variables_only(heading: str) -> bool:
     return bool(_OF_VARIABLES.fullmatch(_squeezed(heading)))
+
+
+def heads_lone_sample(heading: str) -> bool:
+    """Whether a study may well name one sample so, outside its series."""
+    return any(map(_LONE_SAMPLE.fullmatch, _words(heading)))
 
 
 def is_class(name: str) -> bool:

@@ -8,7 +8,7 @@ from stars_cli.data import names
 from stars_cli.data.annotations import keep_one_rank
 from stars_cli.data.checks import drop_totals, refuse_association_matrix, refuse_infinities
 from stars_cli.data.duplicates import check_names, settle_duplicates
-from stars_cli.data.not_data import drop_counters, drop_empty_samples, set_annotations_aside
+from stars_cli.data.not_data import drop_counters, drop_empty_samples, set_annotations_aside, set_strays_aside
 from stars_cli.data.readers.numbers import is_number
 from stars_cli.data.source import Source
 from stars_cli.data.table import RawTable, Side, Table, is_sparse, stored, taken
@@ -38,6 +38,8 @@ def oriented_table(raw: RawTable, source: Source) -> Table:
     settle_duplicates(table, source)
     keep_one_rank(table, source)
     drop_totals(table, source)
+    if samples_in == "columns" and raw.picked and source.settings.conventions and not source.settings.columns:
+        set_strays_aside(table, source)
     return table
 
 

@@ -22,6 +22,7 @@ class Source:
     settings: DataSpec
     binary: bool = False  # the method takes two-valued variables, which may be words
     in_memory: bool = False  # an array or a data frame, not a file
+    is_advising: bool = False  # read for `init`
     # Columns or rows that describe the samples, and are kept as text in `Table.sample_columns`.
     sample_keys: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -101,7 +101,7 @@ def _read(advice: Advice, binary: bool | None) -> tuple[Table, Source]:
 
 
 def _attempt(file: IO[bytes], advice: Advice, binary: bool, may_drop: bool) -> tuple[Table, Source]:
-    source = Source(advice.settings, binary, sample_keys=advice.sample_keys)
+    source = Source(advice.settings, binary, is_advising=True, sample_keys=advice.sample_keys)
     try:
         table = oriented_table(read_raw_table(file, source), source)
     except SettingNeededError as error:

@@ -111,7 +111,7 @@ TOOLS = (
     Tool("Compound Discoverer", ("rt min", "(norm )?area .+"), families=("norm area .+", "area (?!max).+")),
     Tool("Metabolon", ("biochemical.*", "super pathway"), ids=("biochemical.*",),
          others="pathway sortorder|platform|ri"),
-    Tool("a table of peaks", ("m z|mz|mass", "rt|rt min|rt s|time|retention time.*"),
+    Tool("a table of peaks", ("m z|mz", "rt|rt min|rt s|time|retention time.*"),
          others="rt|rt min|rt s|time|charge"),
     # Surveys and clinics
     Tool("cBioPortal", samples_in="rows", type_row="string", other_types="string"),

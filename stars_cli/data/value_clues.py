@@ -53,9 +53,9 @@ def _margins(lines: Floats, side: Side, other: Side) -> Iterator[Clue]:
     if not np.ptp(sums) < min(0.1 * by_chance, 0.02 * sums.max()):
         return
     if any(abs(sums.mean() / whole - 1) < 0.01 for whole in _WHOLES):
-        yield Clue(side, f"its {side} each sum to {sums.mean():,.0f}", 4)
+        yield Clue(side, f"its {side} each sum to {sums.mean():,.0f}", 5)
     elif (lines % 1 == 0).all() and not lines.all() and lines.max() > _FEW_VALUES:
-        yield Clue(side, f"its {side} have equal totals, as rarefied samples do", 3)
+        yield Clue(side, f"its {side} have equal totals, as rarefied samples do", 4)
 
 
 def _levels(part: Floats, has_few_values: bool) -> Iterator[Clue]:

@@ -8,9 +8,12 @@ from stars_cli.data.source import Source
 from stars_cli.data.table import OTHER_SIDE, Clue, RawTable, Side
 from stars_cli.data.value_clues import value_clues
 
-# Leads of one side over the other: to cast doubt, to be acted on, and to question a setting.
-_SLIGHT, _STRONG, _OVERWHELMING = 1.25, 3, 5
-_CONFLICTING_SHARE = 0.7
+# Leads of one side over the other: to cast doubt; for `init` to act on, whose spec then shows it; for a
+# run to act on; and to question a setting.
+_SLIGHT, _STRONG, _CLEAR, _OVERWHELMING = 1.25, 3, 4, 5
+_TOLD = 6  # the weight of one clue that all but says so, such as a heading `gene`
+# Of a side's weight, the share that makes a conflict. Turning a table round needs more agreement.
+_CONFLICTING_SHARE = {"rows": 0.7, "columns": 0.45}
 _IN_MEMORY = Clue("rows", "is the custom in Python", 2)
 
 
@@ -25,14 +28,17 @@ class Balance:
         return self.weight(side) - self.weight(OTHER_SIDE[side])
 
     @property
-    def side(self) -> Side:
+    def is_told(self) -> bool:
+        return any(clue.samples_in == "columns" and clue.weight >= _TOLD for clue in self.clues)
+
+    def side(self, source: Source) -> Side:
         """Rows, unless there is good reason."""
-        is_told = any(clue.samples_in == "columns" and clue.weight >= 6 for clue in self.clues)
-        return "columns" if self.lead("columns") >= (0 if is_told else _STRONG) else "rows"
+        needed = _STRONG if source.is_advising and not self.casts_doubt_on("columns") else _CLEAR
+        return "columns" if self.lead("columns") >= (0 if self.is_told else needed) else "rows"
 
     def casts_doubt_on(self, side: Side) -> bool:
         against = self.weight(OTHER_SIDE[side])
-        is_conflict = against >= 2 and against > _CONFLICTING_SHARE * self.weight(side)
+        is_conflict = against >= 2 and against > _CONFLICTING_SHARE[side] * self.weight(side)
         return is_conflict or self.lead(OTHER_SIDE[side]) >= _SLIGHT
 
     def reasons(self, side: Side) -> str:
@@ -40,6 +46,17 @@ class Balance:
             (clue for clue in self.clues if clue.samples_in == side), key=lambda clue: -clue.weight
         )
         return ", and ".join(clue.reason for clue in clues[:2] if clue.weight > clues[0].weight / 4)
+
+
+def first_impression(clues: Sequence[Clue], source: Source) -> tuple[Side, bool]:
+    """Where the samples seem to be before the values are read, and whether they surely are in columns."""
+    if source.settings.samples != "auto":
+        return source.settings.samples, source.settings.samples == "columns"
+    balance = Balance(clues)
+    lead = balance.lead("columns")
+    is_sure = lead >= (0 if balance.is_told else _TOLD)
+    # Data in memory are never turned round later, by their values.
+    return "columns" if is_sure or (lead >= _STRONG and not source.in_memory) else "rows", is_sure
 
 
 def settle_orientation(raw: RawTable, source: Source) -> Side:
@@ -56,8 +73,7 @@ def settle_orientation(raw: RawTable, source: Source) -> Side:
             )
             source.warn(problem, flag="orientation")
         return setting
-    # Data in memory are turned round only by their names, which the reader has weighed.
-    side = raw.read_with_samples_in or ("rows" if source.in_memory else balance.side)
+    side = raw.read_with_samples_in or ("rows" if source.in_memory else balance.side(source))
     other, read = OTHER_SIDE[side], f"read as {raw.form}"
     if balance.casts_doubt_on(side):
         source.assume(f"{read}; samples are assumed to be in {side}.")

@@ -42,7 +42,7 @@ def frame(values, samples=CODES, variables=CODES[::-1]):
         frame(NOISE, variables=[f"M{100 + i}T{i + 30}" for i in range(60)]),
         frame(NOISE, variables=[f"Bacteria;{word}" for word in WORDS]),
         frame(NOISE, variables=letters("0123456789abcdef", 32)),
-        frame(NOISE, variables=SYMBOLS),
+        frame(LEVELLED, variables=SYMBOLS),
         frame(NOISE, samples=[f"SRR{7000 + i}" for i in range(40)], variables=WORDS),
         frame(NOISE, samples=[f"{code}-1" for code in letters("ACGT", 16)]),
         frame(LEVELLED, variables=WORDS),
@@ -58,8 +58,15 @@ def test_strong_evidence_is_acted_on_and_written_out(tmp_path, table):
         assert (settings.samples, dataset.variables) == (side, list(table))
 
 
+def test_init_acts_on_names_that_a_run_only_warns_of(tmp_path):
+    path = write(tmp_path / "a.csv", frame(NOISE, variables=SYMBOLS).T.to_csv())
+    assert oriented(path) == ("rows", True)
+    settings, dataset = initialised(path)
+    assert (settings.samples, dataset.variables, dataset.flags) == ("columns", SYMBOLS, [])
+
+
 def test_turning_a_table_is_an_assumption(tmp_path):
-    dataset = load(write(tmp_path / "a.csv", frame(NOISE, variables=SYMBOLS).T.to_csv()))
+    dataset = load(write(tmp_path / "a.csv", frame(LEVELLED, variables=SYMBOLS).T.to_csv()))
     assert any("with samples in columns, as its rows are symbols" in text for text in dataset.assumptions)
 
 
@@ -75,6 +82,12 @@ def test_doubt_is_flagged_until_a_setting_settles_it(tmp_path, table):
     assert (settings.samples, dataset.flags) == ("auto", ["orientation"])
     assert oriented(path, samples="rows") == ("rows", False)
     assert oriented(path, samples="columns") == ("columns", False)
+
+
+def test_variable_named_like_an_annotation_does_not_turn_a_table(tmp_path):
+    table = frame(LEVELLED, samples=WORDS).rename(columns={CODES[30]: "gene_length", CODES[0]: "mass"})
+    dataset = load(write(tmp_path / "a.csv", table.to_csv()))
+    np.testing.assert_array_equal(dataset.matrix, table)
 
 
 def test_setting_is_questioned_on_overwhelming_evidence(tmp_path):

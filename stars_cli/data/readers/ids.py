@@ -88,7 +88,7 @@ def _is_later_id(preview: Preview, j: int) -> bool:
     if is_value(top) and not (heading[-2:].lower() == "id" or heading[:1] in ("s", "S")):
         return False  # spares a wide table the patterns
     return (
-        _holds_names(preview, j) and not names.heads_annotation(heading) and not _have_sign(preview.column(j))
+        _holds_names(preview, j) and not names.cannot_head_ids(heading) and not _have_sign(preview.column(j))
     )
 
 

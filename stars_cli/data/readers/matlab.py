@@ -7,7 +7,7 @@ from stars_cli.data.source import Source
 from stars_cli.data.table import Clue
 
 # Rows and columns are those of the HDF5 dataset, as `data.samples` has always counted them.
-TRANSPOSED = Clue("columns", "MATLAB stores the rows of a matrix as columns", 3)
+TRANSPOSED = Clue("columns", "MATLAB stores the rows of a matrix as columns", 5)
 _NOT_NUMBERS = {"char", "cell", "string", "struct", "function_handle", "canonical empty"}
 
 

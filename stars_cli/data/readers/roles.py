@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 
 from stars_cli.data import names, tools
-from stars_cli.data.name_clues import heading_clues, name_clues
+from stars_cli.data.name_clues import name_clues
 from stars_cli.data.not_data import annotation_columns, first_family, tell_of_annotations
 from stars_cli.data.readers.ids import DECORATED_NUMBER, find_id_column
+from stars_cli.data.readers.layout_clues import layout_clues
 from stars_cli.data.readers.numbers import MISSING, is_number
 from stars_cli.data.readers.preview import Preview
 from stars_cli.data.readers.words import is_coding, is_value
-from stars_cli.data.source import SettingNeededError, Source, listed, quoted
+from stars_cli.data.source import SettingNeededError, Source, listed
 from stars_cli.data.table import Annotations, Clue, Matrix, RawTable, Side, taken
 from stars_cli.data.tools import Tool
-from stars_cli.data.weighing import Balance
+from stars_cli.data.weighing import first_impression
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Roles:
     orientation: Clue | None
     clues: list[Clue]
     samples_in: Side  # as far as the top of the table tells
-    is_binding: bool  # the values were picked on that assumption
+    is_sure: bool  # that they are in columns, so that the values were picked on that assumption
 
     def raw(self, values: Matrix, form: str, ids: list[str] | None, texts: dict[int, list[str]]) -> RawTable:
         return RawTable(
@@ -38,7 +39,7 @@ class Roles:
             column_annotations={name: taken(cells, self.values) for name, cells in self.header_rows.items()},
             picked=True,
             clues=self.clues,
-            read_with_samples_in=self.samples_in if self.is_binding else None,
+            read_with_samples_in=self.samples_in if self.is_sure else None,
         )
 
 
@@ -55,35 +56,77 @@ def assign_roles(preview: Preview, source: Source) -> Roles:
     picked = set(names.picked_columns(headings, source))
     text = _text_columns(preview, free, source)
     told = preview.orientation or (Clue(tool.samples_in, f"in the tables of {tool.name}") if tool else None)
-    clues = _clues(preview, id_column, free, text, source)
-    samples_in = _samples_in(preview, id_column, [j for j in free if j not in text], told, clues, source)
+    clues = layout_clues(preview, id_column, free, text, source)
+    ids = None if id_column is None else preview.column(id_column)
+    named = name_clues(ids, preview.header and [headings[j] for j in free if j not in text])
+    samples_in, is_sure = first_impression([told] if told else [*clues, *named], source)
+    columns = _Columns(preview, headings, free, picked, text, tool, source)
     described = {*preview.annotations, *keyed, *_known_others(tool, preview, source)}
-    if samples_in == "columns":
-        described.update(text, (j for j in free if _is_mostly_text(preview.column(j), source)))
-        described.update(annotation_columns(headings, free) if source.settings.conventions else ())
-        described.update(j for j in free if tool and tool.flags and tools.is_flag(headings[j]))
-    values = [j for j in free if j in picked and j not in described]
-    family = _family(tool, preview, values, samples_in, source)
-    if samples_in == "columns":
-        # Beside a family stand hundreds of other columns, few of which say what a variable is.
-        wanted = [
-            j for j in free if not family or names.heads_annotation(headings[j]) or tools.is_flag(headings[j])
-        ]
-        annotations = [j for j in wanted if j in described and (j in picked or source.settings.columns)]
-        tell_of_annotations(taken(headings, annotations), source)
-    else:
-        described.update(set(values) - set(family or values))
-        _refuse_text([headings[j] for j in text if j in picked and j not in described], len(free), source)
-        annotations = sorted(
-            {*keyed, *(j for j in free if j in described or (j in text and j not in picked))}
-        )
-        if aside := [headings[j] for j in annotations if j in picked and j not in keyed]:
-            source.assume(f"kept as facts about the samples, not as variables: {listed(aside, 8)}.")
-    values = family or values
+    values, annotations = (
+        columns.as_samples(described, is_sure)
+        if samples_in == "columns"
+        else columns.as_variables(described, keyed)
+    )
     _check_values(values, taken(headings, annotations), headings, source)
-    is_binding = samples_in == "columns" and bool(source.in_memory or family or set(annotations) - set(text))
     header_rows = _header_rows(preview, tool)
-    return Roles(id_column, values, annotations, headings, header_rows, told, clues, samples_in, is_binding)
+    return Roles(id_column, values, annotations, headings, header_rows, told, clues, samples_in, is_sure)
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """Divides the columns beside the ids into values and annotations."""
+
+    preview: Preview
+    headings: list[str]
+    free: list[int]
+    picked: set[int]
+    text: list[int]
+    tool: Tool | None
+    source: Source
+
+    def as_samples(self, described: set[int], is_sure: bool) -> tuple[list[int], list[int]]:
+        """Unless `is_sure`, columns of numbers stay until the whole table has been weighed."""
+        headings, settings = self.headings, self.source.settings
+        described |= {
+            *self.text,
+            *(j for j in self.free if _is_mostly_text(self.preview.column(j), self.source)),
+        }
+        named = annotation_columns(headings, self.free) if settings.conventions else set()
+        flags = (
+            {j for j in self.free if tools.is_flag(headings[j])} if self.tool and self.tool.flags else set()
+        )
+        described |= flags | {j for j in named if is_sure or not all(map(is_number, self.preview.column(j)))}
+        values = [j for j in self.free if j in self.picked and j not in described]
+        if families := self._families(values, by_measure=is_sure):
+            values = values if families[0] == values else first_family(families, headings, self.source)
+            # Beside a family stand hundreds of other columns, few of which say what a variable is.
+            described &= named | flags
+        annotations = [j for j in self.free if j in described and (j in self.picked or settings.columns)]
+        tell_of_annotations(taken(headings, annotations), self.source)
+        return values, annotations
+
+    def as_variables(self, described: set[int], keyed: list[int]) -> tuple[list[int], list[int]]:
+        headings, picked = self.headings, self.picked
+        values = [j for j in self.free if j in picked and j not in described]
+        if families := self._families(values, by_measure=False):
+            values, described = families[0], described | set(values) - set(families[0])
+        stray = [headings[j] for j in self.text if j in picked and j not in described]
+        _refuse_text(stray, len(self.free), self.source)
+        if aside := [headings[j] for j in self.free if j in described and j in picked and j not in keyed]:
+            self.source.assume(f"kept as facts about the samples, not as variables: {listed(aside, 8)}.")
+        return values, sorted({*keyed, *self.text, *described.intersection(self.free)} - set(values))
+
+    def _families(self, values: list[int], by_measure: bool) -> list[list[int]]:
+        """Those of `values` that share a pattern of headings, for each pattern, best first."""
+        if self.source.settings.columns or not self.source.settings.conventions:
+            return []
+        headings, rows = taken(self.headings, values), self.preview.rows
+        found = [tools.matching(pattern, headings) for pattern in self.tool.families] if self.tool else []
+        if by_measure and not any(found):
+            found = tools.measure_families(headings)
+        families = [[values[k] for k in family] for family in found]
+        # A tool may write the columns of a measure that it was not asked to compute.
+        return [family for family in families if any(row[j].strip("0.") for row in rows for j in family)]
 
 
 def _tool(preview: Preview, source: Source) -> Tool | None:
@@ -105,26 +148,6 @@ def _known_others(tool: Tool | None, preview: Preview, source: Source) -> set[in
     if tool is None or preview.header is None or source.settings.columns:
         return set()
     return tools.other_columns(tool, preview.header, preview.header_rows)
-
-
-def _family(
-    tool: Tool | None, preview: Preview, values: list[int], samples_in: Side, source: Source
-) -> list[int]:
-    """The columns of data, where they share a pattern that others among `values` lack."""
-    if not preview.header or source.settings.columns or not source.settings.conventions:
-        return []
-    headings = taken(preview.header, values)
-    families = [tools.matching(pattern, headings) for pattern in tool.families] if tool else []
-    if not any(families) and samples_in == "columns":
-        families = tools.measure_families(headings)
-    families = [[values[k] for k in family] for family in families]
-    # A tool may write the columns of a measure that it was not asked to compute.
-    filled = [
-        family for family in families if any(row[j].strip("0.") for row in preview.rows for j in family)
-    ]
-    if not filled or filled[0] == values or samples_in == "rows":
-        return filled[0] if filled else []
-    return first_family(filled, preview.header, source)
 
 
 def _header_rows(preview: Preview, tool: Tool | None) -> Annotations:
@@ -195,55 +218,3 @@ def _is_mostly_text(cells: list[str], source: Source) -> bool:
     filled = _filled(cells, source)
     words = {cell for cell in filled if not is_value(cell) and not DECORATED_NUMBER.fullmatch(cell)}
     return len(words) > max(2, len(filled) / 2) or sum(";" in word for word in words) > 1
-
-
-def _samples_in(
-    preview: Preview,
-    id_column: int | None,
-    values: list[int],
-    told: Clue | None,
-    clues: list[Clue],
-    source: Source,
-) -> Side:
-    if source.settings.samples != "auto":
-        return source.settings.samples
-    ids = None if id_column is None else preview.column(id_column)
-    named = name_clues(ids, preview.header and taken(preview.header, values))
-    return told.samples_in if told else Balance([*clues, *named]).side
-
-
-def _clues(
-    preview: Preview, id_column: int | None, free: list[int], text: list[int], source: Source
-) -> list[Clue]:
-    """From the heading of the ids, and from the columns and rows that describe the others."""
-    rows = {name: cells[-20:] for name, cells in preview.header_rows.items() if not name.startswith("#")}
-    classes = [name for name, cells in rows.items() if 1 < len(set(cells)) <= len(cells) / 2 + 1]
-    classes = [name for name in classes if not name.lower().startswith(("unit", "header row"))]
-    clues = [] if id_column is None else heading_clues(preview.heading(id_column))
-    if classes:  # the corner then names the header, as the other rows' first cells name them
-        weight = 6 if any(names.is_class(name) or names.is_trait(name) for name in classes) else 3
-        clues = [clue for clue in clues if clue.samples_in == "columns"]
-        clues.append(Clue("columns", f"its header has a row {quoted(classes[0])}", weight))
-    found = [clue for j in {*free[:30], *free[-30:]} if (clue := _column_clue(preview, j, j in text, source))]
-    for side in ("rows", "columns") if id_column is not None else ():
-        clues += sorted((clue for clue in found if clue.samples_in == side), key=lambda clue: -clue.weight)[
-            :1
-        ]
-    return clues + [clue for clue in found if id_column is None and clue.weight >= 6][:1]
-
-
-def _column_clue(preview: Preview, j: int, is_text: bool, source: Source) -> Clue | None:
-    heading = preview.heading(j)
-    reason = f"it has a column {quoted(heading)}"
-    if heading in source.sample_keys:
-        return Clue("rows", reason, 6)
-    is_taxonomic = names.heads_taxonomy(heading) or heading.lower() in ("kingdom", "phylum")
-    if is_taxonomic and not all(map(is_value, preview.column(j))):
-        return Clue("columns", reason, 6)
-    if names.describes_variables_only(heading) or (is_text and names.heads_variables(heading)):
-        return Clue("columns", reason, 4)
-    return (
-        Clue("rows", reason, 3)
-        if is_text and names.is_class(heading) and heading.lower() != "class"
-        else None
-    )

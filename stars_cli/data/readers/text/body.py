@@ -41,7 +41,10 @@ class Body:
         self._footnotes: list[tuple[int, list[str]]] = []
         self._dropped: list[str] = []
         self._keyed: Annotations = {}  # rows that the metadata section names
-        self._header_rows = list(preview.header_rows)
+        self._header_ids = [
+            *preview.header_rows,
+            *(row[roles.id_column or 0] for row in preview.header_rows.values()),
+        ]
         self._marked: list[str] = []  # ids that start with #
         self._pending: list[str] = []  # for each row not yet parsed, its values, one to a line
         self._characters = 0
@@ -82,7 +85,7 @@ class Body:
     def _tell_of_rows(self) -> None:
         source = self._request
         if source.settings.drop_rows:
-            present = [*self._dropped, *self._ids, *self._header_rows, *self._keyed]
+            present = [*self._dropped, *self._ids, *self._header_ids, *self._keyed]
             names.matches(source.settings.drop_rows, present, "drop_rows", source)
             source.note(f"data.drop_rows leaves out {counted(len(self._dropped), 'row')}.")
         if self._footnotes:

@@ -1,0 +1,246 @@
+"""Invented tables in the layouts of real tools, read as a new user would: `init`, and then its spec."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from data.saving import initialised, load, write
+
+from stars_cli.data.pipeline import read_table
+from stars_cli.data.source import Source
+from stars_cli.errors import InputError
+from stars_cli.spec.data import DataSpec
+
+LAYOUTS = Path(__file__).parent / "layouts"
+EXPECTED = json.loads((LAYOUTS / "expected.json").read_text())
+
+RANDOM = np.random.default_rng(5)
+SAMPLES = [f"K{i:02}" for i in range(1, 15)]
+GENES = ["ALB", "BRCA2", "CANX", "DUSP4", "FLT3", "GATA6", "HELLS", "LYZ", "NGF"]
+# As the files have it, with the samples in columns.
+COUNTS = pd.DataFrame(RANDOM.poisson(RANDOM.lognormal(4, 1, (9, 1)), (9, 14)), GENES, SAMPLES)
+NUMBERS = RANDOM.permutation(900)[:9] + 100
+GROUPS = ["ill", "well"] * 7
+
+
+def table_at(path, **settings):
+    return read_table(Source(DataSpec(path=path, **settings)))
+
+
+@pytest.mark.parametrize("name", [name for name, expected in EXPECTED.items() if expected["n"]])
+def test_layout(name):
+    expected = EXPECTED[name]
+    settings, dataset = initialised(LAYOUTS / name)
+    assert dataset.matrix.shape == (expected["n"], expected["p"])
+    assert (dataset.samples[0], dataset.variables[0]) == (
+        expected["first_sample"],
+        expected["first_variable"],
+    )
+    assert settings.transform in expected.get("transform", [settings.transform])
+    assert "orientation" not in dataset.flags
+    # Without `init`'s word on the samples, the same is read.
+    unaided = table_at(LAYOUTS / name, duplicates=settings.duplicates)
+    assert (unaided.samples, unaided.variables) == (dataset.samples, dataset.variables)
+
+
+def test_taxonomy_given_as_data_points_to_annotations():
+    with pytest.raises(InputError, match=r"this is a taxonomy.* data.annotations"):
+        initialised(LAYOUTS / "qiime2_taxonomy.qza")
+
+
+@pytest.mark.parametrize(
+    ("name", "facts"),
+    [
+        ("lefse_table.txt", {"oxygen": "Mid_O2", "body_site": "ear"}),
+        ("metaboanalyst_columns.csv", {"Groups": "After"}),
+        ("qiime2_metadata_types.tsv", {"mouse_id": "400", "cage": "7", "site": "palm"}),
+    ],
+)
+def test_class_rows_and_categorical_columns_describe_the_samples(name, facts):
+    assert {key: cells[0] for key, cells in table_at(LAYOUTS / name).sample_columns.items()} == facts
+
+
+def test_questions_describe_the_variables():
+    table = table_at(LAYOUTS / "qualtrics_three_headers.csv")
+    assert list(table.annotations) == ["description"]
+    assert table.annotations["description"][1] == "How much do you like bruna?"
+    assert table.sample_columns["Duration (in seconds)"][:2] == ["343", "589"]
+
+
+def described(before, *families, after=None, sep="\t"):
+    """`families` are patterns for the headings of the counts, and then of other measures."""
+    blocks = [(COUNTS + k).rename(columns=family.format) for k, family in enumerate(families or ["{}"])]
+    parts = [pd.DataFrame(before, GENES), *reversed(blocks), pd.DataFrame(after or {}, GENES)]
+    return pd.concat(parts, axis=1).to_csv(sep=sep, index=False)
+
+
+def under(rows, text):
+    header, _, body = text.partition("\n")
+    return "".join(line + "\n" for line in [header, *("\t".join(map(str, row)) for row in rows)]) + body
+
+
+def above(rows, text):
+    return "".join("\t".join(map(str, row)) + "\n" for row in rows) + text
+
+
+def answers(before, after=None):
+    return pd.concat(
+        [pd.DataFrame(before, SAMPLES), COUNTS.T, pd.DataFrame(after or {}, SAMPLES)], axis=1
+    ).to_csv(sep="\t", index=False)
+
+
+def with_rows(*names):
+    return pd.concat([COUNTS, pd.DataFrame(9999, list(names), SAMPLES)]).to_csv(sep="\t")
+
+
+OTHERS = {
+    "DIA-NN": described(
+        {"Protein.Group": GENES, "Protein.Names": "X_HUMAN", "Genes": GENES, "N.Sequences": NUMBERS},
+        "D:\\{}.raw",
+    ),
+    "FragPipe": described(
+        {"Protein": GENES, "Protein ID": NUMBERS, "Combined Spectral Count": NUMBERS},
+        *("{} MaxLFQ Intensity", "{} Intensity", "{} Unique Spectral Count", "{} Spectral Count"),
+    ),
+    "MaxQuant through R": described(
+        {"Protein.IDs": GENES, "Peptides": NUMBERS, "Intensity": NUMBERS},
+        "LFQ.intensity.{}",
+        "iBAQ.{}",
+        after={"id": range(9)},
+    ),
+    "Spectronaut": described(
+        {"PG.ProteinGroups": GENES, "PG.Qvalue": 0.01}, "[1] {}.PG.Quantity", "[1] {}.PG.IBAQ"
+    ),
+    "MZmine": described(
+        {"row ID": GENES, "row m/z": NUMBERS / 7, "row retention time": 2.5},
+        "{}.mzML Peak area",
+        after={"": ""},
+        sep=",",
+    ),
+    "MS-DIAL": above(
+        [
+            ["", "", "Class", *GROUPS, "NA"],
+            ["", "", "Injection order", *range(14), "NA"],
+            ["", "", "Batch ID", *[1] * 14, "Average"],
+        ],
+        described(
+            {"Alignment ID": GENES, "Average Rt(min)": NUMBERS / 9, "MS/MS spectrum": "35.1:9 36.2:7"},
+            after={"ill": 5.5},
+        ),
+    ),
+    "peaks": described({"": GENES, "mz": NUMBERS / 7, "rt": NUMBERS / 99}),
+    "MetaBAT": described(
+        {"contigName": GENES, "contigLen": NUMBERS, "totalAvgDepth": 7.5}, "{}.bam", "{}.bam-var"
+    ),
+    "KrakenTools": described(
+        {"#perc": 1.5, "tot_all": NUMBERS},
+        "{}_all",
+        "{}_lvl",
+        after={"lvl_type": "S", "taxid": NUMBERS, "name": GENES},
+    ),
+    "counts and TPM": described({"id": GENES, "gene_length": NUMBERS}, "{}_count", "{}_TPM", "FPKM.{}"),
+    "DESeq2": described({"": GENES, "baseMean": 5.5, "log2FoldChange": -1.5, "pvalue": 0.2, "padj": 0.4}),
+    "headings of its own": described(
+        {"gene": GENES, "share of repeats": NUMBERS / 999}, after={"exons": NUMBERS % 4}
+    ),
+    "bare length": described({"": GENES, "Length": NUMBERS}),
+    "an id of its own": described({"feature": GENES, "panel_id": NUMBERS}),
+    "symbols that became dates": described({"probe": GENES, "alias": ["44621", *GENES[1:]]}),
+    "an empty column": described({"gene": GENES, "remark": "NA"}),
+    "BED": described({"#chr": 1, "start": NUMBERS, "end": NUMBERS + 1, "gene_id": GENES}),
+    "Firehose": under(
+        [["Composite Element REF", *["log2 ratio"] * 14]], described({"Hybridization REF": GENES})
+    ),
+    "numbered classes": under([["Label", *[0, 1] * 7]], described({"Sample": GENES})),
+    "classes above the names": above([["diet", *GROUPS]], described({"sample": GENES})),
+    "mixed facts": under([["age", *range(30, 44)], ["sex", *"fm" * 7]], described({"ID": GENES})),
+    "old htseq": with_rows("no_feature", "ambiguous", "alignment_not_unique"),
+    "HUMAnN 4": with_rows("READS_UNMAPPED", "ALB|s__Fictus_alba.t__SGB1", "UNGROUPED|unclassified"),
+    "transposed STAR": COUNTS.T.assign(N_unmapped=9999).to_csv(),
+    "units": under([["", *["mg/L"] * 8, "%"]], answers({"sample": SAMPLES})),
+    "QIIME 1 mapping": under([["#A study of things"]], answers({"#SampleID": SAMPLES})),
+    "PLINK": answers({"FID": 1, "IID": SAMPLES, "PAT": 0, "MAT": 0, "SEX": 2, "PHENOTYPE": -9}),
+    "REDCap": answers({"record_id": SAMPLES, "redcap_event_name": "base"}, {"labs_complete": 2}),
+}
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_other_layout_gives_the_values_alone(tmp_path, name):
+    path = write(tmp_path / "table", OTHERS[name])
+    for table in (table_at(path), table_at(path, samples=initialised(path)[0].samples)):
+        assert table.variables == GENES
+        assert all(own in name for own, name in zip(SAMPLES, table.samples, strict=True))
+        np.testing.assert_array_equal(table.values, COUNTS.T)
+
+
+def test_two_rows_that_name_the_columns_together(tmp_path):
+    both = (
+        pd.concat({"raw_count": COUNTS, "scaled_estimate": COUNTS / 7}, axis=1)
+        .swaplevel(axis=1)
+        .sort_index(axis=1)
+    )
+    rows = [
+        ["Hybridization REF", *both.columns.get_level_values(0)],
+        ["gene_id", *both.columns.get_level_values(1)],
+    ]
+    table = table_at(write(tmp_path / "a", above(rows, both.to_csv(sep="\t", header=False))))
+    np.testing.assert_array_equal(table.values, COUNTS.T)
+
+
+def test_classes_alone_leave_the_samples_numbered(tmp_path):
+    table = table_at(
+        write(tmp_path / "a", above([["class", *GROUPS]], COUNTS.to_csv(sep="\t", header=False)))
+    )
+    assert (table.samples[:2], table.sample_columns) == (["1", "2"], {"class": GROUPS})
+
+
+def test_failed_first_sample_is_not_taken_for_a_header(tmp_path):
+    for row in (["K00", *["lost"] * 9], ["blank", *["n.d."] * 9]):
+        with pytest.raises(InputError, match=r"line 2 .* is not a number"):
+            table_at(write(tmp_path / "a", under([row], answers({"sample": SAMPLES}))))
+
+
+def test_sample_outside_the_series_stays(tmp_path):
+    for heading, is_doubted in (("Control", False), ("Liver", True)):
+        table = COUNTS.rename(columns={"K01": heading})
+        dataset = load(write(tmp_path / "a", table.to_csv(index_label="gene")))
+        assert dataset.samples == list(table)
+        assert any("named unlike" in warning for warning in dataset.warnings) == is_doubted
+
+
+def test_header_rows_may_still_be_dropped_by_their_ids():
+    settings = {"columns": ["Q*", "Dur*"], "drop_rows": ["Response ID", "{*"]}
+    assert load(LAYOUTS / "qualtrics_three_headers.csv", **settings).matrix.shape == (12, 9)
+
+
+def test_ordinary_word_is_no_counter(tmp_path):
+    assert table_at(write(tmp_path / "a", with_rows("ambiguous"))).variables[-1] == "ambiguous"
+
+
+def test_flagged_proteins_are_left_out(tmp_path):
+    flags = {"Only identified by site": ["+"] + [""] * 8, "id": range(9)}
+    path = write(tmp_path / "a", described({"Protein IDs": GENES}, "LFQ intensity {}", after=flags))
+    assert table_at(path).variables == GENES[1:]
+
+
+def test_choices_are_told_and_keys_override_them():
+    bracken = LAYOUTS / "bracken_combined.tsv"
+    assert any("like `K01_num`, not those like `K01_frac`" in text for text in load(bracken).assumptions)
+    assert load(bracken, columns=["*_frac"]).matrix[0, 0] == 0.16333
+    assert load(bracken, drop_columns=["*_num"]).matrix[0, 0] == 0.16333
+    assert "__no_feature" in load(LAYOUTS / "htseq_summary_rows.csv", conventions=False).variables
+    assert load(LAYOUTS / "metaboanalyst_columns.csv", drop_rows=["Groups"]).matrix.shape == (12, 10)
+
+
+def test_one_sample_of_a_quantifier_is_refused(tmp_path):
+    columns = {
+        "Name": GENES,
+        "Length": NUMBERS,
+        "EffectiveLength": 50.5,
+        "TPM": NUMBERS / 3,
+        "NumReads": NUMBERS,
+    }
+    with pytest.raises(InputError, match="too few samples: 1 "):
+        load(write(tmp_path / "quant.sf", pd.DataFrame(columns).to_csv(sep="\t", index=False)))
