@@ -8,7 +8,6 @@ import tempfile
 import warnings
 import weakref
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from stars_cli.api.settings import (
@@ -197,7 +196,7 @@ def _start(spec: Spec, dataset: "Dataset", progress: bool, force: bool) -> "Run"
 
 def _finish(run: "Run", cluster: ClusterSpec, client: "Client | None", is_kept: bool = True) -> "Selection":
     from stars_cli.api.selection import Selection
-    from stars_cli.cluster.dask_tasks import on_client
+    from stars_cli.cluster.dask_tasks import OnClient
     from stars_cli.cluster.starting import executor_for
     from stars_cli.report.publishing import publish
 
@@ -205,7 +204,7 @@ def _finish(run: "Run", cluster: ClusterSpec, client: "Client | None", is_kept: 
         with executor_for(run.plan, run.progress, cluster) as execute:
             result = run.select(execute)
     else:
-        result = run.select(partial(on_client, client))
+        result = run.select(OnClient(client))
     if is_kept:
         publish(run.folder, result)
     _tell(run, result.summary.warnings)

@@ -1,23 +1,25 @@
 """Tasks on a Dask client."""
 
 import importlib.util
+import itertools
+import math
 import pickle
 import queue
 import socket
 import sys
+import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from stars_cli.errors import GstarsError
-from stars_cli.runs.spans import Task
-from stars_cli.runs.store.failures import record_failure
+from stars_cli.runs.executor import AnyTask, Executor, FitError, attempt
 from stars_cli.runs.store.folder import RunFolder
-from stars_cli.runs.tasks import FitError, attempt_task
 from stars_cli.version import __version__
 
 _SECONDS_BETWEEN_LOOKS = 0.25
+_SECONDS_BETWEEN_COUNTS = 2.0
 
 
 class Supervisor:
@@ -33,33 +35,54 @@ class Supervisor:
         return ""
 
 
-def on_client(
-    client: Any, folder: RunFolder, tasks: Sequence[Task], supervisor: Supervisor | None = None
-) -> Iterator[Task]:
-    from distributed.protocol.pickle import dumps
+class OnClient(Executor):
+    def __init__(self, client: Any, supervisor: Supervisor | None = None) -> None:
+        super().__init__()
+        self._client, self._supervisor = client, supervisor or Supervisor()
+        self._call = _calling_only_in(__version__)
+        self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._pending: dict[Any, tuple[RunFolder, AnyTask]] = {}
+        self._order = itertools.count()
+        self._cores, self._counted = 0, -math.inf
 
-    supervisor, call = supervisor or Supervisor(), _calling_only_in(__version__)
-    batch = uuid.uuid4().hex[:8]
-    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    pending = {}
-    try:
-        for order, task in enumerate(tasks):
-            future = client.submit(
-                call, dumps((_do, folder, task)), key=f"{task.span.name}-{batch}", priority=-order
-            )
-            future.add_done_callback(ended.put)
-            pending[future] = task
-        while pending:
-            supervisor.check(len(pending))
-            with suppress(queue.Empty):
-                future = ended.get(timeout=_SECONDS_BETWEEN_LOOKS)
-                _raise_if_failed(future, folder, pending[future], supervisor)
-                future.release()  # or Dask would do it again when its worker goes
-                supervisor.task_finished()
-                yield pending.pop(future)
-    finally:
-        for future in pending:
-            future.release()
+    def cores(self) -> int:
+        if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS and self._client.status == "running":
+            with suppress(OSError):  # a lost scheduler is reported through the tasks
+                self._cores = sum(self._client.nthreads().values())
+            self._counted = time.monotonic()
+        return self._cores
+
+    def may_guess(self) -> bool:
+        return True  # more workers may come
+
+    def abandon(self) -> None:
+        super().abandon()
+        while self._pending:
+            self._pending.popitem()[0].release()
+
+    def _start(self, folder: RunFolder, task: AnyTask) -> None:
+        from distributed.protocol.pickle import dumps
+
+        key = f"{task.name}-{uuid.uuid4().hex[:8]}"
+        call = dumps((attempt, folder, task))
+        future = self._client.submit(self._call, call, key=key, priority=-next(self._order))
+        future.add_done_callback(self._ended.put)
+        self._pending[future] = folder, task
+
+    def _next_ended(self, wanted_cores: int) -> tuple[str, BaseException | None] | None:
+        self._supervisor.check(wanted_cores)
+        try:
+            future = self._ended.get(timeout=_SECONDS_BETWEEN_LOOKS)
+        except queue.Empty:
+            return None
+        if future not in self._pending:  # it was abandoned
+            return None
+        folder, task = self._pending.pop(future)
+        error = _error_of(future, folder, task, self._supervisor)
+        future.release()  # or Dask would do it again when its worker goes
+        if error is None:
+            self._supervisor.task_finished()
+        return task.name, error
 
 
 def _calling_only_in(version: str) -> Callable[[bytes], Any]:
@@ -79,34 +102,28 @@ def _calling_only_in(version: str) -> Callable[[bytes], Any]:
     return call
 
 
-def _do(folder: RunFolder, task: Task) -> None:
-    if error := attempt_task(folder, task):
-        raise error
-
-
-def _raise_if_failed(future: Any, folder: RunFolder, task: Task, supervisor: Supervisor) -> None:
+def _error_of(future: Any, folder: RunFolder, task: AnyTask, supervisor: Supervisor) -> GstarsError | None:
     """Never fetches a result, which would wait for a worker that may be gone."""
     from distributed import KilledWorker
 
     if future.status == "cancelled":
-        raise GstarsError(
+        return GstarsError(
             "The Dask scheduler was lost, or cancelled the tasks. Finished fits are kept; run the same "
             "command again."
         )
     if future.status != "error":
-        return
+        return None
     error = future.exception()
     if isinstance(error, GstarsError):
-        raise error
+        return error
     if isinstance(error, ImportError) and error.name == "gstars":
-        raise GstarsError(str(error))
-    fit = f"The fit of {task.span.subject} at λ = {task.lambdas[0]:.6g} to {task.lambdas[-1]:.6g}"
+        return GstarsError(str(error))
     if isinstance(error, KilledWorker):
         message = (
-            f"{fit} was on each of {error.allowed_failures + 1} workers as it died. It may need more memory "
-            f"than they have, or crash the estimator.\n{supervisor.last_death()}"
+            f"{task.description} was on each of {error.allowed_failures + 1} workers as it died. It may need "
+            f"more memory than they have, or crash the estimator.\n{supervisor.last_death()}"
         ).strip()
     else:
-        message = f"{fit} failed on a worker: {type(error).__name__}: {error}"
-    record_failure(folder, task, message)
-    raise FitError(message) from error
+        message = f"{task.description} failed on a worker: {type(error).__name__}: {error}"
+    task.record_failure(folder, message)
+    return FitError(message)

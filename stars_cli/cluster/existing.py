@@ -5,13 +5,12 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 from distributed import Client, Security
 from distributed.utils import silence_logging_cmgr
 
-from stars_cli.cluster.dask_tasks import Supervisor, on_client
+from stars_cli.cluster.dask_tasks import OnClient, Supervisor
 from stars_cli.cluster.executor import Executor
 from stars_cli.errors import GstarsError, InputError
 from stars_cli.progress import Progress
@@ -27,7 +26,7 @@ def existing_executor(cluster: ClusterSpec, progress: Progress) -> Iterator[Exec
         if not client.scheduler.address.startswith(("tls:", "wss:", "inproc:")):
             progress.warn(f"{address} has no TLS: anyone who can reach it can run code as its owner.")
         progress.note(f"Connected to {address}")
-        yield partial(on_client, client, supervisor=_Waiting(client, progress))
+        yield OnClient(client, _Waiting(client, progress))
 
 
 def _address_in_file(cluster: ClusterSpec) -> str:

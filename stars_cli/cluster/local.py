@@ -7,10 +7,9 @@ import sys
 import tempfile
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
-from stars_cli.cluster.dask_tasks import on_client
+from stars_cli.cluster.dask_tasks import OnClient
 from stars_cli.cluster.executor import Executor
 from stars_cli.cluster.fleet import Fleet, JobState
 from stars_cli.cluster.keys import Keys, temporary_keys
@@ -37,7 +36,7 @@ def local_executor(plan: Plan, cluster: ClusterSpec, count: int, progress: Progr
     threads, processes = local_layout(count, model.is_custom)
     if not processes or model.method.startswith("__main__:"):  # which no other process can import
         with own_scheduler({"protocol": "inproc"}, cluster.dashboard, progress, count) as client:
-            yield partial(on_client, client)
+            yield OnClient(client)
         return
     compile_kernels(model)
     processes = processes[: room_for_workers(len(processes), progress)]
@@ -48,7 +47,7 @@ def local_executor(plan: Plan, cluster: ClusterSpec, count: int, progress: Progr
             launcher = _Processes(client.scheduler.address, keys, processes)
             fleet = Fleet(launcher, workers, progress, len(processes), processes[0], threads)
             with finally_or_on_signal(fleet.cancel_all):
-                yield partial(on_client, client, supervisor=fleet)
+                yield OnClient(client, fleet)
 
 
 class _Processes:

@@ -2,19 +2,16 @@
 
 import multiprocessing
 import os
+import queue
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent import futures
 from contextlib import contextmanager
-from functools import partial
 
-from stars_cli.cluster.executor import Executor
 from stars_cli.errors import GstarsError
-from stars_cli.runs.spans import Task
+from stars_cli.runs.executor import AnyTask, Executor, attempt
 from stars_cli.runs.store.folder import RunFolder
-from stars_cli.runs.tasks import FitError, attempt_task
-from stars_cli.units import counted
 
 
 @contextmanager
@@ -28,7 +25,7 @@ def pool_executor(workers: int, in_processes: bool) -> Iterator[Executor]:
         else futures.ThreadPoolExecutor(workers)
     )
     try:
-        yield partial(_in_pool, pool)
+        yield _InPool(pool, workers)
     except futures.BrokenExecutor as error:
         raise GstarsError(
             "A worker process died: the estimator crashed, or memory ran out. Finished fits are kept."
@@ -37,19 +34,30 @@ def pool_executor(workers: int, in_processes: bool) -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
-def _in_pool(pool: futures.Executor, folder: RunFolder, tasks: Sequence[Task]) -> Iterator[Task]:
-    pending = {pool.submit(attempt_task, folder, task): task for task in tasks}
-    failures = []
-    for future in futures.as_completed(pending):
-        if (error := future.result()) is None:
-            yield pending[future]
-        elif isinstance(error, FitError):
-            failures.append(error)
-        else:
-            raise error
-    if failures:
-        others = f"\n{counted(len(failures), 'task')} failed; `gstars status` lists them."
-        raise FitError(f"{failures[0]}{others if len(failures) > 1 else ''}")
+class _InPool(Executor):
+    goes_on_after_a_failed_fit = True
+
+    def __init__(self, pool: futures.Executor, workers: int) -> None:
+        super().__init__()
+        self._pool, self._workers = pool, workers
+        self._ended: queue.SimpleQueue[tuple[str, futures.Future[None]]] = queue.SimpleQueue()
+
+    def cores(self) -> int:
+        return self._workers
+
+    def abandon(self) -> None:
+        super().abandon()
+        self._ended = queue.SimpleQueue()
+
+    def _start(self, folder: RunFolder, task: AnyTask) -> None:
+        ended = self._ended
+        self._pool.submit(attempt, folder, task).add_done_callback(
+            lambda future: ended.put((task.name, future))
+        )
+
+    def _next_ended(self, wanted_cores: int) -> tuple[str, BaseException | None]:
+        name, future = self._ended.get()
+        return name, future.exception()
 
 
 def _follow_parent() -> None:

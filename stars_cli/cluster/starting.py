@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cached_property
 
 from stars_cli.cluster.executor import Executor, in_one_thread
 from stars_cli.progress import Progress
+from stars_cli.runs.executor import LEAST_CORES_TO_GUESS, NOTHING_AHEAD, Ahead, AnyTask, SomeTask
 from stars_cli.runs.memory import local_workers
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Task
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.cluster import ClusterSpec
 
@@ -15,35 +16,52 @@ from stars_cli.spec.cluster import ClusterSpec
 @contextmanager
 def executor_for(plan: Plan, progress: Progress, cluster: ClusterSpec | None = None) -> Iterator[Executor]:
     """Starts nothing until there is a task to do, and stops what it started."""
-    started: list[Executor] = []
     with ExitStack() as stack:
-
-        def execute(folder: RunFolder, tasks: Sequence[Task]) -> Iterator[Task]:
-            if not started:
-                started.append(
-                    stack.enter_context(_start(folder, plan, cluster or plan.spec.cluster, progress))
-                )
-            return started[0](folder, tasks)
-
-        yield execute
+        yield _OnDemand(stack, plan, cluster or plan.spec.cluster, progress)
 
 
-def _start(
-    folder: RunFolder, plan: Plan, cluster: ClusterSpec, progress: Progress
-) -> AbstractContextManager[Executor]:
-    if cluster.type == "local":
-        count = local_workers(plan, cluster, progress)
-        progress.note(f"Local workers: {count}")
-        if count == 1 and not plan.spec.model.is_custom and not cluster.dashboard:
-            return nullcontext(in_one_thread)  # there is nothing to schedule, and Dask is slow to start
+class _OnDemand(Executor):
+    def __init__(self, stack: ExitStack, plan: Plan, cluster: ClusterSpec, progress: Progress) -> None:
+        super().__init__()
+        self._stack, self._plan, self._cluster, self._progress = stack, plan, cluster, progress
+        self._started: Executor | None = None
 
-        from stars_cli.cluster.local import local_executor
+    def __call__(
+        self, folder: RunFolder, tasks: Sequence[SomeTask], ahead: Ahead = NOTHING_AHEAD
+    ) -> Iterator[SomeTask]:
+        self._started = self._started or self._stack.enter_context(self._executor(folder))
+        return self._started(folder, tasks, ahead)
 
-        return local_executor(plan, cluster, count, progress)
-    if cluster.type == "existing":
-        from stars_cli.cluster.existing import existing_executor
+    def is_running(self, task: AnyTask) -> bool:
+        return self._started is not None and self._started.is_running(task)
 
-        return existing_executor(cluster, progress)
-    from stars_cli.cluster.batch.workers import batch_executor
+    def cores(self) -> int:
+        if self._started is not None:
+            return self._started.cores()
+        return self._local_workers if self._cluster.type == "local" else 0
 
-    return batch_executor(folder, plan, cluster, progress)
+    def may_guess(self) -> bool:
+        return self._cluster.type != "local" or self._local_workers >= LEAST_CORES_TO_GUESS
+
+    @cached_property
+    def _local_workers(self) -> int:
+        return local_workers(self._plan, self._cluster, self._progress)
+
+    def _executor(self, folder: RunFolder) -> AbstractContextManager[Executor]:
+        plan, cluster, progress = self._plan, self._cluster, self._progress
+        if cluster.type == "local":
+            count = self._local_workers
+            progress.note(f"Local workers: {count}")
+            if count == 1 and not plan.spec.model.is_custom and not cluster.dashboard:
+                return nullcontext(in_one_thread)  # there is nothing to schedule, and Dask is slow to start
+
+            from stars_cli.cluster.local import local_executor
+
+            return local_executor(plan, cluster, count, progress)
+        if cluster.type == "existing":
+            from stars_cli.cluster.existing import existing_executor
+
+            return existing_executor(cluster, progress)
+        from stars_cli.cluster.batch.workers import batch_executor
+
+        return batch_executor(folder, plan, cluster, progress)

@@ -28,7 +28,7 @@ def _scored_levels(fits: PathFits) -> range:
         fits.require("all samples", plan.spans("full", [0], levels))
         return [2 * len(fit.gaps) / plan.variables / plan.samples for fit in fits.read("full", 0, levels)]
 
-    return range(walk_down(plan.lambdas, 0, [], density_shares))
+    return range(walk_down(plan.lambdas, 0, [], density_shares, fits.foresee_full_fits))
 
 
 def _lowest(name: str, plan: Plan, scores: list[float], blocks_end_it: bool = False) -> Choice:

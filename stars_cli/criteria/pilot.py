@@ -60,7 +60,11 @@ def walk_until_unstable(
         found = fits.measure(purpose, count, levels)
         return [max(measure.edges.instability / limit, _density_share(plan, measure)) for measure in found]
 
-    end = walk_down(plan.lambdas, known.start, shares(known), shares)
+    def foresee(steps: list[range]) -> None:
+        if count == PILOT:
+            fits.foresee([span for step in steps for span in plan.spans("subsample", range(count), step)])
+
+    end = walk_down(plan.lambdas, known.start, shares(known), shares, foresee)
     return fits.measure(purpose, count, range(known.start, end))
 
 

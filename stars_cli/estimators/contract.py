@@ -36,3 +36,5 @@ class Fit:
 
 # Takes samples × variables and descending penalties; fits each penalty only when it is asked for.
 Estimator: TypeAlias = Callable[[Floats, Floats, Options], Iterator[Fit]]
+# The same for the regressions of some nodes alone. Its pairs are directed: response·p + predictor.
+BlockEstimator: TypeAlias = Callable[[Floats, Floats, Options, range], Iterator[Fit]]

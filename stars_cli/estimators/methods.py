@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stars_cli import citations
 from stars_cli.arrays import Floats
 from stars_cli.citations import Citation
-from stars_cli.estimators.contract import Estimator, Options
+from stars_cli.estimators.contract import BlockEstimator, Estimator, Options
 from stars_cli.units import counted
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ class Method:
     weights: str  # completes "Edge weights are …"
     # For each entry of the largest block: the solver's matrices, its edges and its scratch space.
     bytes_per_entry: int
+    load_block: Callable[[], BlockEstimator] | None = None  # if blocks of its nodes can be fitted apart
     is_binary: bool = False  # takes variables coded −1 and +1
     details: Callable[[Options], Iterator[str]] = lambda options: iter(())  # what follows the label
     citations: tuple[Citation, ...] = ()
@@ -51,7 +52,7 @@ class Method:
         return (ising_moments if self.is_binary else gaussian_moments)(data, options)
 
 
-def _solver(module: str, function: str) -> Callable[[], Estimator]:
+def _solver(module: str, function: str) -> Callable[[], Any]:
     return lambda: getattr(import_module(f"{__package__}.{module}"), function)
 
 
@@ -117,6 +118,7 @@ METHODS = {
             _solver("gaussian.neighbourhood", "neighbourhood_selection"),
             weights="regression coefficients",
             bytes_per_entry=20,
+            load_block=_solver("gaussian.neighbourhood", "regress_block"),
             details=_mb_details,
             citations=(citations.MEINSHAUSEN,),
             is_nodewise=True,
@@ -168,6 +170,7 @@ def with_hidden_factors(method: Method) -> Method:
     return replace(
         method,
         load=load,
+        load_block=None,
         details=details,
         weights=f"{method.weights} given the factors",
         citations=(*method.citations, citations.CHANDRASEKARAN),

@@ -10,9 +10,9 @@ import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.runs.memory import Needs
-from stars_cli.runs.path_fits import levels_tallied_together
 from stars_cli.runs.spans import Span
 from stars_cli.runs.store.fits import FitStore
+from stars_cli.runs.tallies import levels_tallied_together
 from stars_cli.runs.tasks import stored_fits
 from stars_cli.spec.cluster import ClusterSpec
 from stars_cli.units import counted, duration, size

@@ -5,22 +5,22 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
-import numpy as np
-
 from stars_cli.arrays import Floats
-from stars_cli.runs.plan import Plan
 from stars_cli.runs.planning import levels_that_folds_allow
 from stars_cli.runs.spans import Kind, Span
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.task_file import StoredFit
+from stars_cli.runs.tallies import Tallies, Tally
 from stars_cli.stability.edge_chances import EdgeChances
 from stars_cli.stability.graphlets import graphlet_variability
-from stars_cli.stability.tally import EdgeStability, EdgeTally
+from stars_cli.stability.tally import EdgeStability
 
 _TIE_SHARE, _WIDEST_TIE = 2e-4, 5e-3  # of β
 
 # Returns once the store holds these spans. The text says what they are for.
 Require: TypeAlias = Callable[[str, Sequence[Span]], None]
+# Names the spans that may be required after the next ones, the likeliest first. It only saves time.
+Foresee: TypeAlias = Callable[[Sequence[Span]], None]
 
 
 @dataclass(frozen=True)
@@ -32,21 +32,24 @@ class Measure:
     graphlet_vectors: Floats  # a row for each subsample
 
 
-def levels_tallied_together(plan: Plan) -> int:
-    """More spare a reading of the task files, and fewer spare memory."""
-    return min(max(16_000 // plan.largest_block, 1), 32)
-
-
 class PathFits:
     """Knows only of the fits it was asked about, so that others in the folder cannot sway a result."""
 
-    def __init__(self, store: FitStore, require: Require, chances: Callable[[], EdgeChances]) -> None:
+    def __init__(
+        self,
+        store: FitStore,
+        require: Require,
+        chances: Callable[[], EdgeChances],
+        foresee: Foresee = lambda spans: None,
+        tallies: Tallies | None = None,
+    ) -> None:
         self.plan = store.plan
-        self.require = require
+        self.require, self.foresee = require, foresee
         self.measures: dict[tuple[int, int], Measure] = {}  # by subsample count and level
         self.records: dict[tuple[Kind, int, int], tuple[float, bool]] = {}  # violation and convergence
         self.store = store
         self._chances = chances
+        self._tallies = tallies or Tallies(store)
 
     @cached_property
     def chances(self) -> EdgeChances:
@@ -55,6 +58,9 @@ class PathFits:
     @cached_property
     def levels_that_folds_allow(self) -> int:
         return levels_that_folds_allow(self.plan)
+
+    def foresee_full_fits(self, steps: Sequence[range]) -> None:
+        self.foresee([span for step in steps for span in self.plan.spans("full", [0], step)])
 
     def likelihoods(self, levels: range) -> list[tuple[float, int]]:
         """The mean log-likelihood and the degrees of freedom of each fit to all samples."""
@@ -70,9 +76,7 @@ class PathFits:
         """Of the first `count` subsamples."""
         self.require(purpose, self.plan.spans("subsample", range(count), levels))
         unknown = [level for level in levels if (count, level) not in self.measures]
-        step = levels_tallied_together(self.plan)
-        for start in range(0, len(unknown), step):
-            self._measure(count, unknown[start : start + step])
+        self._measure(count, unknown)
         for level in unknown:
             if self._is_tied_with_beta(self.measures[count, level].edges):
                 self._recheck(count, level)
@@ -83,13 +87,15 @@ class PathFits:
             self.records[kind, number, level] = float(fit.record["violation"]), bool(fit.record["converged"])
             yield fit
 
-    def tally(self, tallies: dict[int, EdgeTally], number: int, kind: Kind = "subsample") -> Floats:
-        """Add one subsample to the tally of each ascending level. Returns its graphlet vectors."""
-        vectors = []
-        for tally, fit in zip(tallies.values(), self.read(kind, number, list(tallies)), strict=True):
-            tally.add(fit.pairs)
-            vectors.append(fit.record["graphlet_vector"])
-        return np.array(vectors)
+    def tallies(self, count: int, levels: Sequence[int]) -> dict[int, Tally]:
+        """Of the first `count` subsamples, at ascending levels where they are fitted."""
+        return dict(self._tallied("subsample", count, levels))
+
+    def _tallied(self, kind: Kind, count: int, levels: Sequence[int]) -> Iterator[tuple[int, Tally]]:
+        for level, tally in self._tallies.at(kind, count, levels):
+            outcomes = zip(tally.violations.tolist(), tally.converged.astype(bool).tolist(), strict=True)
+            self.records |= {(kind, number, level): outcome for number, outcome in enumerate(outcomes)}
+            yield level, tally
 
     def _is_tied_with_beta(self, edges: EdgeStability) -> bool:
         """Whether the few edges that depend on a fit's warm start could put D̂ on the other side of β."""
@@ -106,7 +112,6 @@ class PathFits:
         self._measure(count, [level], "recheck")
 
     def _measure(self, count: int, levels: Sequence[int], kind: Kind = "subsample") -> None:
-        tallies = {level: EdgeTally(self.plan.variables) for level in levels}
-        vectors = np.stack([self.tally(tallies, number, kind) for number in range(count)], axis=1)
-        for (level, tally), rows in zip(tallies.items(), vectors, strict=True):
-            self.measures[count, level] = Measure(tally.stability(), graphlet_variability(rows), rows)
+        for level, tally in self._tallied(kind, count, levels):
+            vectors = tally.graphlet_vectors
+            self.measures[count, level] = Measure(tally.stability(), graphlet_variability(vectors), vectors)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from stars_cli.data.dataset import Dataset
 from stars_cli.runs.spans import Kind, Span, Task, split_into_spans
 from stars_cli.runs.subsamples import fold_rows, unpadded
 from stars_cli.spec.run import MAX_FOLDS, Spec
+
+# Each block of nodes pays for a pass over the data, which is about a tenth of its time at this size.
+MOST_NODES_IN_A_TASK = 4096
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,16 @@ class Plan:
     @property
     def longest_span(self) -> int:
         """Long enough to gain from warm starts, short enough that little is lost when a worker is."""
-        return min(max((16_000 if self.spec.model.record.is_slow else 64_000) // self.largest_block, 1), 32)
+        nodes = min(self.largest_block, MOST_NODES_IN_A_TASK) if self.node_blocks else self.largest_block
+        return min(max((16_000 if self.spec.model.record.is_slow else 64_000) // nodes, 1), 32)
+
+    @cached_property
+    def node_blocks(self) -> tuple[range, ...]:
+        """Of even size, for a method that can regress each apart. None where one task takes all nodes."""
+        count = -(-self.variables // MOST_NODES_IN_A_TASK)
+        if count == 1 or self.spec.model.record.load_block is None:
+            return ()
+        return tuple(starmap(range, pairwise(self.variables * at // count for at in range(count + 1))))
 
     def spans(self, kind: Kind, numbers: Iterable[int], levels: range) -> list[Span]:
         return split_into_spans(kind, numbers, levels, self.longest_span)
@@ -79,4 +93,4 @@ class Plan:
         elif span.kind == "fold":
             rows, scored_rows = self.fold_rows(span.number)
         lambdas = self.lambdas[span.start : span.stop]
-        return Task(span, self.fingerprint, self.spec.model, lambdas, rows, scored_rows)
+        return Task(span, self.fingerprint, self.spec.model, lambdas, rows, scored_rows, self.node_blocks)

@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
-from stars_cli.compiled import announcing_compilation
 from stars_cli.data.dataset import Dataset
 from stars_cli.errors import IncompleteRunError
 from stars_cli.progress import Progress
-from stars_cli.runs.chances import computed_chances, store_chances, stored_chances
+from stars_cli.runs.executor import Executor
+from stars_cli.runs.fitting import Fitter
 from stars_cli.runs.memory import refuse_what_cannot_fit
-from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.reducing import procedure
 from stars_cli.runs.result import Graph, Result
@@ -21,9 +18,7 @@ from stars_cli.runs.spans import Span
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.result_file import read_result
-from stars_cli.runs.tasks import Executor
 from stars_cli.spec.run import SelectionSpec, Spec
-from stars_cli.stability.edge_chances import EdgeChances
 
 
 class Run:
@@ -63,17 +58,21 @@ class Run:
 
     def planned(self, execute: Executor) -> list[Span]:
         """Run the pilot, and return the spans it calls for, whether they are fitted or not."""
-        fits = self.fits(execute)
-        planned = procedure.planned_fits(fits)
-        _ = fits.chances  # stored now, so that no later step computes them
+        with self._fitter(execute).path_fits() as fits:
+            planned = procedure.planned_fits(fits)
+            _ = fits.chances  # stored now, so that no later step computes them
         return planned
 
     def select(self, execute: Executor) -> Result:
         """Make every fit that is still needed, and reduce them."""
-        return procedure.select(self.fits(execute))
+        with self._fitter(execute).path_fits() as fits:
+            result = procedure.select(fits)
+        self.folder.clear_scratch()
+        return result
 
     def graph_at(self, level: int, execute: Executor) -> Graph:
-        return procedure.graph_at(self.fits(execute), level)
+        with self._fitter(execute).path_fits() as fits:
+            return procedure.graph_at(fits, level)
 
     def stored_result(self) -> Result:
         if not self.folder.result_file.exists():
@@ -82,34 +81,12 @@ class Run:
             )
         return read_result(self.folder.result_file, self.plan)
 
-    def fits(self, execute: Executor) -> PathFits:
-        return PathFits(self.store, lambda purpose, spans: self.fit(purpose, spans, execute), self.chances)
-
-    def chances(self) -> EdgeChances:
-        if (chances := stored_chances(self.folder, self.plan)) is None:
-            with threadpool_limits(1), announcing_compilation(self.progress.note):
-                chances = computed_chances(self.plan)
-            store_chances(self.folder, self.plan, chances)
-        return chances
-
     def fit(self, purpose: str, spans: Sequence[Span], execute: Executor) -> None:
         """Fit the parts of the spans that no intact file holds."""
-        if not (missing := self.store.missing(spans)):
-            return
-        finished = execute(self.folder, [self.plan.task(span) for span in missing])
-        for span in sorted(self.store.damaged.intersection(missing)):
-            self.progress.warn(f"{self.folder.task_file(span)} is damaged, and will be redone.")
-        self.folder.create()
-        label = f"{purpose}, {_lambda_range(self.plan, missing)}"
-        fits = sum(len(span.levels) for span in missing)
-        with (
-            threadpool_limits(1),
-            announcing_compilation(self.progress.note),
-            self.progress.stage(label, fits) as advance,
-        ):
-            for task in finished:
-                self.store.add(task.span)
-                advance(len(task.lambdas))
+        self._fitter(execute).fit(purpose, spans)
+
+    def _fitter(self, execute: Executor) -> Fitter:
+        return Fitter(self.store, execute, self.progress)
 
 
 def _describe(plan: Plan) -> str:
@@ -118,9 +95,3 @@ def _describe(plan: Plan) -> str:
         f"{plan.spec.model.method} on {plan.subsample_count} subsamples of {plan.subsample_size}; "
         f"a grid of {len(plan.lambdas)} λ from {plan.lambdas[0]:.4g} to {plan.lambdas[-1]:.4g}{ending}"
     )
-
-
-def _lambda_range(plan: Plan, spans: Sequence[Span]) -> str:
-    top = plan.lambdas[min(span.start for span in spans)]
-    bottom = plan.lambdas[max(span.stop for span in spans) - 1]
-    return f"λ {top:.3g}" if top == bottom else f"λ {top:.3g} to {bottom:.3g}"

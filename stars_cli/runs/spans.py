@@ -57,6 +57,7 @@ class Task:
     lambdas: Floats
     rows: Ints
     scored_rows: Ints | None
+    node_blocks: tuple[range, ...] = ()  # if there are any, each is regressed apart
 
     @property
     def key(self) -> str:

@@ -1,67 +1,21 @@
-"""The one function that does a task, wherever it runs."""
+"""The fits of a task, from the matrix. `fit_tasks` puts them in the run folder."""
 
-import socket
-import threading
 import time
-import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import lru_cache
-from pathlib import Path
-from typing import TypeAlias
+from typing import cast
 
 import numpy as np
 
-from stars_cli.arrays import Floats
-from stars_cli.errors import GstarsError, out_of_memory
-from stars_cli.estimators.contract import Fit
+from stars_cli.arrays import Floats, Ints
+from stars_cli.estimators.contract import BlockEstimator, Estimator, Fit
 from stars_cli.runs.spans import Span, Task
-from stars_cli.runs.store.failures import failure_file, forget_failure, record_failure
-from stars_cli.runs.store.files import read_patiently
-from stars_cli.runs.store.folder import RunFolder
-from stars_cli.runs.store.plan_file import Identity, read_matrix
-from stars_cli.runs.store.task_file import RECORD, StoredFit, as_gaps, intact_content, write_fits
+from stars_cli.runs.store.task_file import RECORD, StoredFit, as_gaps
 from stars_cli.spec.run import ModelSpec
 from stars_cli.stability.graphlets import VECTOR_LENGTH, graphlet_vector
 
-# Yields each task once its file is written, in any order.
-Executor: TypeAlias = Callable[[RunFolder, Sequence[Task]], Iterator[Task]]
-
 # A refit is the graph that users take away, and there are few of them.
 _REFIT_TOLERANCE = 1e-5
-_loading = threading.Lock()
-
-
-class FitError(GstarsError):
-    """An estimator raised an exception."""
-
-
-def run_task(folder: RunFolder, task: Task) -> None:
-    matrix = _matrix(folder, task)
-    path = folder.task_file(task.span)
-    if intact_content(path, task.key):  # by another run, or by a worker that was given up for lost
-        return
-    fits: list[StoredFit] = []
-    try:
-        for fit in stored_fits(task, matrix):
-            fits.append(fit)
-    except (Exception, SystemExit) as error:
-        penalty = task.lambdas[min(len(fits), len(task.lambdas) - 1)]
-        message = f"The fit of {task.span.subject} at λ = {penalty:.6g} failed: {_reason(error)}"
-        record_failure(folder, task, message, traceback.format_exc())
-        raise FitError(f"{message}\nDetails are in {failure_file(folder, task.span)}") from error
-    _matrix(folder, task)  # raises if another run has taken the folder meanwhile
-    write_fits(path, task.key, fits)
-    forget_failure(folder, task.span)
-
-
-def attempt_task(folder: RunFolder, task: Task) -> GstarsError | None:
-    """Returns the error bare, since its cause may be of a user's class that cannot be sent back."""
-    try:
-        run_task(folder, task)
-    except GstarsError as error:
-        return type(error)(str(error))
-    return None
 
 
 def compile_kernels(model: ModelSpec) -> None:
@@ -75,51 +29,80 @@ def compile_kernels(model: ModelSpec) -> None:
         list(stored_fits(task, matrix))
 
 
-def _reason(error: BaseException) -> str:
-    if isinstance(error, MemoryError):
-        return out_of_memory(error)
-    return str(error) if isinstance(error, GstarsError) else f"{type(error).__name__}: {error}"
-
-
-def _matrix(folder: RunFolder, task: Task) -> Floats:
-    if (written := read_patiently(folder.plan_file, Path.stat)) is None:
-        raise GstarsError(
-            f"A worker on {socket.gethostname()} cannot see {folder.plan_file}. "
-            "Put the output folder on a file system that all nodes share."
-        )
-    with _loading:
-        matrix, identity = _read_once(folder.plan_file, written.st_ino, written.st_mtime_ns)
-    identity.check_task(task)
-    return matrix
-
-
-@lru_cache(maxsize=1)
-def _read_once(plan_file: Path, inode: int, written: int) -> tuple[Floats, Identity]:
-    """By each worker process, and again only if the file is replaced."""
-    return read_matrix(plan_file)
-
-
 def stored_fits(task: Task, matrix: Floats) -> Iterator[StoredFit]:
-    options = task.model.options
-    if task.span.kind == "refit":
-        options = replace(options, tolerance=_REFIT_TOLERANCE)
-    data = matrix if len(task.rows) == len(matrix) else matrix[task.rows]
-    scored = None if task.scored_rows is None else matrix[task.scored_rows]
-    estimator = task.model.record.load()
+    """The task's fits, each made when it is asked for."""
+    if task.node_blocks:
+        return joined_fits(task, matrix.shape[1], (block_fits(task, matrix, at) for at in task.node_blocks))
+    return _fits(task, matrix, task.model.record.load(), with_graphlets=task.scored_rows is None)
+
+
+def block_fits(task: Task, matrix: Floats, block: range) -> Iterator[StoredFit]:
+    """The regressions of some nodes. Their pairs are directed."""
+    regress = cast(Callable[[], BlockEstimator], task.model.record.load_block)()
+    return _fits(
+        task,
+        matrix,
+        lambda data, lambdas, options: regress(data, lambdas, options, block),
+        with_graphlets=False,
+    )
+
+
+def joined_fits(task: Task, size: int, blocks: Iterable[Iterable[StoredFit]]) -> Iterator[StoredFit]:
+    """One graph at each penalty, from the fits of every block in order."""
+    from stars_cli.estimators.symmetrize import symmetrize
+
+    for parts in zip(*map(list, blocks), strict=True):
+        started = time.thread_time()
+        directed = np.concatenate([part.pairs for part in parts])
+        values = np.concatenate([part.weights for part in parts]) if _keeps_weights(task) else None
+        pairs, weights = symmetrize(
+            *np.divmod(directed, size),
+            np.ones(len(directed)) if values is None else values,
+            size,
+            task.model.symmetrize,
+        )
+        records = np.array([part.record for part in parts])
+        fit = Fit(
+            pairs,
+            weights,
+            records["violation"].max(),
+            bool(records["converged"].all()),
+            coefficients=len(directed),
+        )
+        stored = _stored(task, records["lambda"][0], fit, size, with_graphlets=task.scored_rows is None)
+        stored.record["log_likelihood"] = records["log_likelihood"].sum()
+        stored.record["seconds"] = records["seconds"].sum() + time.thread_time() - started
+        yield stored
+
+
+def _fits(task: Task, matrix: Floats, estimator: Estimator, with_graphlets: bool) -> Iterator[StoredFit]:
     # Processor time, which a busy login node does not inflate. A user's estimator may work elsewhere.
     clock = time.perf_counter if task.model.is_custom else time.thread_time
-    started = clock()
+    started, options = clock(), task.model.options
+    if task.span.kind == "refit":
+        options = replace(options, tolerance=_REFIT_TOLERANCE)
+    data = _rows_of(matrix, task.rows)
+    scored = None if task.scored_rows is None else _rows_of(matrix, task.scored_rows)
     for penalty, fit in zip(task.lambdas, estimator(data, task.lambdas, options), strict=True):
-        stored = _stored_fit(task, penalty, fit, matrix.shape[1], scored)
+        stored = _stored(task, penalty, fit, matrix.shape[1], with_graphlets)
+        if scored is not None and fit.log_likelihood is not None:
+            stored.record["log_likelihood"] = fit.log_likelihood(scored)
         stored.record["seconds"] = clock() - started
         yield stored
         started = clock()
 
 
-def _stored_fit(task: Task, penalty: float, fit: Fit, size: int, scored: Floats | None) -> StoredFit:
-    vector = graphlet_vector(fit.pairs, size) if scored is None else np.full(VECTOR_LENGTH, np.nan)
-    likelihood = np.nan if scored is None or fit.log_likelihood is None else fit.log_likelihood(scored)
+def _rows_of(matrix: Floats, rows: Ints) -> Floats:
+    return matrix if len(rows) == len(matrix) else matrix[rows]
+
+
+def _keeps_weights(task: Task) -> bool:
+    return task.span.kind == "refit"
+
+
+def _stored(task: Task, penalty: float, fit: Fit, size: int, with_graphlets: bool) -> StoredFit:
+    vector = graphlet_vector(fit.pairs, size) if with_graphlets else np.full(VECTOR_LENGTH, np.nan)
     coefficients = len(fit.pairs) if fit.coefficients is None else fit.coefficients
-    figures = penalty, len(fit.pairs), fit.violation, fit.converged, likelihood, 0, vector, coefficients
-    record = np.array(figures, RECORD)
-    return StoredFit(record, as_gaps(fit.pairs), fit.weights if task.span.kind == "refit" else np.empty(0))
+    figures = penalty, len(fit.pairs), fit.violation, fit.converged, np.nan, 0, vector, coefficients
+    weights = fit.weights if _keeps_weights(task) else np.empty(0)
+    return StoredFit(np.array(figures, RECORD), as_gaps(fit.pairs), weights)

@@ -8,11 +8,11 @@ import pytest
 from cluster_support import DATA, answer, task_files
 from run_support import start
 
-from stars_cli.cluster.executor import in_this_process
+from stars_cli.cluster.executor import Executor, in_this_process
 from stars_cli.errors import GstarsError, InputError
 from stars_cli.progress import Progress
 from stars_cli.report.tables import edges_tsv, path_tsv
-from stars_cli.runs import tasks
+from stars_cli.runs import fit_tasks
 from stars_cli.runs.run import Run
 from stars_cli.runs.spans import Span
 from stars_cli.runs.store.fits import span_named
@@ -26,11 +26,12 @@ def finish(run):
     """The tables, and the spans that had to be fitted for them."""
     fitted = []
 
-    def execute(folder, batch):
-        fitted.extend(task.span for task in batch)
-        return in_this_process(folder, batch)
+    class Watching(Executor):
+        def __call__(self, folder, batch, ahead=None):
+            fitted.extend(each.task.span for each in batch)
+            return in_this_process(folder, batch)
 
-    result = run.select(execute)
+    result = run.select(Watching())
     assert result.summary.edges > 20
     edges = "".join(edges_tsv(result.graphs["selected"], run.plan.dataset.variables))
     return [edges, path_tsv(result)], fitted
@@ -65,7 +66,7 @@ def test_a_finished_run_fits_nothing(first, folder):
 
 
 def test_a_worker_reads_the_matrix_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(tasks, "read_matrix", reader := mock.Mock(wraps=tasks.read_matrix))
+    monkeypatch.setattr(fit_tasks, "read_matrix", reader := mock.Mock(wraps=fit_tasks.read_matrix))
     _, fitted = finish(start(tmp_path, MATRIX, subsamples=FEW))
     assert len(fitted) > 10 and reader.call_count == 1
 

@@ -4,14 +4,13 @@ import ipaddress
 import socket
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from typing import Any
 
 import psutil
 
 from stars_cli.cluster.batch.commands import BatchSystem, indented, warning_of_errors
 from stars_cli.cluster.batch.jobs import JobTemplate
-from stars_cli.cluster.dask_tasks import on_client
+from stars_cli.cluster.dask_tasks import OnClient
 from stars_cli.cluster.executor import Executor
 from stars_cli.cluster.fleet import Fleet, JobState
 from stars_cli.cluster.keys import Keys, temporary_keys
@@ -60,7 +59,7 @@ def batch_executor(
             f"Scheduler at {address}; up to {counted(count, f'{cluster.type} job')} of "
             f"{counted(cluster.cores, 'core')} and {size(template.memory)}; logs in {template.logs}"
         )
-        yield partial(on_client, client, supervisor=fleet)
+        yield OnClient(client, fleet)
 
 
 class WorkerJobs:

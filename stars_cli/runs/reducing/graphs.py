@@ -9,7 +9,7 @@ from stars_cli.pairs import values_at
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.result import Graph
 from stars_cli.runs.spans import Span
-from stars_cli.stability.tally import EdgeTally
+from stars_cli.runs.tallies import Tally
 
 NO_GRAPH = Graph(None, np.empty(0, np.int64), np.empty(0, np.int64), {"weight": np.empty(0)}, 0)
 # Frequencies are ratios of whole numbers, and 18/20 must count as 0.9.
@@ -21,7 +21,7 @@ def refit_spans(levels: Iterable[int]) -> list[Span]:
     return [Span("refit", 0, level, level + 1) for level in sorted(set(levels), reverse=True)]
 
 
-def graph_of(fits: PathFits, level: int, tally: EdgeTally, pairs: Ints | None = None) -> Graph:
+def graph_of(fits: PathFits, level: int, tally: Tally, pairs: Ints | None = None) -> Graph:
     """Of the refit's edges, or of other ascending pairs. One that the refit lacks has weight 0."""
     (fit,) = fits.read("refit", 0, [level])
     fitted = fit.pairs
@@ -36,7 +36,7 @@ def graph_of(fits: PathFits, level: int, tally: EdgeTally, pairs: Ints | None = 
     return Graph(float(fits.plan.lambdas[level]), sources, targets, columns, tally.graphs)
 
 
-def tested_graph(fits: PathFits, level: int, tally: EdgeTally, pairs: Ints) -> Graph:
+def tested_graph(fits: PathFits, level: int, tally: Tally, pairs: Ints) -> Graph:
     """Of pairs that the chances chose. The refit may lack some, so all have the weights of their tests."""
     graph = graph_of(fits, level, tally, pairs)
     graph.weights[:] = values_at(pairs, fits.chances.pairs, fits.chances.weights)

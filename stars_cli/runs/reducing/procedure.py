@@ -22,7 +22,6 @@ from stars_cli.runs.reducing.summary import path_rows, summarize
 from stars_cli.runs.reducing.variability import Variability, variability_at
 from stars_cli.runs.result import Graph, Result
 from stars_cli.runs.spans import Kind, Span
-from stars_cli.stability.tally import EdgeTally
 
 
 def planned_fits(fits: PathFits) -> list[Span]:
@@ -38,6 +37,7 @@ def choose(fits: PathFits) -> dict[str, Choice]:
     """The choice of each criterion, by name."""
     plan, spans = fits.plan, planned_fits(fits)
     kinds = {span.kind for span in spans}
+    fits.foresee(_likely_refits(plan, spans))
     fits.require(
         "subsamples" if "subsample" in kinds else "folds" if "fold" in kinds else "all samples", spans
     )
@@ -67,10 +67,13 @@ def select(fits: PathFits) -> Result:
 def graph_at(fits: PathFits, level: int) -> Graph:
     """The refit at any level, with frequencies from the subsamples that happen to be fitted there."""
     fits.require("refit", refit_spans([level]))
-    tally = EdgeTally(fits.plan.variables)
-    for number in range(fits.store.leading_subsamples(level)):
-        fits.tally({level: tally}, number)
-    return graph_of(fits, level, tally)
+    return graph_of(fits, level, fits.tallies(fits.store.leading_subsamples(level), [level])[level])
+
+
+def _likely_refits(plan: Plan, planned: Sequence[Span]) -> list[Span]:
+    """Where all subsamples are to be fitted, unless that is everywhere."""
+    levels = {level for span in planned if span.kind == "subsample" for level in span.levels}
+    return [] if plan.spec.selection.whole_path else refit_spans(levels)[::-1]
 
 
 def _in_order(plan: Plan) -> list[Criterion]:
@@ -117,12 +120,11 @@ def _graphs(fits: PathFits, choice: Choice, choices: dict[str, Choice]) -> tuple
     # A likelihood criterion has fitted no subsample yet, and its edges need frequencies too.
     everyone = range(plan.subsample_count)
     subsamples = [span for at in chosen for span in plan.spans("subsample", everyone, range(at, at + 1))]
+    fits.foresee([])
     fits.require("refit", refit_spans([*levels.values(), *chosen]) + subsamples)
     for level in chosen:
         fits.measure("subsamples", plan.subsample_count, range(level, level + 1))
-    tallies = {level: EdgeTally(plan.variables) for level in sorted({*levels.values(), *chosen})}
-    for number in everyone if tallies else ():
-        fits.tally(tallies, number)
+    tallies = fits.tallies(plan.subsample_count, sorted({*levels.values(), *chosen}))
 
     def network(criterion: Criterion) -> Graph:
         level, kept = choices[criterion.name].selected, choices[criterion.name].kept

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.result import VariabilityRow
 from stars_cli.stability.max_entropy import PredictionError, predict_variability
-from stars_cli.stability.tally import PILOT, EdgeTally
+from stars_cli.stability.tally import PILOT
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,10 @@ def variability_at(fits: PathFits, level: int) -> Variability:
 
 
 def _observed(fits: PathFits, level: int, bands: Mapping[int, Sequence[float]]) -> list[VariabilityRow]:
-    tally, rows = EdgeTally(fits.plan.variables), []
-    for number in range(fits.plan.subsample_count):
-        fits.tally({level: tally}, number)
-        if tally.graphs in bands:
-            edges = tally.stability()
-            rows.append(
-                VariabilityRow(
-                    tally.graphs, edges.within_variability, edges.instability, *bands[tally.graphs]
-                )
-            )
-    return rows
+    tally = fits.tallies(fits.plan.subsample_count, [level])[level]
+    return [
+        VariabilityRow(
+            edges.subsamples, edges.within_variability, edges.instability, *bands[edges.subsamples]
+        )
+        for edges in map(tally.of_first, sorted(bands))
+    ]

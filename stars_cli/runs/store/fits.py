@@ -55,6 +55,9 @@ class FitStore:
         absent = (n for n in range(self.plan.subsample_count) if level not in self._holders["subsample", n])
         return next(absent, self.plan.subsample_count)
 
+    def holder(self, kind: Kind, number: int, level: int) -> Span:
+        return self._holders[kind, number][level]
+
     def read(self, kind: Kind, number: int, levels: Iterable[int]) -> Iterator[StoredFit]:
         """One fit for each of the ascending levels."""
         for span, wanted in groupby(levels, self._holders[kind, number].__getitem__):

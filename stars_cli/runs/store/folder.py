@@ -1,5 +1,6 @@
 """Where things are in a run folder."""
 
+import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -42,6 +43,11 @@ class RunFolder:
         return self.path / "failures"
 
     @property
+    def scratch(self) -> Path:
+        """Work that only saves time: fits made ahead of need, blocks of nodes not yet joined, and tallies."""
+        return self.path / "scratch"
+
+    @property
     def logs(self) -> Path:
         """Batch jobs' scripts and output."""
         return self.path / "logs"
@@ -66,6 +72,13 @@ class RunFolder:
             ) from error
         except OSError as error:
             raise write_error(self.tasks, error) from error
+
+    def create_scratch(self) -> None:
+        with suppress(OSError):  # whoever must write there says what is wrong
+            self.scratch.mkdir(exist_ok=True)
+
+    def clear_scratch(self) -> None:
+        shutil.rmtree(self.scratch, ignore_errors=True)
 
     def outputs_present(self) -> list[Path]:
         return [self.path / name for name in OUTPUTS if (self.path / name).exists()]

@@ -1,0 +1,162 @@
+"""The one way in which a span is fitted and stored, wherever it runs.
+
+Only a whole span that was asked for reaches `tasks/`. A block of its nodes, and a span that is fitted ahead
+of need, wait in `scratch/` for that very span's task, so that neither can sway a result.
+"""
+
+import socket
+import threading
+import traceback
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+from stars_cli.arrays import Floats
+from stars_cli.errors import GstarsError, out_of_memory
+from stars_cli.runs.executor import FitError
+from stars_cli.runs.spans import Span, Task
+from stars_cli.runs.store.failures import failure_file, forget_failure, record_failure
+from stars_cli.runs.store.files import read_patiently, write_atomically
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.store.plan_file import Identity, read_matrix
+from stars_cli.runs.store.task_file import StoredFit, intact_content, parse_fits, write_fits
+from stars_cli.runs.tasks import block_fits, joined_fits, stored_fits
+
+_loading = threading.Lock()
+
+
+@dataclass(frozen=True)
+class FitTask:
+    task: Task
+    block: range | None = None  # one of the task's blocks of nodes
+    is_ahead: bool = False  # a guess: it stops once it is not wanted, and fails in silence
+
+    @property
+    def name(self) -> str:
+        return _stem(self.task.span, self.block) + "-ahead" * self.is_ahead
+
+    @property
+    def description(self) -> str:
+        lambdas = self.task.lambdas
+        return f"The fit of {self.task.span.subject} at λ = {lambdas[0]:.6g} to {lambdas[-1]:.6g}"
+
+    @property
+    def is_final(self) -> bool:
+        return self.block is None and not self.is_ahead
+
+    def file(self, folder: RunFolder) -> Path:
+        return folder.task_file(self.task.span) if self.is_final else self.aside(folder)
+
+    def aside(self, folder: RunFolder) -> Path:
+        return _scratch_file(folder, self.task.span, self.block)
+
+    def run(self, folder: RunFolder) -> None:
+        if self.is_ahead:
+            with suppress(GstarsError):
+                self._run(folder)
+        else:
+            self._run(folder)
+
+    def record_failure(self, folder: RunFolder, message: str, details: str = "") -> None:
+        if not self.is_ahead:
+            record_failure(folder, self.task, message, details)
+
+    def _run(self, folder: RunFolder) -> None:
+        task, matrix = self.task, _matrix(folder, self.task)
+        # By another run, or by a worker that was given up for lost.
+        if intact_content(folder.task_file(task.span), task.key):
+            return
+        if content := intact_content(self.aside(folder), task.key):
+            if self.is_final:
+                write_atomically(self.file(folder), content)
+        else:
+            fits = self._fitted(folder, matrix)
+            _matrix(folder, task)  # raises if another run has taken the folder meanwhile
+            if not self.is_ahead and self.block is not None:
+                folder.create_scratch()
+            write_fits(self.file(folder), task.key, fits)
+        if self.is_final:
+            forget_failure(folder, task.span)
+            for block in (None, *task.node_blocks):
+                with suppress(OSError):
+                    _scratch_file(folder, task.span, block).unlink()
+
+    def _fitted(self, folder: RunFolder, matrix: Floats) -> list[StoredFit]:
+        lambdas = self.task.lambdas
+        fits: list[StoredFit] = []
+        try:
+            for fit in self._fits(folder, matrix):
+                fits.append(fit)
+                if self.is_ahead and not _is_wanted(folder, self.task.span):
+                    raise GstarsError("it is no longer wanted")
+        except (Exception, SystemExit) as error:
+            penalty = lambdas[min(len(fits), len(lambdas) - 1)]
+            message = f"The fit of {self.task.span.subject} at λ = {penalty:.6g} failed: {_reason(error)}"
+            self.record_failure(folder, message, traceback.format_exc())
+            raise FitError(f"{message}\nDetails are in {failure_file(folder, self.task.span)}") from error
+        return fits
+
+    def _fits(self, folder: RunFolder, matrix: Floats) -> Iterator[StoredFit]:
+        task = self.task
+        if self.block is not None:
+            return block_fits(task, matrix, self.block)
+        if not task.node_blocks:
+            return stored_fits(task, matrix)
+
+        def fits_of(block: range) -> list[StoredFit]:
+            content = intact_content(_scratch_file(folder, task.span, block), task.key)
+            return parse_fits(content) if content else list(block_fits(task, matrix, block))
+
+        return joined_fits(task, matrix.shape[1], map(fits_of, task.node_blocks))
+
+
+def pieces_of(task: Task, is_ahead: bool = False) -> list[FitTask]:
+    """What workers can do of it side by side."""
+    return [FitTask(task, block, is_ahead) for block in task.node_blocks or [None]]
+
+
+def post_wanted(folder: RunFolder, spans: Iterable[Span]) -> None:
+    """Tasks that run ahead of need look at this list between fits."""
+    folder.create_scratch()
+    with suppress(GstarsError):
+        write_atomically(folder.scratch / "wanted", "\n".join(span.name for span in spans).encode())
+
+
+def _is_wanted(folder: RunFolder, span: Span) -> bool:
+    with suppress(OSError):
+        return span.name in (folder.scratch / "wanted").read_text(encoding="utf-8").split()
+    return False
+
+
+def _stem(span: Span, block: range | None) -> str:
+    return span.name if block is None else f"{span.name}-nodes-{block.start}-{block.stop}"
+
+
+def _scratch_file(folder: RunFolder, span: Span, block: range | None) -> Path:
+    return folder.scratch / f"{_stem(span, block)}.h5"
+
+
+def _reason(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return out_of_memory(error)
+    return str(error) if isinstance(error, GstarsError) else f"{type(error).__name__}: {error}"
+
+
+def _matrix(folder: RunFolder, task: Task) -> Floats:
+    if (written := read_patiently(folder.plan_file, Path.stat)) is None:
+        raise GstarsError(
+            f"A worker on {socket.gethostname()} cannot see {folder.plan_file}. "
+            "Put the output folder on a file system that all nodes share."
+        )
+    with _loading:
+        matrix, identity = _read_once(folder.plan_file, written.st_ino, written.st_mtime_ns)
+    identity.check_task(task)
+    return matrix
+
+
+@lru_cache(maxsize=1)
+def _read_once(plan_file: Path, inode: int, written: int) -> tuple[Floats, Identity]:
+    """By each worker process, and again only if the file is replaced."""
+    return read_matrix(plan_file)

@@ -1,0 +1,116 @@
+"""Having an executor make what a selection asks for, and start on what it is likely to ask for next."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from threadpoolctl import threadpool_limits
+
+from stars_cli.progress import Progress
+from stars_cli.runs.chances import computed_chances, store_chances, stored_chances
+from stars_cli.runs.executor import Ahead, Executor
+from stars_cli.runs.fit_tasks import FitTask, pieces_of, post_wanted
+from stars_cli.runs.path_fits import PathFits
+from stars_cli.runs.plan import Plan
+from stars_cli.runs.spans import Span
+from stars_cli.runs.store.fits import FitStore
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.tallies import Tallies
+from stars_cli.stability.edge_chances import EdgeChances
+
+
+class ChancesTask:
+    """For an idle worker. If it leaves no file, the driver computes them, and meets the same error."""
+
+    name = "chances"
+    description = "Computing the edges' chances"
+
+    def run(self, folder: RunFolder) -> None:
+        with suppress(Exception):
+            plan = folder.read_plan()
+            store_chances(folder, plan, computed_chances(plan))
+
+    def record_failure(self, folder: RunFolder, message: str) -> None:
+        pass
+
+
+class Fitter:
+    def __init__(self, store: FitStore, execute: Executor, progress: Progress) -> None:
+        self._store, self._execute, self._progress = store, execute, progress
+        self._folder, self._plan = store.folder, store.plan
+        self._likely: Sequence[Span] = ()
+        self._has_guessed = False
+        self._certain: list[ChancesTask] = []
+
+    @contextmanager
+    def path_fits(self) -> Iterator[PathFits]:
+        """Tasks that were started on a guess stop after their present fit once this is left."""
+        self._certain = [] if self._folder.chances_file.exists() else [ChancesTask()]
+        tallies = Tallies(self._store, self._execute)
+        try:
+            with threadpool_limits(1):  # between rounds too, since a guess may be running
+                yield PathFits(self._store, self.fit, self.chances, self._foresee, tallies)
+        finally:
+            if self._has_guessed:
+                post_wanted(self._folder, [])
+
+    def chances(self) -> EdgeChances:
+        if running := [task for task in self._certain if self._execute.is_running(task)]:
+            list(self._execute(self._folder, running))
+        self._certain = []
+        if (chances := stored_chances(self._folder, self._plan)) is None:
+            with self._computing():
+                chances = computed_chances(self._plan)
+            store_chances(self._folder, self._plan, chances)
+        return chances
+
+    def fit(self, purpose: str, spans: Sequence[Span]) -> None:
+        """Fit the parts of the spans that no intact file holds."""
+        store, plan, execute = self._store, self._plan, self._execute
+        if not (missing := store.missing(spans)):
+            return
+        self._folder.create()
+        tasks = {span: plan.task(span) for span in missing}
+        ahead = Ahead(self._certain, self._guesses(missing))
+        pieces = [
+            guess if execute.is_running(guess) else piece
+            for task in tasks.values()
+            for piece, guess in zip(pieces_of(task), pieces_of(task, is_ahead=True), strict=True)
+        ]
+        finished = execute(self._folder, pieces, ahead)
+        for span in sorted(store.damaged.intersection(missing)):
+            self._progress.warn(f"{self._folder.task_file(span)} is damaged, and will be redone.")
+        label, blocks = f"{purpose}, {_lambda_range(plan, missing)}", max(len(plan.node_blocks), 1)
+        fits, done = sum(len(span.levels) for span in missing), 0
+        with self._computing(), self._progress.stage(label, fits) as advance:
+            for piece in finished:
+                before, done = done, done + len(piece.task.lambdas)
+                advance(done // blocks - before // blocks)
+                if piece.is_final:
+                    store.add(tasks.pop(piece.task.span).span)
+            for whole in execute(self._folder, [FitTask(task) for task in tasks.values()]):
+                store.add(whole.task.span)
+
+    def _foresee(self, spans: Sequence[Span]) -> None:
+        # What a user's estimator costs, or does besides, is not known.
+        self._likely = () if self._plan.spec.model.is_custom else spans
+
+    def _guesses(self, needed: Sequence[Span]) -> list[FitTask]:
+        likely = self._store.missing(self._likely) if self._execute.may_guess() else []
+        if likely or self._has_guessed:
+            self._has_guessed = True
+            post_wanted(self._folder, [*needed, *likely])
+        tasks = (self._plan.task(span) for span in likely if span not in needed)
+        return [piece for task in tasks for piece in pieces_of(task, is_ahead=True)]
+
+    @contextmanager
+    def _computing(self) -> Iterator[None]:
+        from stars_cli.compiled import announcing_compilation
+
+        with threadpool_limits(1), announcing_compilation(self._progress.note):
+            yield
+
+
+def _lambda_range(plan: Plan, spans: Sequence[Span]) -> str:
+    top = plan.lambdas[min(span.start for span in spans)]
+    bottom = plan.lambdas[max(span.stop for span in spans) - 1]
+    return f"λ {top:.3g}" if top == bottom else f"λ {top:.3g} to {bottom:.3g}"
