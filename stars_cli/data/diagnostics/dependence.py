@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.arrays import Floats, Ints
 from stars_cli.data.diagnostics.probes import leading_components, spread_out
 
 _LEAST_LIKENESS = 0.2  # below this, the variance of a correlation grows by less than a tenth
@@ -13,18 +13,14 @@ _COPIES_JUDGED = 20
 _FALSE_ALARMS = 0.001
 
 
-def likeness_of_neighbours(scores: Floats, compared: Bools) -> float:
-    """The median variable's correlation between a row and the next, or 0 if that is slight or by chance.
-
-    `scores` are centred, and `compared` has an entry for each row but the last.
-    """
-    pairs, size = int(compared.sum()), scores.shape[1]
-    if pairs < 8:
+def likeness_of_neighbours(scores: Floats) -> float:
+    """The median centred variable's correlation from a row to the next; 0 if it is slight or by chance."""
+    if len(scores) < 9:
         return 0.0
-    products = (scores[:-1] * scores[1:])[compared]
+    products = scores[:-1] * scores[1:]
     by_pair = products.sum(axis=1, dtype=float)
     likeness = np.median(products.mean(axis=0) / np.maximum(np.square(scores).mean(axis=0), 1e-12))
-    is_sure = by_pair.sum() > 3.3 * math.sqrt(by_pair @ by_pair) and size > 1
+    is_sure = by_pair.sum() > 3.3 * math.sqrt(by_pair @ by_pair)
     return float(likeness) if is_sure and likeness > _LEAST_LIKENESS else 0.0
 
 

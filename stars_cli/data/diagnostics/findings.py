@@ -82,14 +82,23 @@ def check_samples(before: Untransformed, table: Table, design: Design, source: S
         return
     judged = lone[spread_out(len(lone), _ROWS_FOR_CLUSTERS)]
     clusters = find_clusters(probe(table.values, len(judged))[judged], binary=source.binary)
-    is_series = design.times is not None and design.subjects is None
-    is_dependent = is_series or _check_dependence(before, table, design, lone, clusters, judged, source)
     column = _best_explanation(clusters, judged, design)
+    labels = _codes(design.columns[column], judged) if column and clusters.count == 1 else clusters.labels
+    is_dependent = design.times is not None and design.subjects is None
+    if not is_dependent and (
+        sign := _sign_of_dependence(before, design, lone, judged, labels, table.samples)
+    ):
+        is_dependent = True
+        _tell_of_dependence(sign, column, source)
     # A series wanders, and subjects differ, so both are lumpy.
     if clusters.count > 1 and (clusters.is_stark or not is_dependent):
         _tell_of_groups(_sizes_of(clusters, judged, table.samples), column, source)
-    elif column:
+    elif column and not (is_dependent and labels.max() >= _MOST_BATCHES):
         _tell_of_groups(f"groups by {quoted(column)}", column, source)
+
+
+def _codes(cells: list[str], rows: Ints) -> Ints:
+    return np.unique(taken(cells, rows), return_inverse=True)[1]
 
 
 def _firsts(codes: Ints) -> Ints:
@@ -106,48 +115,33 @@ def _outliers(before: Untransformed, table: Table, design: Design, source: Sourc
     return find_outliers(values)
 
 
-def _check_dependence(
-    before: Untransformed,
-    table: Table,
-    design: Design,
-    lone: Ints,
-    clusters: Clusters,
-    judged: Ints,
-    source: Source,
-) -> bool:
-    """Warns of the plainest sign of it, if there is any."""
-    remedy = "Name the column that tells whose sample each is in metadata.subject"
-    rows = lone[:_ROWS_FOR_DEPENDENCE]
-    scores = normal_scores(before.values[rows])
+def _sign_of_dependence(
+    before: Untransformed, design: Design, rows: Ints, labelled: Ints, labels: Ints, samples: list[str]
+) -> str | None:
+    """The plainest among these rows. `labels` tell the groups of those of them that are `labelled`."""
+    rows = rows[:_ROWS_FOR_DEPENDENCE]
+    scores = serial = normal_scores(before.values[rows])
     if design.covariates is not None:
         basis = centred_basis(design.covariates[rows]).astype(np.float32)
         scores -= basis @ (basis.T @ scores)
-    compared = np.ones(len(rows) - 1, bool)
-    if 1 < clusters.count <= _MOST_BATCHES:  # batches come in runs, and are told of as groups
-        serial = scores[np.flatnonzero(np.isin(rows, judged))]
-        labels = clusters.labels[: len(serial)]
-        for label in np.unique(labels):
-            serial[labels == label] -= serial[labels == label].mean(axis=0)
-        likeness = dependence.likeness_of_neighbours(serial, compared[: len(serial) - 1])
-    else:
-        likeness = dependence.likeness_of_neighbours(scores, compared)
-    if likeness:
-        text = (
-            f"neighbouring samples are alike (correlation {likeness:.2f} from one to the next), which "
-            f"makes chance correlations stable. {remedy}, or that of their order in metadata.time. "
-            "If they come in batches, name those in metadata.adjust."
-        )
-    elif len(pairs := rows[dependence.near_copies(scores)]):
-        text = (
-            f"some samples are near-copies of others, such as {_paired(pairs, table.samples, 'and')}, "
-            f"which makes chance correlations stable. {remedy}, or keep one of each."
-        )
-    elif clusters.count > _MOST_BATCHES:
-        text = f"the samples come in many sets that are alike. If these are repeated measures: {remedy}."
-    else:
-        return False
-    source.warn(text, flag="dependent-samples")
-    return True
+    if 0 < labels.max() < _MOST_BATCHES:  # batches come in runs too, and are told of as groups
+        serial = scores[np.isin(rows, labelled)]
+        for label in np.unique(known := labels[: len(serial)]):
+            serial[known == label] -= serial[known == label].mean(axis=0)
+    if likeness := dependence.likeness_of_neighbours(serial):
+        return f"neighbouring samples are alike (correlation {likeness:.2f} from one to the next)"
+    if len(pairs := rows[dependence.near_copies(scores)]):
+        return f"some samples are near-copies of others, such as {_paired(pairs, samples, 'and')}"
+    return "the samples come in many sets that are alike" if labels.max() >= _MOST_BATCHES else None
+
+
+def _tell_of_dependence(sign: str, column: str | None, source: Source) -> None:
+    guess = f" (perhaps {quoted(column)})" if column else ""
+    source.warn(
+        f"{sign}, which makes chance correlations stable. Name the column{guess} that tells why: in "
+        "metadata.subject for repeated measures, metadata.time for a series, or metadata.adjust for batches.",
+        flag="dependent-samples",
+    )
 
 
 def _verb(count: int, verb: str) -> str:
@@ -165,13 +159,15 @@ def _dropping(table: Table) -> str:
 
 
 def _tell_of_outliers(samples: list[str], table: Table, source: Source) -> None:
-    transform = source.settings.transform
-    harm = "Normal scores limit the harm" if transform == "npn" else "One such sample can join every pair"
-    ranks = ", or set data.transform to npn" if transform in ("none", "log") else ""
+    harm = (
+        "Normal scores limit the harm"
+        if source.settings.transform == "npn"
+        else "One such sample can join every pair, unless model.correlation is spearman"
+    )
     source.warn(
         f"{counted(len(samples), 'sample')} {_verb(len(samples), 'lie')} far from the rest in many "
         f"variables: {listed(samples, 10)}. {harm}. Check the units, and correct such samples or "
-        f"leave them out {_dropping(table)}{ranks}.",
+        f"leave them out {_dropping(table)}.",
         flag="outliers",
     )
 
@@ -208,8 +204,8 @@ def _best_explanation(clusters: Clusters, rows: Ints, design: Design) -> str | N
     """The column of a few levels that tells most of a leading component, if one tells much."""
     best, found = _LEAST_EXPLAINED, None
     for name, cells in design.columns.items():
-        levels, codes = np.unique(taken(cells, rows), return_inverse=True)
-        if len(levels) <= len(rows) / 4 and cells != design.groups:
+        codes = _codes(cells, rows)
+        if codes.max() < len(rows) / 4 and cells != design.groups:
             best, found = max((best, found), (clusters.share_explained_by(codes), name), key=itemgetter(0))
     return found
 
