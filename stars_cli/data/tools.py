@@ -115,11 +115,17 @@ TOOLS = (
          others="rt|rt min|rt s|time|charge"),
     # Surveys and clinics
     Tool("cBioPortal", samples_in="rows", type_row="string", other_types="string"),
-    Tool("Qualtrics", ("startdate", "enddate", "progress|finished|responseid"), "rows", ids=("responseid",),
-         others="(start|end|recorded)date|status|ipaddress|progress|duration in seconds|finished|recipient.+"
-                "|external(data)?reference|location(lat|long)itude|distributionchannel|userlanguage"
+    Tool("Qualtrics", ("end ?date", "progress|finished", "response ?id|duration in seconds"), "rows",
+         ids=("response ?id",),
+         others="(start|end|recorded) ?date|status|response type|ip ?address|progress|duration in seconds"
+                "|finished|recipient.+|external ?(data)? ?reference|location ?(latitude|longitude|accuracy)"
+                "|distribution ?channel|user ?language"
                 "|q (recaptcha|relevantid|ballotbox|datapolicy|totalduration).*|.+ text"
                 "|.+ (first click|last click|page submit|click count)"),
+    Tool("older Qualtrics", samples_in="rows", type_row="responseid",
+         others="location(latitude|longitude|accuracy)",
+         other_types="responseset|name|externaldatareference|(email|ip)address|status"
+                     "|(start|end)date|finished"),
     Tool("SurveyMonkey", ("respondent id", "collector id"), "rows", ids=("respondent id",),
          others=r"collector id|(start|end) date|(ip|email) address|(first|last) name|custom data \d+"),
     Tool("LimeSurvey", ("submitdate", "lastpage"), "rows", ids=("id",),

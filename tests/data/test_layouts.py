@@ -62,6 +62,27 @@ def test_class_rows_and_categorical_columns_describe_the_samples(name, facts):
     assert {key: cells[0] for key, cells in table_at(LAYOUTS / name).sample_columns.items()} == facts
 
 
+@pytest.mark.parametrize(
+    "name", ["cbio_clinical.txt", "qiime2_metadata_types.tsv", "lefse_table.txt", "maxquant_semicolons.txt"]
+)
+def test_layout_reads_the_same_from_a_workbook_or_with_commas(tmp_path, name):
+    cells = pd.read_csv(LAYOUTS / name, sep="\t", header=None, dtype=str)
+    cells.to_excel(tmp_path / "a.xlsx", header=False, index=False)
+    write(tmp_path / "a.csv", "Saved again\n" + cells.to_csv(header=False, index=False))
+    expected = table_at(LAYOUTS / name)
+    for path in tmp_path.iterdir():
+        table = table_at(path)
+        assert table.sample_columns == expected.sample_columns
+        np.testing.assert_array_equal(table.values, expected.values)
+
+
+def test_spaces_between_decimal_commas(tmp_path):
+    text = (COUNTS / 8 + 0.5).to_csv(sep=" ", decimal=",", header=False, index=False)
+    np.testing.assert_array_equal(
+        table_at(write(tmp_path / "a", text), samples="rows").values, COUNTS / 8 + 0.5
+    )
+
+
 def test_questions_describe_the_variables():
     table = table_at(LAYOUTS / "qualtrics_three_headers.csv")
     assert list(table.annotations) == ["description"]
@@ -161,6 +182,10 @@ OTHERS = {
     "transposed STAR": COUNTS.T.assign(N_unmapped=9999).to_csv(),
     "units": under([["", *["mg/L"] * 8, "%"]], answers({"sample": SAMPLES})),
     "QIIME 1 mapping": under([["#A study of things"]], answers({"#SampleID": SAMPLES})),
+    "older Qualtrics": under(
+        [["ResponseID", "Status", "Finished", *[f"Why {i}?" for i in range(9)]]],
+        answers({"V1": SAMPLES, "V7": 0, "V10": 1}),
+    ),
     "PLINK": answers({"FID": 1, "IID": SAMPLES, "PAT": 0, "MAT": 0, "SEX": 2, "PHENOTYPE": -9}),
     "REDCap": answers({"record_id": SAMPLES, "redcap_event_name": "base"}, {"labs_complete": 2}),
 }

@@ -12,7 +12,7 @@ from stars_cli.data.table import Clue, SampleFacts
 _MOTHUR_HEADER = re.compile(r'"?label"?([\t,; ])\s*"?group"?\1\s*"?num[ \w]+', re.I)
 _GCT_VERSION = re.compile(r'"?#1\.[23]"?[\s,;]*$')
 _GEO_PREAMBLE = re.compile(r'"?!(series|sample)_', re.I)
-_SOFT_ENTITY = re.compile(r"\^(database|dataset|series|platform|sample) *=", re.I)
+_SOFT_ENTITY = re.compile(r'"?\^(database|dataset|series|platform|sample) *=', re.I)
 _TITLE_LINES = 10
 
 

@@ -16,6 +16,7 @@ from stars_cli.spec.data import DELIMITERS
 
 Lines: TypeAlias = Iterator[tuple[int, str]]  # numbered from 1, each with its line break
 
+_MARKS = "\t;,|"
 _MOST_LINES_IN_A_CELL = 50
 _END = "\uffff"  # not a character: a cell holds it only if its quote was never closed
 
@@ -62,12 +63,11 @@ def find_dialect(lines: list[str], source: Source) -> Dialect:
     if source.settings.delimiter != "auto":
         return Dialect(DELIMITERS[source.settings.delimiter], source)
     plain = [line for line in lines if not line.startswith("#")] or lines
+    if evident := _evident_delimiter(plain):
+        return Dialect(evident, source)
     # Quoted text is blanked so that the marks in it do not count; quoted numbers still do.
     sample = [re.sub(r'"[^"]*"', _stand_in, line[:600]).strip(" \n") for line in plain[-20:]]
-    marks = _outermost("\t;,|", plain)
-    scores = {mark: _score([line.split(mark) for line in sample]) for mark in marks}
-    if len(marks) == 1:
-        return Dialect(marks, source)
+    scores = {mark: _score([line.split(mark) for line in sample]) for mark in _MARKS}
     best = max(scores, key=scores.__getitem__)
     spaced = _score([line.split() for line in sample])
     # Names may hold spaces and numbers, so spaces must win by a clear margin.
@@ -75,22 +75,22 @@ def find_dialect(lines: list[str], source: Source) -> Dialect:
     return Dialect(" " if outdone or scores[best] == (0, 0) else best, source)
 
 
-def _outermost(marks: str, lines: list[str]) -> str:
-    """Lists within cells, as `11;1011;2011`, may hold more numbers than the table has columns.
+def _evident_delimiter(lines: list[str]) -> str | None:
+    """The one mark that cuts a header and its rows alike, and leaves numbers in the rows.
 
-    A mark that cuts the header and the rows alike, and leaves numbers in them, is the delimiter if no
-    other does.
+    Counting numbers would not find it where lists within cells, as `11;1011;2011`, hold more of them.
     """
     lines = [re.sub(r'"[^"]*"', _stand_in, line) for line in (*lines[:5], *lines[5:][-15:])]
-    even = ""
-    for mark in marks:
-        counts = [line.count(mark) for line in lines]
-        usual = Counter(counts).most_common(1)[0][0]
-        rows = [line for line, count in zip(lines, counts, strict=True) if count == usual]
-        has_values = all(any(is_number(cell.strip()) for cell in row.split(mark)) for row in rows[1:][-5:])
-        if usual > 1 and len(rows) > max(2, len(lines) - 2) and abs(counts[0] - usual) <= 1 and has_values:
-            even += mark
-    return even if len(even) == 1 and len(lines) > 3 else marks
+    fitting = []
+    for mark in _MARKS:
+        usual, times = Counter(line.count(mark) for line in lines).most_common(1)[0]
+        if usual < 2 or times < max(3, 0.7 * len(lines)):
+            continue
+        alike = [line.split(mark) for line in lines if abs(line.count(mark) - usual) <= 1]
+        has_numbers = [any(is_number(cell.strip()) for cell in cells) for cells in (alike[0], *alike[-2:])]
+        if has_numbers == [False, True, True]:
+            fitting.append(mark)
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def _stand_in(quoted: re.Match[str]) -> str:

@@ -45,7 +45,7 @@ def soft(lines: Lines, facts: SampleFacts, source: Source) -> Lines:
     columns: dict[str, list[str]] = {}
     probes: dict[str, int] = {}
     for _, line in lines:
-        key, _, text = (part.strip() for part in line.partition("="))
+        key, _, text = (part.strip('" \t\n,;') for part in line.partition("="))
         key = key.lower()
         if key == "!dataset_table_begin":
             yield from _table(lines, "!dataset_table_end", source)
@@ -72,7 +72,7 @@ def soft(lines: Lines, facts: SampleFacts, source: Source) -> Lines:
 
 def _table(lines: Lines, end: str, source: Source) -> Lines:
     for number, line in lines:
-        if line[: len(end)].lower() == end:
+        if end in line[:30].lower():
             return
         yield number, line
     raise source.error(f"the line {end} {_DOWNLOAD_AGAIN}")

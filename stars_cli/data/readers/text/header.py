@@ -18,6 +18,7 @@ from stars_cli.errors import InputError
 from stars_cli.units import counted
 
 _COLUMNS_JUDGED = 200
+_MOST_TITLES = 20
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,11 @@ class Record:
     def extent(self) -> int:
         """The width without empty cells at the end."""
         return next((j + 1 for j in reversed(range(len(self.cells))) if self.cells[j]), 0)
+
+    @property
+    def has_hash(self) -> bool:
+        """Also in quotes, as a spreadsheet gives it."""
+        return self.cells[0].startswith("#")
 
     @property
     def is_marked(self) -> bool:
@@ -97,7 +103,7 @@ def _headed(
     else:
         header, more, count = split_header(first.cells, [record.cells for record in body], source)
     start = below.index(body[count])
-    marked = {record.cells[0]: record.cells for record in (*above, *below[:start]) if record.is_marked}
+    marked = {record.cells[0]: record.cells for record in (*above, *below[:start]) if record.has_hash}
     preview = _preview(replace(first, cells=header), body[count:], source)
     width = len(preview.rows[0])
     rows = {name: (cells + [""] * width)[:width] for name, cells in (marked | more).items()}
@@ -106,9 +112,12 @@ def _headed(
 
 def _comments_above_header(records: list[Record]) -> int:
     """However much the `#` lines look like a header, they are none if one follows, as in cBioPortal."""
-    count = next((i for i, record in enumerate(records) if not record.is_marked), 0)
-    cells = records[count].cells
-    return count if cells[0] and names.heads_ids(cells[0]) and not any(map(is_number, cells)) else 0
+    for i, (above, record) in enumerate(pairwise(records[:_MOST_TITLES]), 1):
+        if above.has_hash and not record.has_hash:
+            first = record.cells[0]
+            is_header = bool(first) and names.heads_ids(first) and not any(map(is_number, record.cells))
+            return i if is_header else 0
+    return 0
 
 
 def _usual_width(records: list[Record]) -> int:

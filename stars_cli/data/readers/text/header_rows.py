@@ -76,7 +76,7 @@ def _is_worded(row: Row, name: str, numeric: list[int], source: Source) -> bool:
     words = [cell for cell in cells if not (is_number(cell) or DECORATED_NUMBER.fullmatch(cell))]
     if source.binary and len({word.lower() for word in words}) == 2 and not names.is_class(name):
         return False  # a variable
-    words = [word for word in words if not _NO_RESULT.fullmatch(word)]
+    words = [word for word in words if not (row[0] and _NO_RESULT.fullmatch(word))]
     return len(words) >= max(2, 0.6 * len(cells), len(numeric) / 5)
 
 
