@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import Any
 
 from stars_cli.errors import GstarsError
-from stars_cli.runs.executor import AnyTask, Executor, FitError, attempt
+from stars_cli.runs.executor import AnyTask, Executor, FitError, Key, attempt
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.version import __version__
 
@@ -69,7 +69,7 @@ class OnClient(Executor):
         future.add_done_callback(self._ended.put)
         self._pending[future] = folder, task
 
-    def _next_ended(self, wanted_cores: int) -> tuple[str, BaseException | None] | None:
+    def _next_ended(self, wanted_cores: int) -> tuple[Key, BaseException | None] | None:
         self._supervisor.check(wanted_cores)
         try:
             future = self._ended.get(timeout=_SECONDS_BETWEEN_LOOKS)
@@ -82,7 +82,7 @@ class OnClient(Executor):
         future.release()  # or Dask would do it again when its worker goes
         if error is None:
             self._supervisor.task_finished()
-        return task.name, error
+        return (folder, task.name), error
 
 
 def _calling_only_in(version: str) -> Callable[[bytes], Any]:

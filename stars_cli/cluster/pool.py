@@ -10,7 +10,7 @@ from concurrent import futures
 from contextlib import contextmanager
 
 from stars_cli.errors import GstarsError
-from stars_cli.runs.executor import AnyTask, Executor, attempt
+from stars_cli.runs.executor import AnyTask, Executor, Key, attempt
 from stars_cli.runs.store.folder import RunFolder
 
 
@@ -40,7 +40,7 @@ class _InPool(Executor):
     def __init__(self, pool: futures.Executor, workers: int) -> None:
         super().__init__()
         self._pool, self._workers = pool, workers
-        self._ended: queue.SimpleQueue[tuple[str, futures.Future[None]]] = queue.SimpleQueue()
+        self._ended: queue.SimpleQueue[tuple[Key, futures.Future[None]]] = queue.SimpleQueue()
 
     def cores(self) -> int:
         return self._workers
@@ -50,14 +50,12 @@ class _InPool(Executor):
         self._ended = queue.SimpleQueue()
 
     def _start(self, folder: RunFolder, task: AnyTask) -> None:
-        ended = self._ended
-        self._pool.submit(attempt, folder, task).add_done_callback(
-            lambda future: ended.put((task.name, future))
-        )
+        key, ended = (folder, task.name), self._ended
+        self._pool.submit(attempt, folder, task).add_done_callback(lambda future: ended.put((key, future)))
 
-    def _next_ended(self, wanted_cores: int) -> tuple[str, BaseException | None]:
-        name, future = self._ended.get()
-        return name, future.exception()
+    def _next_ended(self, wanted_cores: int) -> tuple[Key, BaseException | None]:
+        key, future = self._ended.get()
+        return key, future.exception()
 
 
 def _follow_parent() -> None:

@@ -32,8 +32,8 @@ class _OnDemand(Executor):
         self._started = self._started or self._stack.enter_context(self._executor(folder))
         return self._started(folder, tasks, ahead)
 
-    def is_running(self, task: AnyTask) -> bool:
-        return self._started is not None and self._started.is_running(task)
+    def is_running(self, folder: RunFolder, task: AnyTask) -> bool:
+        return self._started is not None and self._started.is_running(folder, task)
 
     def cores(self) -> int:
         if self._started is not None:

@@ -5,7 +5,6 @@ import io
 import json
 from collections import Counter
 from contextlib import suppress
-from dataclasses import asdict
 from itertools import accumulate
 
 import numpy as np
@@ -14,7 +13,7 @@ from stars_cli.errors import InputError
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
 from stars_cli.runs.store.folder import RunFolder
-from stars_cli.stability.edge_chances import EdgeChances, edge_chances
+from stars_cli.stability.chance_list import EdgeChances
 from stars_cli.stability.sampling import Sampling
 from stars_cli.version import __version__
 
@@ -41,6 +40,8 @@ def _compositions(plan: Plan) -> tuple[range, ...]:
 
 
 def computed_chances(plan: Plan) -> EdgeChances:
+    from stars_cli.stability.edge_chances import edge_chances
+
     return edge_chances(plan.dataset.matrix, sampling_of(plan))
 
 
@@ -54,7 +55,7 @@ def stored_chances(folder: RunFolder, plan: Plan) -> EdgeChances | None:
 
 
 def store_chances(folder: RunFolder, plan: Plan, chances: EdgeChances) -> None:
-    figures, image = asdict(chances), io.BytesIO()
+    figures, image = dict(vars(chances)), io.BytesIO()
     with new_hdf5(image) as file:
         file.attrs["key"] = _key(plan)
         for name, value in list(figures.items()):

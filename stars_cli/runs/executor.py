@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 from stars_cli.errors import GstarsError
 from stars_cli.runs.store.folder import RunFolder
@@ -21,7 +21,7 @@ class AnyTask(Protocol):
 
     @property
     def name(self) -> str:
-        """Unique among the tasks that run at one time."""
+        """Unique among the tasks of a folder that run at one time."""
 
     @property
     def description(self) -> str:
@@ -41,6 +41,7 @@ class Ahead(NamedTuple):
 
 
 NOTHING_AHEAD = Ahead()
+Key: TypeAlias = tuple[RunFolder, str]  # with the name of a task
 SomeTask = TypeVar("SomeTask", bound=AnyTask)
 
 
@@ -50,8 +51,8 @@ class Executor:
     goes_on_after_a_failed_fit = False
 
     def __init__(self) -> None:
-        self._running: set[str] = set()
-        self._started_ahead: set[str] = set()
+        self._running: set[Key] = set()
+        self._started_ahead: set[Key] = set()
 
     def __call__(
         self, folder: RunFolder, tasks: Sequence[SomeTask], ahead: Ahead = NOTHING_AHEAD
@@ -61,24 +62,22 @@ class Executor:
         Those `ahead` are started only while a core is idle, and go on after this returns. Their failures
         are not reported. A later call that asks for one that is still running waits for it.
         """
-        awaited = {task.name: task for task in tasks}
+        awaited = {(folder, task.name): task for task in tasks}
         certain, likely = (
-            deque(task for task in some if task.name not in self._started_ahead) for some in ahead
+            deque(task for task in some if (folder, task.name) not in self._started_ahead) for some in ahead
         )
         failures = []
         try:
             for task in tasks:
-                if task.name not in self._running:
-                    self._running.add(task.name)
-                    self._start(folder, task)
+                self._start_once(folder, task)
             while awaited:
                 self._start_ahead(folder, certain, 1)
                 self._start_ahead(folder, likely, LEAST_CORES_TO_GUESS)
                 if not (ended := self._next_ended(len(self._running) + len(certain) + len(likely))):
                     continue
-                name, error = ended
-                self._running.remove(name)
-                if (finished := awaited.pop(name, None)) is None:
+                key, error = ended
+                self._running.remove(key)
+                if (finished := awaited.pop(key, None)) is None:
                     continue
                 if error is None:
                     yield finished
@@ -93,8 +92,8 @@ class Executor:
             others = f"\n{counted(len(failures), 'task')} failed; `gstars status` lists them."
             raise FitError(f"{failures[0]}{others if len(failures) > 1 else ''}")
 
-    def is_running(self, task: AnyTask) -> bool:
-        return task.name in self._running
+    def is_running(self, folder: RunFolder, task: AnyTask) -> bool:
+        return (folder, task.name) in self._running
 
     def cores(self) -> int:
         """How many tasks could run at once just now."""
@@ -111,17 +110,20 @@ class Executor:
     def _start(self, folder: RunFolder, task: AnyTask) -> None:
         raise NotImplementedError
 
-    def _next_ended(self, wanted_cores: int) -> tuple[str, BaseException | None] | None:
-        """The name and the error of a task that has ended, or None to be asked again."""
+    def _next_ended(self, wanted_cores: int) -> tuple[Key, BaseException | None] | None:
+        """The key and the error of a task that has ended, or None to be asked again."""
         raise NotImplementedError
 
     def _start_ahead(self, folder: RunFolder, tasks: deque[AnyTask], least_cores: int) -> None:
         cores = self.cores() if tasks else 0
         while tasks and cores >= least_cores and len(self._running) < cores:
-            if (task := tasks.popleft()).name not in self._running:
-                self._running.add(task.name)
-                self._started_ahead.add(task.name)
-                self._start(folder, task)
+            self._started_ahead.add((folder, tasks[0].name))
+            self._start_once(folder, tasks.popleft())
+
+    def _start_once(self, folder: RunFolder, task: AnyTask) -> None:
+        if not self.is_running(folder, task):
+            self._running.add((folder, task.name))
+            self._start(folder, task)
 
 
 def attempt(folder: RunFolder, task: AnyTask) -> None:

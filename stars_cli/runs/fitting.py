@@ -15,7 +15,7 @@ from stars_cli.runs.spans import Span
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.tallies import Tallies
-from stars_cli.stability.edge_chances import EdgeChances
+from stars_cli.stability.chance_list import EdgeChances
 
 
 class ChancesTask:
@@ -54,7 +54,7 @@ class Fitter:
                 post_wanted(self._folder, [])
 
     def chances(self) -> EdgeChances:
-        if running := [task for task in self._certain if self._execute.is_running(task)]:
+        if running := [task for task in self._certain if self._execute.is_running(self._folder, task)]:
             list(self._execute(self._folder, running))
         self._certain = []
         if (chances := stored_chances(self._folder, self._plan)) is None:
@@ -72,7 +72,7 @@ class Fitter:
         tasks = {span: plan.task(span) for span in missing}
         ahead = Ahead(self._certain, self._guesses(missing))
         pieces = [
-            guess if execute.is_running(guess) else piece
+            guess if execute.is_running(self._folder, guess) else piece
             for task in tasks.values()
             for piece, guess in zip(pieces_of(task), pieces_of(task, is_ahead=True), strict=True)
         ]

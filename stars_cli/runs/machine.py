@@ -20,6 +20,9 @@ _CORE_VARIABLES = (
 
 
 def allowed_cores() -> int:
+    if sys.platform == "linux" and len(os.sched_getaffinity(0)) == 1:
+        return 1  # and Dask is never imported
+
     from dask.system import cpu_count  # respects CPU affinity and control groups
 
     cores = int(cpu_count())

@@ -6,12 +6,11 @@ from functools import cached_property
 from typing import TypeAlias
 
 from stars_cli.arrays import Floats
-from stars_cli.runs.planning import levels_that_folds_allow
 from stars_cli.runs.spans import Kind, Span
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.task_file import StoredFit
 from stars_cli.runs.tallies import Tallies, Tally
-from stars_cli.stability.edge_chances import EdgeChances
+from stars_cli.stability.chance_list import EdgeChances
 from stars_cli.stability.graphlets import graphlet_variability
 from stars_cli.stability.tally import EdgeStability
 
@@ -57,6 +56,8 @@ class PathFits:
 
     @cached_property
     def levels_that_folds_allow(self) -> int:
+        from stars_cli.runs.planning import levels_that_folds_allow
+
         return levels_that_folds_allow(self.plan)
 
     def foresee_full_fits(self, steps: Sequence[range]) -> None:

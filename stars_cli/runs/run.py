@@ -1,7 +1,11 @@
-"""A run: a folder, its plan, and the steps that every way of running shares."""
+"""A run: a folder, its plan, and the steps that every way of running shares.
+
+What loads numba is imported where it is used, so that `status` and `report` start without it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 from stars_cli.data.dataset import Dataset
@@ -9,11 +13,9 @@ from stars_cli.errors import IncompleteRunError
 from stars_cli.progress import Progress
 from stars_cli.runs.executor import Executor
 from stars_cli.runs.fitting import Fitter
-from stars_cli.runs.memory import refuse_what_cannot_fit
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.reducing import procedure
 from stars_cli.runs.result import Graph, Result
-from stars_cli.runs.resuming import start_or_resume
 from stars_cli.runs.spans import Span
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
@@ -26,11 +28,18 @@ class Run:
         self.folder = folder
         self.plan = plan
         self.progress = progress
-        self.store = FitStore(folder, plan)
+
+    @cached_property
+    def store(self) -> FitStore:
+        """Opening it checks every task file, which showing a result does not need."""
+        return FitStore(self.folder, self.plan)
 
     @classmethod
     def start(cls, spec: Spec, dataset: Dataset, progress: Progress, force: bool = False) -> "Run":
         """Plan a run in the spec's output folder, or take up the one that is there."""
+        from stars_cli.runs.memory import refuse_what_cannot_fit
+        from stars_cli.runs.resuming import start_or_resume
+
         folder = RunFolder(spec.output.absolute())
         for note in dataset.notes:
             progress.note(note)

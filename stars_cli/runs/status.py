@@ -12,7 +12,7 @@ from stars_cli.runs.reducing.procedure import planned_fits
 from stars_cli.runs.run import Run
 from stars_cli.runs.spans import Span
 from stars_cli.runs.store.failures import Failure, standing_failures
-from stars_cli.stability.edge_chances import EdgeChances
+from stars_cli.stability.chance_list import EdgeChances
 from stars_cli.units import counted
 
 _FAILURES_SHOWN = 5

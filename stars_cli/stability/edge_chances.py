@@ -1,20 +1,18 @@
-"""The chance that each pair is an edge, by empirical Bayes, and the F1 to expect of a set of pairs."""
+"""The chance that each pair is an edge, by empirical Bayes."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
-from stars_cli.pairs import locate, values_at
+from stars_cli.stability.chance_list import EdgeChances
 from stars_cli.stability.evidence import MOST_PAIRWISE, Evidence, evidence_in, uses_pairwise
 from stars_cli.stability.mixture import fit_mixture, null_width
 from stars_cli.stability.partial_tests import PairTests, pair_tests
 from stars_cli.stability.sampling import Sampling
 
-# The expected F1 is never largest for no edges at all, so hopeless ones are left out first.
-_LEAST_KEPT = 0.3
 _LEAST_LISTED = 0.005
 # The log odds against there being any edge, before the scores are seen.
 _DOUBT = 2.0
@@ -25,45 +23,6 @@ _DEGREE_STEPS = 5
 _CERTAINTY = 1 - 1e-9
 _FEWEST_DEGREES, _FEWEST_PARTS = 6, 5
 _WIDE_NULL, _MANY_GAPS, _MANY_NEIGHBOURS = 1.3, 0.1, 30
-
-
-@dataclass(frozen=True)
-class Cut:
-    """Some pairs, and what the chances say of them."""
-
-    pairs: Ints  # ascending
-    correct: float
-    f1: float
-
-
-@dataclass(frozen=True)
-class EdgeChances:
-    """Plain arrays and values, so that they can be stored."""
-
-    pairs: Ints  # ascending i·p + j
-    chances: Floats
-    weights: Floats  # signed partial correlations
-    true_edges: float  # expected among all pairs
-    unlisted_chance: float = 0.0  # of any other pair
-    caveats: list[str] = field(default_factory=list)  # where the assumptions are in doubt, with a remedy
-    is_withheld: bool = False  # the chances rank the pairs, but are not to be shown; a caveat says why
-
-    def at(self, pairs: Ints) -> Floats:
-        """The chance of each of any pairs."""
-        return values_at(pairs, self.pairs, self.chances, self.unlisted_chance)
-
-    def best_cut(self, among: Ints | None = None) -> Cut:
-        """The likeliest pairs, as many as make the expected F1 largest."""
-        places: Ints = np.arange(len(self.pairs))
-        if among is not None:
-            places, known = locate(self.pairs, among)
-            places = places[known]
-        places = places[self.chances[places] >= _LEAST_KEPT]
-        places = places[np.argsort(-self.chances[places], kind="stable")]
-        correct = np.append(0, np.cumsum(self.chances[places]))
-        f1 = 2 * correct / np.maximum(np.arange(len(correct)) + self.true_edges, 1)
-        count = int(f1.argmax())
-        return Cut(np.sort(self.pairs[places[:count]]), float(correct[count]), float(f1[count]))
 
 
 def edge_chances(matrix: Floats, sampling: Sampling) -> EdgeChances:

@@ -3,8 +3,6 @@
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import inner_kernel
-from stars_cli.stability.orbits import count_orbits
 
 NON_REDUNDANT_ORBITS = (0, 1, 2, 4, 5, 6, 7, 8, 9, 10, 11)
 # Below the diagonal, column by column.
@@ -14,13 +12,15 @@ VECTOR_LENGTH = len(_ROWS)
 
 def graphlet_vector(pairs: Ints, size: int) -> Floats:
     """The 55 Spearman correlations between the non-redundant orbits. Zeros for an empty graph."""
+    from stars_cli.stability.orbits import centred_ranks, count_orbits  # loads numba
+
     if not len(pairs):
         return np.zeros(VECTOR_LENGTH)
     # The added node of ones gives variance to an orbit that never occurs.
     counts = np.ones((len(NON_REDUNDANT_ORBITS), size + 1), np.int64)
     counts[:, :size] = count_orbits(pairs, size).T[list(NON_REDUNDANT_ORBITS)]
     ranks = np.empty(counts.shape)
-    _centred_ranks(counts, np.argsort(counts, axis=1), ranks)
+    centred_ranks(counts, np.argsort(counts, axis=1), ranks)
     products = ranks @ ranks.T
     norms = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1))
     return products[_ROWS, _COLUMNS] / (norms[_ROWS] * norms[_COLUMNS])
@@ -37,15 +37,3 @@ def graphlet_variability(vectors: Floats) -> float:
     count = len(vectors)
     distances = (np.linalg.norm(vectors[:row] - vectors[row], axis=1).sum() for row in range(1, count))
     return float(sum(distances)) / (count * (count - 1) / 2)
-
-
-@inner_kernel
-def _centred_ranks(values: Ints, order: Ints, ranks: Floats) -> None:
-    length = values.shape[1]
-    for row in range(len(values)):
-        first = 0
-        for end in range(1, length + 1):
-            if end == length or values[row, order[row, end]] != values[row, order[row, first]]:
-                for tied in range(first, end):
-                    ranks[row, order[row, tied]] = (first + end - length) / 2
-                first = end

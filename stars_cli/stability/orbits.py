@@ -6,7 +6,7 @@ those and the degrees, and the induced counts from them by subtraction.
 
 import numpy as np
 
-from stars_cli.arrays import Ints
+from stars_cli.arrays import Floats, Ints
 from stars_cli.compiled import inner_kernel, kernel
 from stars_cli.simd import count_bits
 
@@ -217,3 +217,15 @@ def _keep_induced(counts: Ints) -> None:
         o[4] -= 2 * o[8] + 2 * o[9] + o[10] + 4 * o[12] + 2 * o[13] + 6 * o[14]
         o[2] -= o[3]
         o[1] -= 2 * o[3]
+
+
+@inner_kernel
+def centred_ranks(values: Ints, order: Ints, ranks: Floats) -> None:
+    length = values.shape[1]
+    for row in range(len(values)):
+        first = 0
+        for end in range(1, length + 1):
+            if end == length or values[row, order[row, end]] != values[row, order[row, first]]:
+                for tied in range(first, end):
+                    ranks[row, order[row, tied]] = (first + end - length) / 2
+                first = end

@@ -50,8 +50,8 @@ class Shuffling(Executor):
         try:
             task.run(folder)
         except GstarsError as error:
-            return task.name, error
-        return task.name, None
+            return (folder, task.name), error
+        return (folder, task.name), None
 
 
 def answer(run, execute):

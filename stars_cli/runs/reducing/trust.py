@@ -6,7 +6,7 @@ from stars_cli.criteria.choice import Choice
 from stars_cli.criteria.doubts import empty_at_gamma
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.result import Graph
-from stars_cli.stability.edge_chances import EdgeChances
+from stars_cli.stability.chance_list import EdgeChances
 from stars_cli.units import counted
 
 

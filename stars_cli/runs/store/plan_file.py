@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
-import numba
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
@@ -152,6 +151,8 @@ def read_versions(path: Path) -> dict[str, str]:
 
 
 def _versions() -> dict[str, str]:
+    import numba
+
     return {
         "gstars": __version__,
         "python": platform.python_version(),
