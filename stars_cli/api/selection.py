@@ -16,6 +16,7 @@ from stars_cli.report import saving
 from stars_cli.report.formats import FORMATS, PLOT_FORMATS, Format, format_of_file, render
 from stars_cli.report.tables import PATH_COLUMNS, factor_columns
 from stars_cli.report.text import summary_text
+from stars_cli.runs.reducing.nodes import with_measured_network, with_node_measures
 from stars_cli.runs.result import Graph, Result, Summary
 from stars_cli.runs.run import Run
 
@@ -45,7 +46,7 @@ class Selection:
     def network(self, at: float | str | None = None) -> Network:
         """The selected network; or the fit at "ub", "beta", "gamma" or the grid value nearest to a number."""
         graph = self._result.graphs["selected"] if at is None else self._graph_at(at)
-        return Network(graph, self._result.plan.dataset)
+        return Network(with_node_measures(graph, self._run.store), self._result.plan.dataset)
 
     def path(self) -> "pandas.DataFrame":
         """The columns of path.tsv, with a row per fitted λ."""
@@ -77,7 +78,11 @@ class Selection:
         if format in PLOT_FORMATS and isinstance(file, str | os.PathLike) and saving.names_a_folder(file):
             saving.save_plots(Path(file).expanduser(), self._result, format)
             return
-        pieces = render(format, self._run.folder, self._result, None if at is None else self._graph_at(at))
+        result, requested = self._result, None if at is None else self._graph_at(at)
+        if format in ("nodes", "graphml", "html"):  # only the selected network is stored with its measures
+            result = with_measured_network(result, self._run.store)
+            requested = requested and with_node_measures(requested, self._run.store)
+        pieces = render(format, self._run.folder, result, requested)
         saving.save(file, pieces, protected=[self._run.folder.plan_file, self._run.folder.result_file])
 
     def _graph_at(self, at: float | str) -> Graph:

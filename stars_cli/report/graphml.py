@@ -7,7 +7,7 @@ from typing import Any
 from stars_cli.data.dataset import Dataset
 from stars_cli.report.escaping import xml_text
 from stars_cli.report.measures import node_columns
-from stars_cli.report.tables import edge_batches
+from stars_cli.report.tables import edge_batches, number_text
 from stars_cli.runs.result import EDGE_COLUMNS, Graph
 
 # Layouts need a positive weight, and a consensus edge that the refit lacks has weight 0.
@@ -82,5 +82,5 @@ def _key(key: str, owner: str, name: str, kind: str) -> str:
 
 
 def _data(key: str, value: Any) -> str:
-    text = xml_text(value) if isinstance(value, str) else f"{value:.6g}"
+    text = xml_text(value) if isinstance(value, str) else number_text(value)
     return f'<data key="{key}">{text}</data>' if text else ""

@@ -8,7 +8,7 @@ import numpy as np
 from stars_cli.arrays import Ints
 from stars_cli.data.dataset import Dataset
 from stars_cli.pairs import component_roots
-from stars_cli.runs.result import Graph
+from stars_cli.runs.result import NODE_COLUMNS, Graph
 
 # Graph programs give these a meaning of their own.
 _RESERVED_COLUMNS = ("id", "label")
@@ -74,4 +74,10 @@ def node_columns(graph: Graph, dataset: Dataset) -> dict[str, list[Any]]:
         while key.lower() in (*map(str.lower, columns), *_RESERVED_COLUMNS):
             key = f"annotation_{key}"
         columns[key] = cells
+    # Annotations had their names first.
+    for key, is_whole in NODE_COLUMNS if graph.nodes else ():
+        values = graph.nodes[key].tolist()
+        while key in map(str.lower, columns):
+            key = f"network_{key}"
+        columns[key] = [int(value) if is_whole and value == value else value for value in values]
     return columns

@@ -38,6 +38,7 @@ def methods_of(result: Result, versions: Mapping[str, str]) -> Methods:
         _subsamples(plan),
         *_choice(result),
         *_outcome(result),
+        *_nodes(result),
         f"The analysis used gstars {versions['gstars']} ({libraries}).",
     ]
     paragraph = " ".join(sentences)
@@ -101,6 +102,16 @@ def _choice(result: Result) -> Iterator[str]:
     yield from result.criterion.describe(result)
     if others := [criterion.label for criterion, _ in result.compared]:
         yield f"The network was compared with that by {' and by '.join(others)}."
+
+
+def _nodes(result: Result) -> Iterator[str]:
+    graph = result.graphs["selected"]
+    if len(graph.sources) and graph.nodes and graph.nodes["module"][0] > 0:
+        yield (
+            "Modules were found by the Leiden algorithm for modularity (graspologic-native), with absolute "
+            "weights, which eigenvector centrality used too; betweenness counted every edge as one step."
+        )
+        yield from graph.approximations
 
 
 def _outcome(result: Result) -> Iterator[str]:

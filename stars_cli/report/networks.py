@@ -10,7 +10,7 @@ from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
 from stars_cli.report.measures import GraphFigures, degrees, graph_figures, strongest_first
 from stars_cli.report.wording import capitalized, percent
-from stars_cli.runs.result import EDGE_COLUMNS, Graph, Result
+from stars_cli.runs.result import EDGE_COLUMNS, NODE_COLUMNS, Graph, Result
 from stars_cli.spec.data import Rank
 
 # What keeps the file small and its layout quick.
@@ -61,10 +61,12 @@ def network_options(result: Result, requested: Graph | None) -> list[Option]:
     ]
 
 
-def script_data(options: list[Option], dataset: Dataset) -> dict[str, Any]:
+def script_data(options: list[Option], dataset: Dataset, measured: Graph) -> dict[str, Any]:
+    """The modules and the table of nodes are those of `measured`, whichever network is shown."""
     return {
         "names": dataset.variables,
-        "groupings": _groupings(dataset),
+        "groupings": [*_groupings(dataset), *_modules(measured, dataset)],
+        "nodes": _node_data(measured),
         "graphs": {option.key: _graph_data(option.graph, len(dataset.variables)) for option in options},
     }
 
@@ -77,7 +79,7 @@ def _graph_data(graph: Graph, size: int) -> dict[str, Any]:
         "degrees": degrees(graph, size).tolist(),
         "sources": graph.sources[kept].tolist(),
         "targets": graph.targets[kept].tolist(),
-        "columns": {name: _rounded(graph.column(name)[kept]) for name, *_ in EDGE_COLUMNS},
+        "columns": {name: rounded(graph.column(name)[kept]) for name, *_ in EDGE_COLUMNS},
         # In whole percent, for the slider. They are of all edges, also where the report holds only some.
         "falseShares": None
         if graph.expected_real is None
@@ -85,8 +87,35 @@ def _graph_data(graph: Graph, size: int) -> dict[str, Any]:
     }
 
 
-def _rounded(values: Floats) -> list[float | None]:
-    return [None if math.isnan(value) else float(f"{value:.4g}") for value in values.tolist()]
+def _node_data(graph: Graph) -> dict[str, Any]:
+    """Of the most connected nodes."""
+    if not graph.nodes:
+        return {"node": []}
+    counts = degrees(graph, len(graph.nodes["module"]))
+    kept = np.argsort(-counts, kind="stable")[: min(MOST_NODES, np.count_nonzero(counts))]
+    columns = {
+        name: rounded(graph.nodes[name][kept], 9 if is_whole else 3) for name, is_whole in NODE_COLUMNS
+    }
+    return {"node": kept.tolist(), "degree": counts[kept].tolist(), **columns}
+
+
+def _modules(graph: Graph, dataset: Dataset) -> list[dict[str, Any]]:
+    """As a grouping, in which a node by itself has no level."""
+    numbers = np.nan_to_num(graph.nodes.get("module", np.zeros(1))).astype(int)
+    if not (count := int(np.count_nonzero(np.bincount(numbers)[1:] > 1))):
+        return []
+    return [
+        {
+            "name": "network module" if "module" in dataset.annotations else "module",
+            "isModule": True,
+            "levels": ["", *(f"Module {number}" for number in range(1, count + 1))],
+            "codes": np.where(numbers > count, 0, numbers).tolist(),
+        }
+    ]
+
+
+def rounded(values: Floats, digits: int = 4) -> list[float | None]:
+    return [None if math.isnan(value) else float(f"{value:.{digits}g}") for value in values.tolist()]
 
 
 def _edges_that_fit(graph: Graph) -> Ints:

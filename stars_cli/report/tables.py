@@ -45,7 +45,7 @@ def edge_batches(graph: Graph) -> Iterator[tuple[list[int], list[int], dict[str,
 def _texts(values: Floats) -> list[str]:
     """Frequencies take few distinct values, so each is formatted once."""
     distinct, places = np.unique(values, return_inverse=True)
-    texts = ["" if math.isnan(value) else f"{value:.6g}" for value in distinct.tolist()]
+    texts = list(map(number_text, distinct.tolist()))
     return [texts[place] for place in places.tolist()]
 
 
@@ -57,11 +57,11 @@ def edges_tsv(graph: Graph, names: Sequence[str]) -> Iterator[str]:
 
 
 def nodes_tsv(graph: Graph, dataset: Dataset) -> str:
-    return _table(node_columns(graph, dataset))
+    return table_of(node_columns(graph, dataset))
 
 
 def factors_tsv(plan: Plan) -> str:
-    return _table(factor_columns(plan))
+    return table_of(factor_columns(plan))
 
 
 def factor_columns(plan: Plan) -> dict[str, list[Any]]:
@@ -89,12 +89,17 @@ def adjacency_tsv(graph: Graph, names: Sequence[str]) -> Iterator[str]:
         yield _lines([[cell, *row]])
 
 
-def _table(columns: dict[str, list[Any]]) -> str:
+def table_of(columns: dict[str, list[Any]]) -> str:
     return _lines(map(_cell, row) for row in [columns, *zip(*columns.values(), strict=True)])
 
 
+def number_text(value: float) -> str:
+    """Empty for what is not known."""
+    return str(value) if isinstance(value, int) else "" if math.isnan(value) else f"{value:.6g}"
+
+
 def _cell(value: Any) -> str:
-    return table_cell(value) if isinstance(value, str) else f"{value:.6g}"
+    return table_cell(value) if isinstance(value, str) else number_text(value)
 
 
 def _lines(rows: Iterable[Iterable[str]]) -> str:

@@ -25,6 +25,22 @@ EDGE_COLUMNS = (
 )
 
 
+class NodeColumn(NamedTuple):
+    name: str
+    is_whole: bool
+
+
+# After the annotations in every output. A value that is left out is NaN.
+NODE_COLUMNS = (
+    NodeColumn("module", True),
+    NodeColumn("module_agreement", False),
+    NodeColumn("betweenness", False),
+    NodeColumn("eigenvector", False),
+    NodeColumn("degree_min", True),
+    NodeColumn("degree_max", True),
+)
+
+
 @dataclass(frozen=True)
 class Graph:
     """The edges at one λ."""
@@ -34,6 +50,8 @@ class Graph:
     targets: Ints
     columns: dict[str, Floats]  # by the names in EDGE_COLUMNS; any but the weight may be absent
     subsamples: int  # how many the frequencies are of
+    nodes: dict[str, Floats] = field(default_factory=dict)  # by the names in NODE_COLUMNS, once measured
+    approximations: list[str] = field(default_factory=list)  # of those
 
     def column(self, name: str) -> Floats:
         return self.columns[name] if name in self.columns else np.full(len(self.sources), np.nan)
@@ -60,7 +78,9 @@ class Graph:
 
     def only(self, kept: Bools) -> "Graph":
         columns = {name: values[kept] for name, values in self.columns.items()}
-        return replace(self, sources=self.sources[kept], targets=self.targets[kept], columns=columns)
+        return replace(
+            self, sources=self.sources[kept], targets=self.targets[kept], columns=columns, nodes={}
+        )
 
 
 @dataclass(frozen=True)
@@ -96,6 +116,7 @@ class Summary:
     max_false_share: float | None = None
     # For each criterion of selection.compare: its `lambda`, `edges` and `expected_real`.
     compared: dict[str, dict[str, Any]] = field(default_factory=dict)
+    approximations: list[str] = field(default_factory=list)  # of the node measures
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from stars_cli.runs.executor import Executor
 from stars_cli.runs.fitting import Fitter
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.reducing import procedure
+from stars_cli.runs.reducing.nodes import with_measured_network
 from stars_cli.runs.result import Graph, Result
 from stars_cli.runs.spans import Span
 from stars_cli.runs.store.fits import FitStore
@@ -77,7 +78,7 @@ class Run:
         with self._fitter(execute).path_fits() as fits:
             result = procedure.select(fits)
         self.folder.clear_scratch()
-        return result
+        return with_measured_network(result, self.store)
 
     def graph_at(self, level: int, execute: Executor) -> Graph:
         with self._fitter(execute).path_fits() as fits:

@@ -151,10 +151,6 @@ function overlap(a, b) {
   return Math.abs(a.x - b.x) < a.reachX + b.reachX && Math.abs(a.y - b.y) < a.reachY + b.reachY;
 }
 
-function clipped(name) {
-  return name.replace(/^(.{23})..+$/su, "$1…");
-}
-
 function nodeAt({ offsetX, offsetY }) {
   const gap = (dot) => Math.hypot(dot.x - offsetX, dot.y - offsetY) - dot.radius;
   return shownNodes.filter((dot) => gap(dot) < 4).sort((a, b) => gap(a) - gap(b))[0]?.node ?? null;

@@ -5,7 +5,7 @@ const SLIDER_FROM_EDGES = 200;
 
 function refresh() {
   showPanel({ pick, pickLevel });
-  showTable(pick);
+  showTables();
   showDrawnCount();
   redraw();
 }
@@ -96,6 +96,5 @@ byId("zoom-out").onclick = () => zoomBy(1 / 1.5);
 byId("zoom-fit").onclick = fitView;
 byId("save").onclick = savePicture;
 listenToCanvas(pick);
-listenToTable(pick);
 fitView();
 refresh();

@@ -1,8 +1,4 @@
-// The data and the state that the picture, the panel and the table share.
-// Names reach the page only as text nodes, never as markup.
-
-const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent);
+// The data and the state that the picture, the panel and the tables share.
 
 const PALETTE = ["#3b75af", "#f0a22e", "#3f9b62", "#a565b8", "#58bcd1", "#8d6040", "#e884b4", "#b3b832", "#c63d3d"];
 const OTHER_COLOUR = "#b4bbc5";
@@ -52,12 +48,6 @@ function taxonOf(node) {
   return data.names[node].includes(taxon) ? "" : taxon;
 }
 
-/** A lineage is known by its end. */
-function shortName(node) {
-  const name = data.names[node];
-  return name.length > 30 ? name.replace(/^.*[|;] ?(?=[a-z]__[^|;])/, "…") : name;
-}
-
 function colourOf(node) {
   return state.grouping ? (state.colours.get(levelOf(state.grouping, node)) ?? OTHER_COLOUR) : PLAIN_COLOUR;
 }
@@ -83,7 +73,8 @@ function search(query) {
   const wanted = query.trim().toLowerCase();
   if (!wanted) return null;
   const has = (text) => text.toLowerCase().includes(wanted);
-  const isFound = (node) => has(data.names[node]) || data.groupings.some((each) => has(levelOf(each, node)));
+  const isIn = (grouping, level) => (grouping.isModule ? level.toLowerCase() === wanted : has(level));
+  const isFound = (node) => has(data.names[node]) || data.groupings.some((each) => isIn(each, levelOf(each, node)));
   return new Set(nodesWhere(isFound));
 }
 
@@ -93,20 +84,6 @@ function edgesOfInterest() {
   return state.graph.edges.filter((edge) => !nodes || nodes.has(edge.source) || nodes.has(edge.target));
 }
 
-function element(tag, properties, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
-
 function nodeLabel(node) {
   return [shortName(node), element("small", {}, taxonOf(node))];
-}
-
-const whole = (count) => count.toLocaleString("en");
-const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
-
-function signed(weight) {
-  const size = Math.abs(weight);
-  return (weight < 0 ? "−" : "") + (size && size < 0.001 ? size.toExponential(1) : size.toFixed(3));
 }

@@ -4,7 +4,11 @@ import io
 import json
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from stars_cli.arrays import Floats
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.result import EDGE_COLUMNS, Graph, PathRow, Result, Summary, VariabilityRow
 from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
@@ -36,6 +40,9 @@ def write_result(path: Path, result: Result) -> None:
             for column in EDGE_COLUMNS:
                 if column.name in graph.columns:
                     group[column.stored_as] = graph.columns[column.name]
+            if graph.nodes:
+                group["nodes"] = np.rec.fromarrays(list(graph.nodes.values()), names=list(graph.nodes))
+                group.attrs["approximations"] = json.dumps(graph.approximations)
     write_atomically(path, image.getbuffer())
 
 
@@ -51,6 +58,8 @@ def read_result(path: Path, plan: Plan) -> Result:
                 columns={
                     each.name: group[each.stored_as][()] for each in EDGE_COLUMNS if each.stored_as in group
                 },
+                nodes=_columns(group["nodes"][()]) if "nodes" in group else {},
+                approximations=json.loads(group.attrs.get("approximations", "[]")),
             )
             for name, group in file["graphs"].items()
         }
@@ -64,3 +73,7 @@ def read_result(path: Path, plan: Plan) -> Result:
             frequency_histogram=texts["frequency_histogram"],
             graphlet_vector=texts["graphlet_vector"],
         )
+
+
+def _columns(records: Any) -> dict[str, Floats]:
+    return {name: records[name] for name in records.dtype.names}

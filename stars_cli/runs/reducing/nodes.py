@@ -1,0 +1,76 @@
+"""Each node's module and centralities, and how its degree and module vary over the subsamples."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from stars_cli.arrays import Floats, Ints
+from stars_cli.runs.result import NODE_COLUMNS, Graph, Result
+from stars_cli.runs.store.fits import FitStore
+from stars_cli.stability.nodes.adjacency import Adjacency
+from stars_cli.stability.nodes.centrality import centralities, path_starts
+from stars_cli.stability.nodes.modules import find_modules, keeps_module
+from stars_cli.units import counted
+
+# Past this many edges a graph gets no measures, and past this many a subsample's modules are not sought.
+MOST_EDGES, MOST_EDGES_PARTITIONED = 2_000_000, 300_000
+# Subsamples are partitioned until they have had this many edges for each that the run has.
+_EDGES_PER_SUBSAMPLE = 4_000
+_FEWEST_PARTITIONED, _MOST_PARTITIONED = 5, 100
+# An edge that the refit lacks still joins its ends.
+_SMALLEST_SHARE = 1e-3
+
+
+def with_measured_network(result: Result, store: FitStore) -> Result:
+    graph = with_node_measures(result.graphs["selected"], store)
+    summary = replace(result.summary, approximations=graph.approximations)
+    return replace(result, summary=summary, graphs=result.graphs | {"selected": graph})
+
+
+def with_node_measures(graph: Graph, store: FitStore) -> Graph:
+    """Negative edges count by their size. What is left out is NaN, and `approximations` says why."""
+    if graph.nodes:
+        return graph
+    size, seed = store.plan.variables, store.plan.spec.subsamples.seed
+    nodes: dict[str, Floats] = {column.name: np.full(size, np.nan) for column in NODE_COLUMNS}
+    if len(graph.sources) > MOST_EDGES:
+        note = f"Modules, centralities and ranges of degree are left out above {MOST_EDGES:,} edges."
+        return replace(graph, nodes=nodes, approximations=[note])
+    sizes = np.abs(graph.weights).astype(float)
+    sizes = np.maximum(sizes / (sizes.max(initial=0) or 1), _SMALLEST_SHARE)
+    adjacency = Adjacency.of(graph.sources, graph.targets, sizes, size)
+    modules = find_modules(adjacency, seed)
+    nodes["module"] = modules.astype(float)
+    nodes["betweenness"], nodes["eigenvector"] = centralities(adjacency, seed)
+
+    agreeing, seen, partitioned, room = np.zeros(size), 0, 0, _EDGES_PER_SUBSAMPLE * graph.subsamples
+    for sources, targets in _subsample_edges(graph, store):
+        degrees = np.bincount(sources, minlength=size) + np.bincount(targets, minlength=size)
+        np.fmin(nodes["degree_min"], degrees, out=nodes["degree_min"])
+        np.fmax(nodes["degree_max"], degrees, out=nodes["degree_max"])
+        seen, room = seen + 1, room - len(sources)
+        is_wanted = partitioned < (_MOST_PARTITIONED if room >= 0 else _FEWEST_PARTITIONED)
+        if is_wanted and len(sources) <= MOST_EDGES_PARTITIONED:
+            other = Adjacency.of(sources, targets, np.ones(len(sources)), size)
+            agreeing += keeps_module(modules, find_modules(other, seed, is_thorough=False))
+            partitioned += 1
+    nodes["module_agreement"] = agreeing / (partitioned or np.nan)
+    return replace(graph, nodes=nodes, approximations=[*_notes(adjacency, partitioned, seen)])
+
+
+def _subsample_edges(graph: Graph, store: FitStore) -> Iterator[tuple[Ints, Ints]]:
+    for level in np.flatnonzero(store.plan.lambdas == graph.penalty).tolist()[:1]:
+        for number in range(min(graph.subsamples, store.leading_subsamples(level))):
+            (fit,) = store.read("subsample", number, [level])
+            yield np.divmod(fit.pairs, store.plan.variables)
+
+
+def _notes(adjacency: Adjacency, partitioned: int, subsamples: int) -> Iterator[str]:
+    degrees = np.diff(adjacency.starts)
+    if (starts := path_starts(degrees)) < np.count_nonzero(degrees):
+        yield f"For speed, betweenness is estimated from the paths that start at {starts:,} random nodes."
+    if 0 < partitioned < subsamples:
+        yield f"For speed, module agreement is of {partitioned} of the {counted(subsamples, 'subsample')}."
+    elif partitioned < subsamples:
+        yield f"Module agreement is left out, for subsamples of over {MOST_EDGES_PARTITIONED:,} edges."

@@ -1,0 +1,1 @@
+"""Which nodes matter in a graph, and whether they would in another sample."""
