@@ -14,6 +14,7 @@ _LAZY = {
     "api.running": ("select", "run", "reduce", "open_run"),
     "api.steps": ("plan", "work", "status"),
     "api.submitting": ("submit", "cancel", "Submission"),
+    "api.comparing": ("compare", "Comparison"),
     "api.suggesting": ("init",),
     "api.selection": ("Selection",),
     "api.scikit_learn": ("GraphicalLassoStARS",),  # not in __all__, since scikit-learn is an extra
@@ -23,6 +24,7 @@ _LAZY = {
 }
 
 if TYPE_CHECKING:
+    from stars_cli.api.comparing import Comparison, compare
     from stars_cli.api.glasso import GlassoFit, glasso_path
     from stars_cli.api.network import Network
     from stars_cli.api.running import open_run, reduce, run, select
@@ -47,6 +49,7 @@ else:
 
 
 __all__ = [
+    "Comparison",
     "GlassoFit",
     "GstarsError",
     "GstarsWarning",
@@ -57,6 +60,7 @@ __all__ = [
     "Submission",
     "__version__",
     "cancel",
+    "compare",
     "exact_name",
     "glasso_path",
     "init",

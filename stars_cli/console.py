@@ -26,7 +26,7 @@ class _LogProgress(Progress):
         self.note(f"Warning: {text}")
 
     @contextmanager
-    def stage(self, label: str, fits: int) -> Iterator[Callable[[int], None]]:
+    def stage(self, label: str, fits: int, unit: str = "fit") -> Iterator[Callable[[int], None]]:
         started, over = time.monotonic(), threading.Event()
         finished: list[int] = []
 
@@ -34,14 +34,14 @@ class _LogProgress(Progress):
             while not over.wait(_SECONDS_BETWEEN_LINES):
                 done, elapsed = sum(finished), time.monotonic() - started
                 left = f", about {duration(elapsed * (fits - done) / done)} left" if done else ""
-                self.note(f"{label}: {done:,} of {fits:,} fits after {duration(elapsed)}{left}")
+                self.note(f"{label}: {done:,} of {counted(fits, unit)} after {duration(elapsed)}{left}")
 
         threading.Thread(target=keep_reporting, daemon=True).start()
         try:
             yield finished.append
         finally:
             over.set()
-        self.note(f"{label}: {counted(fits, 'fit')} in {duration(time.monotonic() - started)}")
+        self.note(f"{label}: {counted(fits, unit)} in {duration(time.monotonic() - started)}")
 
 
 class _TerminalProgress(Progress):
@@ -52,7 +52,7 @@ class _TerminalProgress(Progress):
         self.note(f"Warning: {text}")
 
     @contextmanager
-    def stage(self, label: str, fits: int) -> Iterator[Callable[[int], None]]:
+    def stage(self, label: str, fits: int, unit: str = "fit") -> Iterator[Callable[[int], None]]:
         from rich import console, progress, table
 
         bar = progress.Progress(

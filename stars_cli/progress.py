@@ -14,6 +14,6 @@ class Progress:
         pass
 
     @contextmanager
-    def stage(self, label: str, fits: int) -> Iterator[Callable[[int], None]]:
-        """Gives a function to call with each number of fits just finished."""
+    def stage(self, label: str, fits: int, unit: str = "fit") -> Iterator[Callable[[int], None]]:
+        """Gives a function to call with each number of fits, or of other units, just finished."""
         yield lambda finished: None

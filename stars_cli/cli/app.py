@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from stars_cli.cli.compare import compare_command
 from stars_cli.cli.init import init_command
 from stars_cli.cli.report import report_command
 from stars_cli.cli.run import reduce_command, run_command
@@ -70,6 +71,7 @@ def main() -> None:
 for _command in (
     init_command,
     run_command,
+    compare_command,
     plan_command,
     work_command,
     submit_command,

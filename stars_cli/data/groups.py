@@ -56,6 +56,7 @@ class Groups:
             samples=samples,
             design=design,
             observed=observed,
+            components_before_adjusting=None,
             notes=[],
             warnings=[],
             flags=[],
@@ -63,11 +64,6 @@ class Groups:
 
 
 def load_groups(spec: Spec) -> Groups:
-    if not spec.metadata.group:
-        raise InputError(
-            "metadata.group is not set. Name the column that tells the two groups apart, as in "
-            "--set metadata.group=diagnosis; if it is in a table of its own, name that in metadata.path."
-        )
     read: list[tuple[Table, Source, Matrix, list[str]]] = []
 
     def hold(table: Table, source: Source) -> None:

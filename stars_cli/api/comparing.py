@@ -1,0 +1,121 @@
+"""Whether two groups of samples have the same network."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stars_cli.api.settings import PathLike, Settings, progress_for, resolved_spec
+from stars_cli.errors import GstarsWarning, InputError
+
+if TYPE_CHECKING:
+    import pandas
+    from distributed import Client
+
+    from stars_cli.api.selection import Selection
+    from stars_cli.runs.comparing.outcome import ComparisonSummary, Outcome
+
+
+class Comparison:
+    """What `compare` returns. Printing it gives the verdict.
+
+    Attributes
+    ----------
+    summary
+        The keys of summary.json, as attributes.
+    groups : dict of str to Selection
+        Each group's own run.
+    folder : pathlib.Path
+        Where the files are.
+    """
+
+    def __init__(self, outcome: "Outcome", groups: "dict[str, Selection]", folder: Path) -> None:
+        self._outcome = outcome
+        self.summary: ComparisonSummary = outcome.summary
+        self.groups = groups
+        self.folder = folder
+
+    def __repr__(self) -> str:
+        from stars_cli.report.comparison.verdict import comparison_text
+
+        return comparison_text(self._outcome)
+
+    def differences(self) -> "pandas.DataFrame":
+        """The rows of differences.tsv, the surest difference first."""
+        import pandas as pd
+
+        from stars_cli.report.comparison.files import difference_columns
+
+        return pd.DataFrame(difference_columns(self._outcome))
+
+
+def compare(
+    spec: PathLike | Mapping[str, Any],
+    *,
+    settings: Settings = (),
+    output: PathLike | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = False,
+) -> Comparison:
+    """Test whether the two groups in `metadata.group` have the same network, as `gstars compare` does.
+
+    Parameters
+    ----------
+    spec, settings, output, force, workers, client, progress
+        As for `run`.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, stars_cli
+    >>> table = pd.DataFrame(stars_cli.simulate.simulate("hub", 400, 20, seed=0).data).add_prefix("V")
+    >>> table["arm"] = ["control", "treated"] * 200
+    >>> table.loc[table.arm == "treated", "V0"] *= -1
+    >>> table.to_csv("arms.csv", index=False)
+    >>> spec = {"data": "arms.csv", "metadata": {"group": "arm"}, "lambda": {"count": 20}}
+    >>> stars_cli.compare(spec, output="arms", workers=1).summary.verdict
+    'different'
+    """
+    resolved = resolved_spec(spec, settings, output, workers)
+    _check(resolved.metadata.group, resolved.subsamples.indices)
+
+    from stars_cli.api.selection import Selection
+    from stars_cli.cluster.dask_tasks import OnClient
+    from stars_cli.cluster.starting import executor_for
+    from stars_cli.data.groups import load_groups
+    from stars_cli.report.comparison.files import publish_comparison
+    from stars_cli.report.publishing import publish
+    from stars_cli.runs.comparing.procedure import Comparing
+
+    groups, shown = load_groups(resolved), progress_for(progress)
+    comparing = Comparing(resolved, groups, shown, force)
+    if client is None:
+        larger = max((run.plan for run in comparing.runs), key=lambda plan: plan.samples)
+        with executor_for(larger, shown, resolved.cluster) as execute:
+            outcome = comparing.finish(execute)
+    else:
+        outcome = comparing.finish(OnClient(client))
+    selections = {}
+    for name, run, result in zip(groups.names, comparing.runs, outcome.results, strict=True):
+        publish(run.folder, result)
+        selections[name] = Selection(run, result)
+    publish_comparison(comparing.path, outcome)
+    for message in () if progress else outcome.summary.warnings:
+        warnings.warn(message, GstarsWarning, stacklevel=2)
+    shown.note(f"Results are in {comparing.path}")
+    return Comparison(outcome, selections, comparing.path)
+
+
+def _check(group: str | None, indices: Path | None) -> None:
+    if not group:
+        raise InputError(
+            "metadata.group is not set. Name the column that tells the two groups apart, as in "
+            "--set metadata.group=diagnosis; if it is in a table of its own, name that in metadata.path."
+        )
+    if indices:
+        raise InputError("subsamples.indices counts all samples, and each group is fitted apart. Remove it.")

@@ -1,0 +1,99 @@
+"""A comparison in plain words."""
+
+import textwrap
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from stars_cli.data.source import quoted
+from stars_cli.report.escaping import printable
+from stars_cli.runs.comparing.outcome import ComparisonSummary, Outcome
+from stars_cli.stability.differences.two_groups import REPORTED_Q
+from stars_cli.units import counted
+
+_HEADLINES = {
+    "different": "The networks differ",
+    "no-difference-found": "No difference was found",
+    "too-small": "The groups are too small to show a difference",
+}
+_DIFFERENCES_PRINTED = 5
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    lead: str
+    findings: list[str]
+
+
+def verdict_of(summary: ComparisonSummary) -> Verdict:
+    first, second = (
+        f"{quoted(name)} ({counted(count, 'sample')})"
+        for name, count in zip(summary.groups, summary.n, strict=True)
+    )
+    lead = f"{first} against {second}: p = {summary.p_value:.2g}, from {summary.permutations:,} permutations."
+    return Verdict(
+        _HEADLINES[summary.verdict], lead, [_edges(summary), *_limits(summary), *_distances(summary)]
+    )
+
+
+def comparison_text(outcome: Outcome) -> str:
+    summary, names = outcome.summary, outcome.results[0].plan.dataset.variables
+    verdict = verdict_of(summary)
+    edges, *others = verdict.findings
+    lines = [_wrapped(f"{verdict.headline}. {verdict.lead}"), _wrapped(edges)]
+    for at in range(min(summary.differences, _DIFFERENCES_PRINTED)):
+        source, target = (names[end] for end in np.divmod(outcome.pairs[at], summary.p))
+        weights = " against ".join(f"{weight:.2f}" for weight in outcome.weights[:, at])
+        lines.append(printable(f"  {source} – {target}: {weights}, q = {outcome.q_values[at]:.2g}"))
+    remarks = [
+        *others,
+        *(f"Note: {text}" for text in summary.notes),
+        *(f"Warning: {text}" for text in summary.warnings),
+    ]
+    return "\n".join([*lines, *map(_wrapped, remarks)])
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _edges(summary: ComparisonSummary) -> str:
+    count, level = summary.differences, f"at q ≤ {REPORTED_Q:g}"
+    if count and summary.verdict != "different":
+        return f"{counted(count, 'edge')} may differ, {level}; beside this p-value, that is only a hint."
+    if count:
+        share = " At most about a tenth of such findings are expected to be false."
+        return f"{counted(count, 'edge')} {'differs' if count == 1 else 'differ'} {level}.{share}"
+    if summary.verdict == "different":
+        return f"No single edge stands out {level}: the difference is spread over many."
+    return f"No edge was shown to differ {level}."
+
+
+def _limits(summary: ComparisonSummary) -> Iterator[str]:
+    change = summary.detectable_change
+    reach = (
+        "even the largest change in one edge could be missed"
+        if change is None or change > 1
+        else f"an edge's partial correlation must change by about {change:.2f} to be found four times in five"
+    )
+    if summary.verdict == "different":
+        yield f"Other edges may differ too: with these groups, {reach}."
+    elif summary.verdict == "too-small":
+        yield f"Nothing can be concluded either way: with these groups, {reach}. More samples are needed."
+    else:
+        yield f"Smaller differences remain possible: with these groups, {reach}."
+
+
+def _distances(summary: ComparisonSummary) -> Iterator[str]:
+    distance = summary.graphlet_distance
+    if distance and max(distance["mean_edges"]) >= 1:
+        within = " and ".join(
+            f"{each:.2f} within {quoted(name)}"
+            for name, each in zip(summary.groups, distance["within"], strict=True)
+        )
+        yield (
+            f"In shape, networks of {distance['samples']:,} samples each lie a graphlet correlation distance "
+            f"of {distance['between']:.2f} apart between the groups, against {within}."
+        )

@@ -1,0 +1,155 @@
+"""The whole comparison. As in a run, work whose files are present costs nothing."""
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from stars_cli.arrays import Ints
+from stars_cli.compiled import announcing_compilation
+from stars_cli.data.groups import Groups
+from stars_cli.data.source import quoted
+from stars_cli.errors import InputError
+from stars_cli.progress import Progress
+from stars_cli.runs.comparing.distances import graphlet_distances, plan_halves
+from stars_cli.runs.comparing.equal_footing import on_equal_footing
+from stars_cli.runs.comparing.outcome import LARGE_CHANGE, SIGNIFICANT, ComparisonSummary, Outcome
+from stars_cli.runs.comparing.permuting import permutation_test
+from stars_cli.runs.executor import Executor
+from stars_cli.runs.result import Result
+from stars_cli.runs.run import Run
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.spec.run import Spec
+from stars_cli.stability.differences.two_groups import REPORTED_Q, Differences
+
+OUTPUTS = ("differences.tsv", "report.html", "summary.json")
+# A pair that is no edge is listed below this q-value.
+_LISTED_Q = 0.5
+
+
+class Comparing:
+    """A folder with a run for each group, and the work that sets one against the other."""
+
+    def __init__(self, spec: Spec, groups: Groups, progress: Progress, force: bool = False) -> None:
+        self.spec, self.groups, self.progress = spec, groups, progress
+        self.path = _folder_for(spec.output.absolute(), force)
+        for note in groups.dataset.notes:
+            progress.note(note)
+        for warning in groups.dataset.warnings:
+            progress.warn(warning)
+        with threadpool_limits(1), announcing_compilation(progress.note):
+            self._tested, self._warnings = on_equal_footing(groups, spec)
+            if not len(self._tested.fit.pairs):
+                raise InputError(
+                    "No two variables vary within both groups, so there is nothing to compare. Check "
+                    "metadata.group and metadata.adjust."
+                )
+        self.runs = [self._start(group, force) for group in range(2)]
+        for name in OUTPUTS:  # or an earlier answer would pass for this one's, should it fail
+            (self.path / name).unlink(missing_ok=True)
+
+    def finish(self, execute: Executor) -> Outcome:
+        results = [run.select(execute) for run in self.runs]
+        tested, folder = self._tested, RunFolder(self.path / "work" / "permutations")
+        with threadpool_limits(1):
+            found = permutation_test(tested, self.spec.subsamples, folder, execute, self.progress)
+            listed = _listed(found, results)
+            weights = tested.weights(found.pairs[listed])
+        order = np.lexsort((-np.abs(weights[1] - weights[0]), found.q_values[listed]))
+        summary = self._summary(found, results, execute)
+        return Outcome(
+            summary, results, found.pairs[listed][order], weights[:, order], found.q_values[listed][order]
+        )
+
+    def _start(self, group: int, force: bool) -> Run:
+        name, column = self.groups.names[group], quoted(self.spec.metadata.group or "")
+        slug = re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-")
+        spec = self.spec.model_copy(update={"output": self.path / f"group-{group + 1}-{slug}".rstrip("-")})
+        dataset = self.groups.dataset_of(group, spec.model.is_binary)
+        part = f"Only the samples whose {column} is {quoted(name)} are used."
+        dataset = replace(dataset, assumptions=[part, *dataset.assumptions])
+        try:
+            return Run.start(spec, dataset, _OfGroup(self.progress, name), force)
+        except InputError as error:
+            raise InputError(f"Group {quoted(name)}: {error}") from error
+
+    def _summary(self, found: Differences, results: list[Result], execute: Executor) -> ComparisonSummary:
+        dataset, names = self.groups.dataset, self.groups.names
+        size, notes = len(dataset.variables), list(dataset.assumptions)
+        if self._tested.fit.is_screened:
+            notes.append(
+                f"Of {math.comb(size, 2):,} pairs, only the {len(found.pairs):,} that are most correlated in "
+                "both groups together were tested. An association that changes sign may be missed."
+            )
+        selected = max(result.summary.lambda_selected or result.plan.lambdas[0] for result in results)
+        try:
+            plan = plan_halves(self._tested, self.spec, dataset.variables, float(selected))
+        except InputError:
+            distance = None
+            notes.append(
+                "The graphlet distances are left out: halves of the groups give blocks too large to fit."
+            )
+        else:
+            folder = RunFolder(self.path / "work" / "halves")
+            distance = asdict(graphlet_distances(plan, folder, execute, self.progress))
+        is_blind = found.detectable > LARGE_CHANGE or self._tested.cells.smallest_p_value() >= SIGNIFICANT
+        verdict = (
+            "different" if found.p_value < SIGNIFICANT else "too-small" if is_blind else "no-difference-found"
+        )
+        return ComparisonSummary(
+            verdict=verdict,
+            p_value=found.p_value,
+            differences=int(np.count_nonzero(found.q_values <= REPORTED_Q)),
+            group=self.spec.metadata.group or "",
+            groups=names,
+            n=[len(rows) for rows in self.groups.rows],
+            p=size,
+            edges=[result.summary.edges for result in results],
+            pairs_tested=len(found.pairs),
+            permutations=self.spec.subsamples.permutations,
+            detectable_change=found.detectable if found.detectable < 2 else None,
+            graphlet_distance=distance,
+            folders=[run.folder.path.name for run in self.runs],
+            warnings=[*self._warnings, *dataset.warnings],
+            notes=notes,
+            flags=list(dict.fromkeys([*["too-small"] * (verdict == "too-small"), *dataset.flags])),
+        )
+
+
+class _OfGroup(Progress):
+    """A group's warnings concern its own network and not the test, so they are left to its own report."""
+
+    def __init__(self, progress: Progress, name: str) -> None:
+        self._progress, self._name = progress, quoted(name)
+
+    def note(self, text: str) -> None:
+        self._progress.note(f"{self._name}: {text}")
+
+    def stage(
+        self, label: str, fits: int, unit: str = "fit"
+    ) -> AbstractContextManager[Callable[[int], None]]:
+        return self._progress.stage(f"{self._name}: {label}", fits, unit)
+
+
+def _folder_for(output: Path, force: bool) -> Path:
+    """One spec may serve `gstars run` too, whose summary.json and report.html must stay."""
+    path = output / "comparison" if RunFolder(output).plan_file.exists() else output
+    found = [name for name in OUTPUTS if (path / name).exists()]
+    if found and not force and not any(path.glob("group-1*/run.h5")):
+        raise InputError(
+            f"{path} holds {found[0]}, which a comparison would overwrite. Choose another output folder, or "
+            "add --force."
+        )
+    return path
+
+
+def _listed(found: Differences, results: list[Result]) -> Ints:
+    """The places of the pairs worth a row."""
+    graphs = [(result.graphs["selected"], result.plan.variables) for result in results]
+    selected = np.concatenate([graph.sources * size + graph.targets for graph, size in graphs])
+    return np.flatnonzero(found.is_edge | (found.q_values < _LISTED_Q) | np.isin(found.pairs, selected))

@@ -1,0 +1,94 @@
+"""Two groups of samples, made ready to be relabelled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.pairs import locate
+from stars_cli.stability.differences import scores
+from stars_cli.stability.differences.influences import PooledFit, pooled_fit, refitted
+from stars_cli.stability.differences.relabelling import Cells, centring_inflation
+
+# A difference is reported at this q-value or below.
+REPORTED_Q = 0.1
+_POWER_OF_80 = 0.84
+
+
+@dataclass(frozen=True)
+class Differences:
+    """Of all the pairs tested."""
+
+    p_value: float
+    pairs: Ints
+    q_values: Floats
+    is_edge: Bools  # of the network of both groups together
+    # The change in an edge's partial correlation that would be reported four times in five.
+    detectable: float
+
+
+@dataclass(frozen=True)
+class TwoGroups:
+    values: Floats  # within each group: adjusted, and of unit variance or zero
+    is_second: Bools
+    units: Ints  # rows with the same number are not independent
+    strata: Ints  # a row keeps its stratum when it changes group
+    covariates: list[Floats]  # that were taken out of each group, centred and orthonormal
+    spins: Floats | None = None  # for the Ising methods; 0 in a gap
+    is_composition: bool = False
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.is_second, self.units, self.strata)
+
+    @cached_property
+    def inflation(self) -> float:
+        return centring_inflation(self.is_second, self.units, self.covariates)
+
+    @cached_property
+    def fit(self) -> PooledFit:
+        freedom = len(self.values) - sum(1 + basis.shape[1] for basis in self.covariates)
+        # A variable that is constant in one group has no associations there to compare.
+        varies = self.values[self.is_second].any(axis=0) & self.values[~self.is_second].any(axis=0)
+        fit = pooled_fit(self.values * varies, freedom, self.is_composition)
+        if self.spins is None:
+            return fit
+        first, second = (self._fields(group) for group in range(2))
+        fields = np.zeros((len(self.values), first.shape[1] + second.shape[1]))
+        fields[~self.is_second, : first.shape[1]], fields[self.is_second, first.shape[1] :] = first, second
+        return refitted(fit, self.spins, fields, is_binary=True, is_composition=False)
+
+    def all_scores(self, permutations: int, seed: int) -> scores.Scores:
+        """Of all pairs, in this process."""
+        labels = self.cells.relabellings(permutations, seed)
+        return scores.score_pairs(self.fit, range(len(self.fit.pairs)), self.cells, labels, self.inflation)
+
+    def differences(self, parts: Sequence[scores.Scores]) -> Differences:
+        """From the scores of consecutive sets of pairs."""
+        whole, is_edge = scores.joined(parts), self.fit.is_edge
+        p_value = scores.overall_p_value(whole)
+        q_values = scores.q_values(np.abs(whole.observed), is_edge, whole.histograms)
+        least = scores.least_reported(is_edge, whole.histograms, REPORTED_Q)
+        error = np.median(whole.errors[is_edge] if is_edge.any() else whole.errors)
+        # No pair can be surer to differ than the networks are.
+        q_values = np.maximum(q_values, p_value)
+        return Differences(p_value, self.fit.pairs, q_values, is_edge, float((least + _POWER_OF_80) * error))
+
+    def weights(self, pairs: Ints) -> Floats:
+        """2 × pairs: each group's own, given the same neighbours. The pairs must be among those tested."""
+        places = locate(self.fit.pairs, pairs)[0]
+        return np.array([fit.weights(places) for fit in self._own_fits])
+
+    @cached_property
+    def _own_fits(self) -> list[PooledFit]:
+        values = self.values if self.spins is None else self.spins
+        return [
+            refitted(self.fit, values[rows], self._fields(group), self.spins is not None, self.is_composition)
+            for group, rows in enumerate((~self.is_second, self.is_second))
+        ]
+
+    def _fields(self, group: int) -> Floats:
+        basis = self.covariates[group]
+        return np.column_stack([np.ones(len(basis)), basis * np.sqrt(len(basis))])
