@@ -46,6 +46,14 @@ def drop_totals(table: Table, source: Source) -> None:
         (table.samples, table.keep_samples, 0),
         (table.variables, table.keep_variables, 1),
     ):
+        if (
+            len(labels) > 4
+            and [label.lower() for label in labels[-2:]] == ["mean", "sd"]
+            and _is_mean(table.values.T if axis else table.values)
+        ):
+            source.assume(f"`{labels[-2]}` and `{labels[-1]}` are left out, being summaries of the rest.")
+            keep(np.arange(len(labels) - 2))
+            continue
         ends = (len(labels) - 1, 0)
         at = next((i for i in ends if labels[i].lower().rstrip("s:") in _SUMMARIES), None)
         if at is None or len(labels) < 3:
@@ -57,6 +65,11 @@ def drop_totals(table: Table, source: Source) -> None:
             source.warn(
                 f"`{labels[at]}` is read as data. If it is a summary, see data.drop_rows and drop_columns."
             )
+
+
+def _is_mean(values: Matrix) -> bool:
+    """Whether the last row but one is the mean of those above it."""
+    return not is_sparse(values) and np.allclose(values[-2], values[:-2].mean(axis=0), rtol=0.02, atol=0.05)
 
 
 def _is_sum_of_other_rows(values: Matrix, at: int) -> bool:

@@ -59,7 +59,8 @@ _KINDS = (
     _Kind("dates", -3, r"\d{4}-\d\d-\d\d|\d\d?/\d\d?/\d{2}"),
     # UniProt's; those that a clinic might give its patients are left out.
     _Kind("accessions", 3.5, r"(?!P[01]0[01]\d\d)[OPQ]\d[A-Z\d]{3}\d\b"),
-    _Kind("masses", 1, r"[1-9]\d{1,3}\.\d{2,5}$"),
+    _Kind("masses", 2.5, r"[1-9]\d{1,3}\.\d{3,5}$"),
+    _Kind("species", 2.5, r"[A-Z][a-z]+(?:us|a|um|er|[eia]s|o|on)[ _.][a-z]{3,}\D*$"),
     _Kind(
         "numbered variables", 1.5, r"(?i)(?:[vxgq]|var|variable|item|feature|marker|node|pos|peak)[-_. ]?\d+$"
     ),
@@ -96,7 +97,7 @@ def heading_clues(heading: str) -> list[Clue]:
     if names.heads_variables(heading):
         return [Clue("columns", reason, 6)]
     if names.mentions_samples(heading):
-        return [Clue("rows", reason, 3)]
+        return [Clue("rows", reason, 2)]
     return [Clue("columns", reason, 3.5)] if names.mentions_variables(heading) else []
 
 

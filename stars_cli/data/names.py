@@ -13,7 +13,9 @@ _MAYBE_VARIABLE = r"feature|variable|protein|metabolite|compound|pathway|genefam
 _ENDING = r"s?(ids?|names?|symbol|no|nr|num|number|code)?"
 
 _SAMPLE_HEADING = re.compile(rf"({_SAMPLE}|observation){_ENDING}|cell(id|barcode)")
-_VARIABLE_HEADING = re.compile(rf"({_VARIABLE}){_ENDING}|idref|hybridizationref")
+_VARIABLE_HEADING = re.compile(
+    rf"({_VARIABLE}){_ENDING}|idref|(hybridization|compositeelement)ref|entitystableid|representativesequence"
+)
 _MAYBE_VARIABLE_HEADING = re.compile(rf"({_MAYBE_VARIABLE}){_ENDING}")
 _COUNTER_HEADING = re.compile(r"ids?|index|idx|rows?(id|names?|no|num|number)?|names?|date|unnamed0|")
 _ID_ENDING = re.compile(r"[\W_](id|ID|Id)$|[a-z](ID|Id)$")
@@ -32,7 +34,7 @@ _MAYBE_OF_VARIABLES = re.compile(
     r"description|annotation|confidence|(start|end)(pos|position)?|(sequence)?length|width|gc(content|percent)?"
     r"|domain|(super)?kingdom|phylum|class|order|family|genus|species|rank|genes?|symbol|name|identifier"
     r"|accession|locus|sequence|(exact|monoisotopic|neutral)?mass|retention(time|index)\w*|rtmin|cas"
-    r"|[pq]val(ue)?|fdr|stat|detectionpval(ue)?\d*|numberofproteins"
+    r"|[pq]val(ue)?|fdr|stat|detectionpval(ue)?\d*|numberofproteins|url"
 )
 _NOT_IDS = re.compile(
     r"description|(ncbi|clade)?tax(onomy)?id|entrez(gene)?id|chr|chromosome|start|strand|cytoband"
@@ -111,7 +113,9 @@ def heads_lone_sample(heading: str) -> bool:
 
 def is_class(name: str) -> bool:
     """Whether this names the groups that samples fall into."""
-    return bool(_CLASS.fullmatch(_squeezed(name)))
+    return name.startswith("#CLASS") or bool(
+        _CLASS.fullmatch(_squeezed(name))
+    )  # the first is MicrobiomeAnalyst's
 
 
 def is_trait(name: str) -> bool:

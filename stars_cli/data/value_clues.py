@@ -17,12 +17,16 @@ _LEVELS_AT_MOST_IF_WEAK = 0.9
 _FEW_VALUES = 10
 
 
-def value_clues(values: Matrix) -> list[Clue]:
-    height, width = values.shape
+def value_clues(values: Matrix, judged: range) -> list[Clue]:
+    """From the columns in `judged`."""
+    height, width = values.shape[0], len(judged)
     if min(height, width) < 3:
         return []
-    part = _dense(values[np.ix_(_spread(height, _SIDE), _spread(width, _SIDE))])
-    rows, columns = values[_spread(height, _LINES_SUMMED)], values[:, _spread(width, _LINES_SUMMED)]
+    part = _dense(values[np.ix_(_spread(height, _SIDE), judged.start + _spread(width, _SIDE))])
+    rows, columns = (
+        values[_spread(height, _LINES_SUMMED)][:, judged.start : judged.stop],
+        values[:, judged.start + _spread(width, _LINES_SUMMED)],
+    )
     with np.errstate(all="ignore"):  # infinities are refused later, by name
         margins = [
             *_margins(_dense(rows), "rows", "columns"),

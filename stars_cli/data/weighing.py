@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 from stars_cli.data.name_clues import name_clues
+from stars_cli.data.names import heads_annotation
 from stars_cli.data.source import Source
 from stars_cli.data.table import OTHER_SIDE, Clue, RawTable, Side
 from stars_cli.data.value_clues import value_clues
@@ -59,10 +61,23 @@ def first_impression(clues: Sequence[Clue], source: Source) -> tuple[Side, bool]
     return "columns" if is_sure or (lead >= _STRONG and not source.in_memory) else "rows", is_sure
 
 
+def _inner_columns(raw: RawTable) -> range:
+    """Without those at either end that may be annotations, and would differ in level as variables do."""
+    first, last = (
+        len(list(takewhile(heads_annotation, each)))
+        for each in (raw.columns or [], reversed(raw.columns or []))
+    )
+    return range(first, raw.values.shape[1] - last)
+
+
 def settle_orientation(raw: RawTable, source: Source) -> Side:
     """Says why, and warns where there is doubt."""
     told, setting = raw.orientation, source.settings.samples
-    clues = [told] if told else [*raw.clues, *name_clues(raw.rows, raw.columns), *value_clues(raw.values)]
+    clues = (
+        [told]
+        if told
+        else [*raw.clues, *name_clues(raw.rows, raw.columns), *value_clues(raw.values, _inner_columns(raw))]
+    )
     balance = Balance([*clues, *([_IN_MEMORY] if source.in_memory and not told else [])])
     if setting != "auto":
         source.note(f"read as {raw.form}, with samples in {setting} as data.samples says.")

@@ -186,6 +186,14 @@ OTHERS = {
         [["ResponseID", "Status", "Finished", *[f"Why {i}?" for i in range(9)]]],
         answers({"V1": SAMPLES, "V7": 0, "V10": 1}),
     ),
+    "FlowJo": pd.concat([COUNTS.T, COUNTS.T.agg(["mean", "std"]).set_axis(["Mean", "SD"]).round(1)]).to_csv(),
+    "MicrobiomeAnalyst": under(
+        [["#CLASS:health", *GROUPS], ["#CLASS:day", *[1, 2] * 7]], described({"#NAME": GENES})
+    ),
+    "pandas": COUNTS.set_axis([SAMPLES, GROUPS], axis=1)
+    .rename_axis(index="gene", columns=["", "group"])
+    .to_csv(),
+    "Xena": described({"sample": GENES}),
     "PLINK": answers({"FID": 1, "IID": SAMPLES, "PAT": 0, "MAT": 0, "SEX": 2, "PHENOTYPE": -9}),
     "REDCap": answers({"record_id": SAMPLES, "redcap_event_name": "base"}, {"labs_complete": 2}),
 }

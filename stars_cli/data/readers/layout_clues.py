@@ -32,9 +32,9 @@ def layout_clues(
 def _class_rows(preview: Preview) -> list[str]:
     return [
         name
-        for name, cells in preview.header_rows.items()
+        for name, cells in preview.describing_rows.items()
         if 1 < len(set(cells[-20:])) <= len(cells[-20:]) / 2 + 1
-        and not name.lower().startswith(("#", "unit", "header row"))
+        and not name.lower().startswith(("unit", "header row"))
     ]
 
 

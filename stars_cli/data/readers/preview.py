@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from stars_cli.data.names import is_class
 from stars_cli.data.table import Clue
 
 
@@ -16,6 +17,11 @@ class Preview:
     measured: frozenset[int] = frozenset()  # whose type rules out that they hold ids
     # Further rows of the header, by their names. Those of comment lines keep their #.
     header_rows: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def describing_rows(self) -> dict[str, list[str]]:
+        """The header's further rows, without those that are comments."""
+        return {name: row for name, row in self.header_rows.items() if name[:1] != "#" or is_class(name)}
 
     def column(self, j: int) -> list[str]:
         return [row[j] for row in self.rows]

@@ -151,7 +151,7 @@ def _known_others(tool: Tool | None, preview: Preview, source: Source) -> set[in
 
 
 def _header_rows(preview: Preview, tool: Tool | None) -> Annotations:
-    rows = {name: cells for name, cells in preview.header_rows.items() if not name.startswith("#")}
+    rows = preview.describing_rows
     if tool and tool.samples_in == "rows":  # a survey's questions, and then the tool's own codes for them
         return dict(zip(["description"], rows.values(), strict=False))
     return rows

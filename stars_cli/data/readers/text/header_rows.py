@@ -33,7 +33,10 @@ def split_header(first: Row, body: list[Row], source: Source) -> tuple[Row, dict
         _name(row, numeric) or f"header row {i}": row for i, row in enumerate(rows, 1) if row is not header
     }
     source.assume(f"read as further rows of the header, not as data: {listed(list(more), 6)}.")
-    return first if header is rows[0] else header, more, count
+    header = first if header is rows[0] else header
+    if count < len(body) - 1 and not any(body[count][1:]):  # pandas gives the ids' heading a row of its own
+        return [body[count][0], *header[1:]], more, count + 1
+    return header, more, count
 
 
 def _numeric_columns(body: list[Row], source: Source) -> list[int]:
