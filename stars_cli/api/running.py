@@ -53,13 +53,40 @@ def select(
     client: "Client | None" = None,
     progress: bool = False,
 ) -> "Selection":
-    """Select a network from samples × variables in an array, a DataFrame or a sparse matrix.
+    """Select a network from data in memory.
 
-    `names` names the variables, and `settings` sets any key of the spec: {"subsamples.count": 50}.
-    `metadata` is a file, a DataFrame or a dict of columns about the samples, matched by id or else by
-    position; `adjust`, `subject` and `time` name its columns, or those of `data`.
-    With `output` the run is kept in that folder, with its report; otherwise it lasts as long as the
-    Selection does. The other arguments are those of `run`.
+    Parameters
+    ----------
+    data : array, DataFrame or sparse matrix
+        Samples × variables. It is checked as a file would be, and not changed.
+    names : list of str, optional
+        Of the variables; by default the columns' names, or V1, V2 and so on.
+    metadata : path, DataFrame or mapping, optional
+        Facts about the samples, matched by id or else by position.
+    adjust, subject, time : optional
+        Columns of `metadata`, or else of `data`, in the roles that the spec's `metadata` section gives them.
+    method : str or callable
+        A method of the spec, or a function that takes (data, lambdas) and gives a p × p matrix for each λ.
+    criterion, beta, transform
+        As in the spec.
+    settings : mapping or list of str
+        Any other keys, as for `run`. They win over the arguments above.
+    output : path, optional
+        A folder to keep the run in, with its report. Without one, the run lasts as long as the result.
+    force, workers, client, progress
+        As for `run`.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> import stars_cli
+    >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+    >>> selection = stars_cli.select(data, criterion="bstars", workers=1)
+    >>> selection.network().to_pandas().columns.tolist()
+    ['source', 'target', 'weight', 'frequency', 'chance']
     """
     if callable(method):
         method = _named(method, client)
@@ -106,11 +133,35 @@ def run(
     client: "Client | None" = None,
     progress: bool = False,
 ) -> "Selection":
-    """Do what `gstars run` does, for a spec file or a mapping with the same keys.
+    """Plan, fit, reduce and report, as `gstars run` does. Called again, it resumes.
 
-    With a Dask `client`, its workers do the fits and the spec's cluster is not started; they must
-    see the output folder. With `progress`, progress and warnings go to standard error; without it,
-    warnings are issued as GstarsWarning.
+    Parameters
+    ----------
+    spec : path or mapping
+        A spec file, or a mapping with the same keys.
+    settings : mapping or list of str
+        Overrides: {"lambda.count": 30}, {"lambda": {"count": 30}} or ["lambda.count=30"].
+    output : path, optional
+        The run folder, in place of the spec's.
+    force : bool
+        Replace another run in that folder.
+    workers : int, optional
+        Local cores to use, or batch jobs to start.
+    client : distributed.Client, optional
+        Its workers do the fits, in place of the spec's cluster. They must see the output folder.
+    progress : bool
+        Show progress and warnings on standard error. Otherwise warnings are issued as `GstarsWarning`.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> import numpy as np, stars_cli
+    >>> np.savetxt("data.csv", stars_cli.simulate.simulate("hub", 300, 20, seed=0).data, delimiter=",")
+    >>> stars_cli.run({"data": "data.csv"}, output="results", workers=1).summary.p
+    20
     """
     resolved = resolved_spec(spec, settings, output, workers)
 
@@ -128,7 +179,34 @@ def reduce(
     client: "Client | None" = None,
     progress: bool = False,
 ) -> "Selection":
-    """Do what `gstars reduce` does: select again from a folder's fits, under other selection keys."""
+    """Select again from a folder's fits, as `gstars reduce` does.
+
+    Parameters
+    ----------
+    folder : path
+        The output folder of `run`, or of `plan` once `work` is done.
+    settings : mapping or list of str
+        Keys of the `selection` section.
+    workers, client, progress
+        As for `run`; the few fits that are still needed are made on local cores or the client.
+
+    Returns
+    -------
+    Selection
+
+    Raises
+    ------
+    IncompleteRunError
+        While planned tasks are missing.
+
+    Examples
+    --------
+    >>> import stars_cli
+    >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+    >>> _ = stars_cli.select(data, output="kept", workers=1)
+    >>> stars_cli.reduce("kept", settings={"selection.criterion": "ebic"}, workers=1).summary.criterion
+    'ebic'
+    """
     from stars_cli.runs.run import Run
     from stars_cli.runs.status import require_planned_tasks
 
@@ -148,7 +226,26 @@ def reduce(
 
 
 def open_run(folder: PathLike, *, progress: bool = False) -> "Selection":
-    """The result that a run left in its folder."""
+    """Read the result that a run left in its folder.
+
+    Parameters
+    ----------
+    folder : path
+    progress : bool
+        Show progress on standard error, should a network at another λ have to be fitted.
+
+    Returns
+    -------
+    Selection
+
+    Examples
+    --------
+    >>> import stars_cli
+    >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+    >>> _ = stars_cli.select(data, output="saved", workers=1)
+    >>> stars_cli.open_run("saved").summary.n
+    300
+    """
     from stars_cli.api.selection import Selection
     from stars_cli.runs.run import Run
 

@@ -25,7 +25,23 @@ if TYPE_CHECKING:
 
 
 class Selection:
-    """What `select`, `run`, `reduce` and `open_run` return. Printing it gives the verdict."""
+    """What `select`, `run`, `reduce` and `open_run` return. Printing it gives the verdict.
+
+    Attributes
+    ----------
+    summary : Summary
+        The keys of summary.json. `lambda_selected` is None if nothing was selected.
+    folder : Path
+        The run folder.
+
+    Examples
+    --------
+    >>> import stars_cli
+    >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+    >>> selection = stars_cli.select(data, criterion="bstars", workers=1)
+    >>> selection.summary.expected_real <= selection.summary.edges
+    True
+    """
 
     def __init__(self, run: Run, result: Result) -> None:
         self._run = run
@@ -44,12 +60,45 @@ class Selection:
         return self._run.folder.path
 
     def network(self, at: float | str | None = None) -> Network:
-        """The selected network; or the fit at "ub", "beta", "gamma" or the grid value nearest to a number."""
+        """The selected network, or another.
+
+        Parameters
+        ----------
+        at : float or str, optional
+            A criterion of `selection.compare`; or "ub", "beta", "gamma" or a number, for the whole fit at
+            the nearest grid value.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+        >>> selection = stars_cli.select(data, criterion="bstars", workers=1)
+        >>> selection.network("beta").penalty == selection.summary.lambda_beta
+        True
+        """
         graph = self._result.graphs["selected"] if at is None else self._graph_at(at)
         return Network(with_node_measures(graph, self._run.store), self._result.plan.dataset)
 
     def path(self) -> "pandas.DataFrame":
-        """The columns of path.tsv, with a row per fitted λ."""
+        """The curves along the grid.
+
+        Returns
+        -------
+        DataFrame
+            The columns of path.tsv, with a row per fitted λ.
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+        >>> selection = stars_cli.select(data, criterion="bstars", workers=1)
+        >>> selection.path()["instability_monotone"].is_monotonic_increasing
+        True
+        """
         import pandas as pd
 
         rows = ([math.nan if value is None else value for value in astuple(row)] for row in self._result.path)
@@ -68,9 +117,23 @@ class Selection:
     def export(
         self, file: PathLike | BinaryIO, format: Format | None = None, *, at: float | str | None = None
     ) -> None:
-        """Write one view, as `gstars report` does. By default the file's name tells the format.
+        """Write one view, as `gstars report` does.
 
-        Plots go to a file each if `file` is a folder or ends with a slash. `at` is as for `network`.
+        Parameters
+        ----------
+        file : path or binary stream
+            Plots go to a file each if it is a folder or ends with a slash.
+        format : str, optional
+            A format of `gstars report`. By default the file's name tells.
+        at : float or str, optional
+            As for `network`.
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+        >>> selection = stars_cli.select(data, criterion="bstars", workers=1)
+        >>> selection.export("network.graphml")
         """
         if format is None:
             format = format_of_file(Path(file)) if isinstance(file, str | os.PathLike) else "text"
