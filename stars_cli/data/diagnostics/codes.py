@@ -69,8 +69,10 @@ def _count_beyond_gap(levels: Floats) -> int:
         is_below_positive = levels[at] < 0 <= min(levels[start], levels[at - 1])
         if abs(levels[at]) > 10:
             is_apart = gap > reach or (is_below_positive and gap > reach / 10)
+        elif is_scale:
+            is_apart = gap >= 2
         else:
-            is_apart = gap >= 2 if is_scale else is_below_positive and at - start > 10 and gap >= 1
+            is_apart = at - start > 10 and gap >= (1 if is_below_positive else max(reach / 2, 2))
         if is_apart:
             return len(levels) - at
     return 0

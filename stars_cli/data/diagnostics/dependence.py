@@ -9,6 +9,7 @@ from stars_cli.data.diagnostics.probes import leading_components, spread_out
 
 _LEAST_LIKENESS = 0.2  # below this, the variance of a correlation grows by less than a tenth
 _PAIRS_MATCHED = 4_000_000
+_LEAST_USUAL_EXCESS = 0.05
 _COPIES_JUDGED = 20
 _FALSE_ALARMS = 0.001
 
@@ -41,11 +42,12 @@ def near_copies(scores: Floats) -> Ints:
     cosines[np.arange(len(rows)), rows] = 0
     nearest = cosines.argmax(axis=1)
     alike, opposite = np.arctanh(np.minimum([cosines.max(axis=1), -cosines.min(axis=1)], 0.999999))
-    # By chance the excess is exponential, at a rate of about the number of dimensions.
-    rate = max(n / max(float(np.einsum("ij,ij->", cosines, cosines)) / len(rows), 1e-6) - 1, 1)
     excess = alike - opposite
-    found = excess > max(0.15, 2.5 / rate)
-    if found.sum() < max(0.4 * len(rows), 12):
+    usual = np.clip(excess, -0.5, 0.5)  # so that a few rows cannot speak for all
+    found = excess > _LEAST_USUAL_EXCESS
+    if usual.mean() < max(_LEAST_USUAL_EXCESS, 3 * usual.std() * math.sqrt(2 / len(rows))):
+        # By chance one row's excess is exponential, at a rate of about the number of dimensions.
+        rate = max(n / max(float(np.einsum("ij,ij->", cosines, cosines)) / len(rows), 1e-6) - 1, 1)
         found = excess > max(0.7, math.log(len(rows) / _FALSE_ALARMS) / rate)
     order = np.flatnonzero(found)[np.argsort(-alike[found], kind="stable")]
     return np.column_stack([rows[order], nearest[order]])

@@ -15,7 +15,7 @@ _WINDOWS = (8, 16, 28)  # in cells
 _LEAST_Z = 4.3
 _LEAST_SHARE = 0.04
 # The density in a valley, as a share of that on its lower side.
-_SHALLOWEST, _SHALLOWEST_IF_BINARY = 0.45, 0.15
+_SHALLOWEST, _SHALLOWEST_IF_BINARY = 0.45, 0.25
 _ANGLES = np.arange(6) * np.pi / 6
 
 
@@ -64,7 +64,7 @@ def _split(scores: Floats, loadings: Floats, total: int, binary: bool) -> tuple[
     axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
     turned = axes[:, :2] @ np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
     # A few coarse variables make lumps too, and a block of joined binary ones has two states.
-    fewest = max(15, len(loadings) / 5) if binary else min(4, 0.55 * len(loadings))
+    fewest = max(12, len(loadings) / 4) if binary else min(4, 0.55 * len(loadings))
     best, found = _LEAST_Z, None
     for direction in np.hstack([turned, axes[:, 2:4]]).T:
         if 1 / np.sum((loadings @ direction) ** 4) < fewest:

@@ -37,7 +37,7 @@ def find_outliers(values: Floats) -> Ints:
     tail = (top - start) / math.log(4) * (1 + 25 / n)
     reach = top + tail * math.log(0.1 * n / _FALSE_ALARMS)
     highest = np.sort(scores[scores >= top])
-    gaps = np.flatnonzero(np.diff(highest) > max(_LEAST_GAP, 4 * tail))
+    gaps = np.flatnonzero(np.diff(highest) > max(_LEAST_GAP, 5 * tail))
     rows = np.flatnonzero(scores > min([reach, *highest[gaps]]))
     # It takes two large values to make an edge.
     large = np.sort(sizes[rows], axis=1)[:, min(int(0.85 * sizes.shape[1]), sizes.shape[1] - 2)] / 1.44
