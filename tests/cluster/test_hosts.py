@@ -9,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from cluster_support import TOY_SPEC, Gate, answer, answer_of, started, write_spec
+from cluster_support import TOY_SPEC, Gate, answer, answer_of, started, wait_for, write_spec
 from support import ROOT
 
 pytestmark = [
@@ -93,13 +93,18 @@ def test_a_run_outlasts_a_stalled_controller_a_closed_partition_and_a_failed_pro
     controller = int((site.folder / "slurmctld.pid").read_text())
     os.kill(controller, signal.SIGSTOP)
     with site.run(tmp_path, queue="debug,short") as run:
+        run.until(lambda: "Socket timed out on send/recv operation. Trying again" in run.said())
+        # The controller takes the job after all, and does so before the run asks again.
+        run.send_signal(signal.SIGSTOP)
         try:
-            run.until(lambda: "Socket timed out on send/recv operation. Trying again" in run.said())
-        finally:
             os.kill(controller, signal.SIGCONT)
+            wait_for(lambda: site.jobs("all"), pause=0.3)
+        finally:
+            run.send_signal(signal.SIGCONT)
         run.until(lambda: "in one of debug,short" in run.said())
         site.call("scontrol", "update", "PartitionName=debug", "State=UP")
         run.ends_with(0)
-    assert "stopped by the batch system (launch failed requeued held)" in run.said()
+    assert "Job 1 was stopped by the batch system (launch failed requeued held)" in run.said()
+    assert sorted(site.jobs("all")) == ["1", "2"]
     assert answer(tmp_path / "results") == expected
     assert not site.jobs("PENDING,RUNNING")
