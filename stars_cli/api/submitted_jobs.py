@@ -2,7 +2,6 @@
 
 import json
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from stars_cli.cluster.batch.states import AFTER_ANOTHER_JOB, ListedJob
 from stars_cli.cluster.fleet import JobState
 from stars_cli.errors import GstarsError
 from stars_cli.runs.status import SubmittedJob
-from stars_cli.runs.store.files import write_atomically, write_error
+from stars_cli.runs.store.files import read_patiently, write_atomically, write_error
 from stars_cli.runs.store.folder import RunFolder
 
 # An array is in the first of these phases that any of its shards is in.
@@ -33,13 +32,13 @@ class _Record:
         """Raises if the batch system gives no answer."""
         listed = BatchSystem(self.system, self.user).listed(list(self.ids.values()))
         jobs: list[SubmittedJob] = []
-        earlier: list[JobState] = []
+        may_follow = False  # whether an earlier job can still end
         for step, id_ in self.ids.items():
             state = _state_among(listed, id_, f"{step}-{self.label}")
-            # PBS holds such a job for ever.
-            if state == AFTER_ANOTHER_JOB and all(each in (_UNLISTED, _STRANDED) for each in earlier):
+            # PBS holds such a job for ever. SLURM starts or cancels it when it next looks.
+            if self.system == "pbs" and state == AFTER_ANOTHER_JOB and not may_follow:
                 state = _STRANDED
-            earlier.append(_UNLISTED if state.has_ended else state)
+            may_follow |= not state.has_ended and state != _STRANDED
             phase = {"aborted": "stuck", "evicted": "ended"}.get(state.phase, state.phase)
             jobs.append(SubmittedJob(step, id_, phase, state.words))
         return jobs
@@ -82,12 +81,11 @@ def cancel_submitted(folder: RunFolder) -> list[str]:
 
 
 def _records(folder: RunFolder) -> list[_Record]:
-    def readable(paths: Iterator[Path]) -> Iterator[_Record]:
-        for path in paths:
-            with suppress(OSError, ValueError, TypeError):
-                yield _Record(**json.loads(path.read_bytes()))
-
-    return sorted(readable(folder.logs.glob("jobs-*.json")), key=lambda record: record.time)
+    records = []
+    for path in folder.logs.glob("jobs-*.json"):
+        with suppress(ValueError, TypeError):  # not one of ours
+            records.append(_Record(**json.loads(read_patiently(path, Path.read_bytes) or b"")))
+    return sorted(records, key=lambda record: record.time)
 
 
 def _state_among(listed: list[ListedJob], id_: str, name: str) -> JobState:

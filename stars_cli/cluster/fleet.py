@@ -253,6 +253,6 @@ class Fleet(Supervisor):
         note += "".join(f", {counts[phase]} {phase}" for phase in ("held", "suspended") if counts[phase])
         note += f" ({', '.join(words for words, _ in waiting.most_common(3))})" if waiting else ""
         is_due = note != self._note or time.monotonic() - self._noted > _SECONDS_BETWEEN_NOTES
-        if is_due and (counts["running"] < len(states) or (self._note and note != self._note)):
+        if is_due and states and (counts["running"] < len(states) or (self._note and note != self._note)):
             self._noted, self._note = time.monotonic(), note
             self._progress.note(note)

@@ -44,6 +44,8 @@ class StandIn:
 class BusySlurm(StandIn):
     """`faults` has, for each call of a command in turn, what goes wrong."""
 
+    reason = "Priority"
+
     def __init__(self, monkeypatch, **faults):
         super().__init__(monkeypatch)
         self.faults, self.late = {name: iter(each) for name, each in faults.items()}, []
@@ -63,10 +65,12 @@ class BusySlurm(StandIn):
             self.jobs[job.id] = job
         if fault == "hangs":
             raise subprocess.TimeoutExpired("sbatch", 120)
+        if fault == "interrupted":
+            raise KeyboardInterrupt
         return (1, TIMED_OUT) if fault else f"Submitted batch job {job.id}\n"
 
     def squeue(self, *arguments):
-        rows = (f"{job.id}|PENDING|Priority|debug|{job.name}|(null)\n" for job in self.jobs.values())
+        rows = (f"{job.id}|PENDING|{self.reason}|debug|{job.name}|(null)\n" for job in self.jobs.values())
         return (1, TIMED_OUT) if self.fault("squeue") else "".join(rows)
 
     def scancel(self, *ids):
@@ -128,6 +132,21 @@ def test_a_controller_that_stays_away_leaves_no_part_of_a_chain(tmp_path, monkey
         submit(tmp_path, "slurm")
     assert not slurm.jobs
     assert 900 <= slurm.clock.now < 1000
+
+
+def test_an_interrupt_in_python_leaves_no_job_whose_id_was_not_heard(tmp_path, monkeypatch):
+    slurm = BusySlurm(monkeypatch, sbatch=[None, "interrupted"])
+    with pytest.raises(KeyboardInterrupt):
+        submit(tmp_path, "slurm")
+    assert (slurm.count, slurm.jobs) == (2, {})
+
+
+def test_a_job_whose_turn_slurm_has_yet_to_notice_is_not_stuck(tmp_path, monkeypatch):
+    slurm = BusySlurm(monkeypatch)
+    folder = submit(tmp_path, "slurm").folder
+    slurm.remove("1", "2")
+    slurm.reason = "Dependency"
+    assert [job.state for job in stars_cli.status(folder).jobs] == ["ended", "ended", "held"]
 
 
 def test_a_cancel_that_is_not_heard_is_an_error(tmp_path, monkeypatch):

@@ -70,7 +70,7 @@ class BatchSystem:
         command = [*shlex.split(job.submit_command), *arguments, *([] if piped else [script.name])]
         try:
             done = _call(command, _overriding_variables(text), text if piped else "", script.parent)
-        except PassingError:
+        except (PassingError, KeyboardInterrupt):
             self._in_doubt.add(script.stem)
             raise
         found = re.search(_JOB_ID[self.system], done.stdout, re.MULTILINE)
