@@ -19,6 +19,8 @@ _WORKER_BYTES = 230_000_000
 THREADS_IN_DRIVER = 8
 THREADS_IN_WORKER = 4
 _JOB_MARGIN = 1.5
+# Regressions from the data, and the chances: a few rows of S, and some tens of pairs for each variable.
+_BLOCK_BYTES, _BLOCK_BYTES_PER_VARIABLE = 100_000_000, 4000
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Needs:
         solver = spec.model.record.bytes_per_entry * block**2
         moments = 8 * variables**2 if variables <= LARGEST_WHOLE else 0
         matrix = 8 * samples * variables
+        if spec.model.record.load_block and variables > LARGEST_WHOLE:
+            solver = _BLOCK_BYTES + _BLOCK_BYTES_PER_VARIABLE * variables + matrix
         return cls(matrix, solver + moments + 2 * matrix, spec.model.is_custom)
 
     @classmethod

@@ -1,6 +1,8 @@
 """Guesses, blocks of nodes and tallies on the workers save time, and change no result."""
 
+import itertools
 import random
+import time
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -15,6 +17,7 @@ from stars_cli.report.tables import edges_tsv, path_tsv, summary_json
 from stars_cli.runs import fit_tasks, plan, tallies
 from stars_cli.runs.executor import Executor
 from stars_cli.runs.fit_tasks import FitTask, post_wanted
+from stars_cli.runs.forecast import forecast
 from stars_cli.runs.spans import Span
 from stars_cli.simulate import simulate
 from stars_cli.stability.tally import EdgeTally
@@ -184,3 +187,14 @@ def test_blocks_outlast_an_interruption_and_ignore_the_workers(tmp_path, monkeyp
     assert len(list((tmp_path / "cut" / "scratch").glob("*-nodes-*"))) == 4
     assert answer(start(tmp_path / "cut", DATA, model=MB, **SMALL), in_this_process) == expected
     assert set(fitted.values()) == {1}
+
+
+def test_the_forecast_of_blocks_times_one_and_scales_it(tmp_path, monkeypatch):
+    """With a clock that ticks once for each reading, a block's fit at one λ takes one second."""
+    monkeypatch.setattr(plan, "MOST_NODES_IN_A_TASK", 10)
+    run = start(tmp_path, DATA, model=MB, selection={"criterion": "auto"}, **SMALL)
+    planned = run.planned(in_this_process)
+    monkeypatch.setattr(time, "thread_time", itertools.count().__next__)
+    alone, together = (forecast(run.store, planned, workers) for workers in (1, 1000))
+    assert alone.longest_task_seconds == pytest.approx(1, abs=0.01)
+    assert alone.seconds - together.seconds > 5 * 5

@@ -11,6 +11,7 @@ from stars_cli.progress import Progress
 from stars_cli.runs import machine
 from stars_cli.runs.memory import Needs, local_layout, local_workers
 from stars_cli.spec.cluster import ClusterSpec
+from stars_cli.spec.run import Spec
 
 WIDE = np.random.default_rng(0).normal(size=(20, 30_000))
 
@@ -74,3 +75,11 @@ def test_every_core_is_given_to_a_thread_or_a_process():
     assert local_layout(8, is_custom=False) == (8, [])
     assert local_layout(18, is_custom=False) == (8, [4, 4, 2])
     assert local_layout(3, is_custom=True) == (0, [1, 1, 1])
+
+
+def test_regressions_from_the_data_are_not_charged_for_all_pairs():
+    def needed(method, variables):
+        return Needs.of(Spec(data="x.csv", model={"method": method}), (300, variables)).in_one_machine(1)
+
+    assert needed("mb", 100_000) < 4e9 < 1e11 < needed("glasso", 100_000)
+    assert needed("mb", 200_000) < 2 * needed("mb", 100_000)
