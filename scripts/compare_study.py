@@ -91,6 +91,14 @@ def batches(random):
     return np.where(batch[:, None], other, normal(random, 400, chains())), is_second, {"batch": batch}
 
 
+def deep_batch(random):
+    """One batch is read ten times as deeply, and has most of one group."""
+    is_second = split(random, EQUAL)
+    batch = (random.random(400) < np.where(is_second, 0.8, 0.2)).astype(int)
+    counts = reads(random, normal(random, 400, chains()), np.where(batch, 3, 0.3))
+    return counts, is_second, {"batch": batch, "transform": "clr"}
+
+
 def subjects(random, is_paired=False):
     codes = np.repeat(np.arange(50), 6)
     values = normal(random, 50, chains())[codes] + 0.7 * normal(random, 300, chains())
@@ -132,6 +140,7 @@ ALIKE: dict[str, Callable] = {
     "proportions": proportions,
     "wide": partial(population, sizes=(60, 15), is_shifted=True, size=120),
     "batches": batches,
+    "deep-batch": deep_batch,
     "subjects": subjects,
     "paired": partial(subjects, is_paired=True),
     "series": series,

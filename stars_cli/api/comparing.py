@@ -27,6 +27,16 @@ class Comparison:
         Each group's own run.
     folder : pathlib.Path
         Where the files are.
+
+    Examples
+    --------
+    >>> import pandas as pd, stars_cli
+    >>> table = pd.DataFrame(stars_cli.simulate.simulate("hub", 200, 10, seed=0).data).add_prefix("V")
+    >>> table.assign(arm=["a", "b"] * 100).to_csv("alike.csv", index=False)
+    >>> spec = {"data": "alike.csv", "metadata": {"group": "arm"}, "lambda": {"count": 10}}
+    >>> comparison = stars_cli.compare(spec, output="alike", workers=1)
+    >>> comparison.summary.n, list(comparison.groups)
+    ([100, 100], ['a', 'b'])
     """
 
     def __init__(self, outcome: "Outcome", groups: "dict[str, Selection]", folder: Path) -> None:
@@ -41,7 +51,21 @@ class Comparison:
         return comparison_text(self._outcome)
 
     def differences(self) -> "pandas.DataFrame":
-        """The rows of differences.tsv, the surest difference first."""
+        """The rows of differences.tsv, the surest difference first.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import pandas as pd, stars_cli
+        >>> table = pd.DataFrame(stars_cli.simulate.simulate("hub", 200, 10, seed=0).data).add_prefix("V")
+        >>> table.assign(arm=["a", "b"] * 100).to_csv("alike.csv", index=False)
+        >>> spec = {"data": "alike.csv", "metadata": {"group": "arm"}, "lambda": {"count": 10}}
+        >>> list(stars_cli.compare(spec, output="alike", workers=1).differences())
+        ['source', 'target', 'weight_a', 'weight_b', 'q_value']
+        """
         import pandas as pd
 
         from stars_cli.report.comparison.files import difference_columns

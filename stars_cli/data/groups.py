@@ -76,7 +76,7 @@ def load_groups(spec: Spec) -> Groups:
 def groups_of(dataset: Dataset, metadata: MetadataSpec, amounts: list[Amounts]) -> Groups:
     cells = dataset.design.groups or []
     names = _two_levels(Counter(filter(None, cells)), metadata)
-    rows = [np.flatnonzero([cell == name for cell in cells]) for name in names]
+    rows: list[Ints] = [np.flatnonzero([cell == name for cell in cells]) for name in names]
     for name, members in zip(names, rows, strict=True):
         _check_size(dataset, f"metadata.group: {quoted(name)} in {quoted(metadata.group or '')}", members)
     sizes = " with ".join(

@@ -47,14 +47,18 @@ function placesIn(width, height) {
   return new Map([...positions].map(([node, position]) => [node, place(position)]));
 }
 
-function drawPicture(svg, edges, sought, { width, height, strongest, isLabelled }) {
+function drawPicture(svg, edges, sought, { width, height, strongest, isLabelled, behind = [] }) {
   const places = placesIn(width, height);
   const radius = Math.min(Math.max(width / 14 / Math.sqrt(places.size), 1.8), 6);
   const thickest = isLabelled ? 4 : Math.min(3, 40 / Math.sqrt(edges.length));
+  const line = ({ source, target }, look) => {
+    const [a, b] = [places.get(source), places.get(target)];
+    return shape("line", { x1: a.x, y1: a.y, x2: b.x, y2: b.y, ...look });
+  };
   const lines = [...edges].reverse().map((edge) => {
-    const [a, b, share] = [places.get(edge.source), places.get(edge.target), edge.strength / strongest];
-    const look = { "stroke-width": 0.5 + thickest * share, "stroke-opacity": 0.4 + 0.6 * Math.sqrt(share) };
-    return shape("line", { x1: a.x, y1: a.y, x2: b.x, y2: b.y, ...look, class: edge.kind + (touches(sought, edge) ? "" : " faint") });
+    const share = edge.strength / strongest;
+    const look = { "stroke-width": (isLabelled ? 1.5 : 0.5) + thickest * share, "stroke-opacity": isLabelled ? 1 : 0.4 + 0.6 * Math.sqrt(share) };
+    return line(edge, { ...look, class: edge.kind + (touches(sought, edge) ? "" : " faint") });
   });
   const linked = new Set(edges.filter((edge) => touches(sought, edge)).flatMap(({ source, target }) => [source, target]));
   const dots = [...places].map(([node, { x, y }]) => {
@@ -63,7 +67,7 @@ function drawPicture(svg, edges, sought, { width, height, strongest, isLabelled 
   });
   const named = sought ? [...sought, ...linked] : isLabelled ? [...linked] : [];
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
-  svg.replaceChildren(...lines, ...dots, ...labels(named, places, radius, width));
+  svg.replaceChildren(...behind.map((edge) => line(edge, { class: "behind" })), ...lines, ...dots, ...labels(named, places, radius, width));
   svg.onclick = ({ target }) => pick(target.node ?? null);
 }
 
@@ -75,7 +79,7 @@ function labels(nodes, places, radius, width) {
     const reach = 3.4 * text.length;
     const x = Math.min(Math.max(places.get(node).x, reach), width - reach);
     const isFree = (y) => taken.every((other) => Math.abs(other.y - y) > 13 || Math.abs(other.x - x) > other.reach + reach);
-    const y = [-radius - 4, radius + 13].map((offset) => places.get(node).y + offset).find(isFree);
+    const y = [-radius - 5, radius + 14].map((offset) => places.get(node).y + offset).find(isFree);
     if (y !== undefined) taken.push({ x, y, reach, text });
   }
   return taken.map(({ x, y, text }) => shape("text", { x, y }, text));
@@ -94,7 +98,8 @@ const showPairs = sortableTable("edge-table", {
 
 function pairCells({ source, target, first, second, change, q, differs }) {
   const name = (node) => element("button", { title: data.names[node], onclick: () => pick(node) }, shortName(node));
-  const weights = { first: signed(first), second: signed(second), change: signed(change) };
+  const fixed = (weight) => signed(Number(weight.toFixed(3)));
+  const weights = { first: fixed(first), second: fixed(second), change: fixed(change) };
   return { source: name(source), target: name(target), ...weights, q: element(differs ? "b" : "span", {}, q.toPrecision(2)) };
 }
 
@@ -108,7 +113,7 @@ function refresh() {
   const sought = soughtNodes();
   const strongestOf = (edges) => Math.max(...edges.map(({ strength }) => strength)) || 1;
   const small = { width: 548, height: 548 / ASPECT, strongest: strongestOf(networks.flat()), isLabelled: false };
-  const large = { width: 1116, height: 560, strongest: strongestOf(differences), isLabelled: true };
+  const large = { width: 1116, height: 560, strongest: strongestOf(differences), isLabelled: true, behind: networks.flat() };
   document.querySelectorAll("svg.network").forEach((svg, at) => drawPicture(svg, networks[at], sought, small));
   drawPicture(byId("difference-network"), differences, sought, large);
   showPairs(pairs.filter((pair) => touches(sought, pair)));

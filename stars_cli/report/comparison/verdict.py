@@ -94,6 +94,6 @@ def _distances(summary: ComparisonSummary) -> Iterator[str]:
             for name, each in zip(summary.groups, distance["within"], strict=True)
         )
         yield (
-            f"In shape, networks of {distance['samples']:,} samples each lie a graphlet correlation distance "
-            f"of {distance['between']:.2f} apart between the groups, against {within}."
+            "The graphlet correlation distance, which tells how unlike two networks are in shape, is "
+            f"{distance['between']:.2f} between the groups, against {within}."
         )

@@ -36,7 +36,10 @@ def on_equal_footing(groups: Groups, spec: Spec) -> tuple[TwoGroups, list[str]]:
     is_second = np.arange(len(rows)) >= len(groups.rows[0])
     random = np.random.default_rng([spec.subsamples.seed, 3])
     design = dataset.design.of_samples(rows)
-    values, is_composition = _equally_measured(groups, rows, is_second, model.is_binary, random)
+    units = np.arange(len(rows)) if design.units is None else design.units
+    strata, warnings = _strata(design, spec, is_second, int(units.max()) + 1)
+    weights = thinning.balancing_weights(is_second, strata)
+    values, is_composition = _equally_measured(groups, is_second, weights, model.is_binary, random)
     observed = (
         None if dataset.observed is None else thinning.equal_gaps(dataset.observed[rows], is_second, random)
     )
@@ -52,20 +55,19 @@ def on_equal_footing(groups: Groups, spec: Spec) -> tuple[TwoGroups, list[str]]:
         if own.times is not None and not model.is_binary:
             part = innovations(part, own.times, own.subjects)
             adjust(part, covariates[-1], seen, binary=False)
-        values[members] = _standardised(part)
+        values[members] = _standardised(part, weights[members])
     if model.latent:
-        covariates = _take_out_factors(values, is_second, covariates, model.latent)
-    units = np.arange(len(rows)) if design.units is None else design.units
-    strata, warnings = _strata(design, spec, is_second, int(units.max()) + 1)
+        covariates = _take_out_factors(values, is_second, weights, covariates, model.latent)
     if design.units is None and len(rows) > _MOST_UNITS:
         units = _bundles(2 * strata + is_second, -(-len(rows) // _MOST_UNITS), random)
     return TwoGroups(values, is_second, units, strata, covariates, spins, is_composition), warnings
 
 
 def _equally_measured(
-    groups: Groups, rows: Ints, is_second: Bools, is_binary: bool, random: np.random.Generator
+    groups: Groups, is_second: Bools, weights: Floats, is_binary: bool, random: np.random.Generator
 ) -> tuple[Floats, bool]:
     """The dataset's rows, made anew from each table of amounts; and whether any row was centred."""
+    rows = np.concatenate(groups.rows)
     values = np.sign(groups.dataset.matrix[rows]) if is_binary else groups.dataset.matrix[rows]
     start, is_centred = 0, False
     for amounts in groups.amounts:
@@ -78,7 +80,7 @@ def _equally_measured(
             continue
         if kind == "reads":
             reads = part if np.array_equal(part, np.rint(part)) else thinning.as_reads(part)
-            part = thinning.equal_reads(reads, is_second, random)
+            part = thinning.equal_reads(reads, is_second, weights, random)
         else:
             part = thinning.equal_detection(part, is_second)
         is_many = part.shape[1] >= _FEW_PARTS and settings.transform != "binary"
@@ -104,12 +106,14 @@ def _kind_of(values: Floats, transform: str, is_composition: bool) -> Literal["r
     return "amounts" if has_zeros and transform != "none" else None
 
 
-def _standardised(centred: Floats) -> Floats:
-    spreads = np.sqrt(np.square(centred).mean(axis=0))
+def _standardised(centred: Floats, weights: Floats) -> Floats:
+    spreads = np.sqrt(weights @ np.square(centred) / weights.sum())
     return centred / np.where(spreads > 0, spreads, np.inf)
 
 
-def _take_out_factors(values: Floats, is_second: Bools, covariates: list[Floats], count: int) -> list[Floats]:
+def _take_out_factors(
+    values: Floats, is_second: Bools, weights: Floats, covariates: list[Floats], count: int
+) -> list[Floats]:
     """Hidden factors are no part of the network, and may be stronger in one group. Returns the covariates."""
     scores = values @ leading_components(values.T, count + 8)[1][:, -count:]
     scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-12)
@@ -118,7 +122,7 @@ def _take_out_factors(values: Floats, is_second: Bools, covariates: list[Floats]
         widened.append(centred_basis(np.hstack([basis, scores[members]])))
         part = values[members]
         adjust(part, widened[-1], binary=False)
-        values[members] = _standardised(part)
+        values[members] = _standardised(part, weights[members])
     return widened
 
 

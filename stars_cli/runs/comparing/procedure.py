@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -40,8 +40,6 @@ class Comparing:
         self.path = _folder_for(spec.output.absolute(), force)
         for note in groups.dataset.notes:
             progress.note(note)
-        for warning in groups.dataset.warnings:
-            progress.warn(warning)
         with threadpool_limits(1), announcing_compilation(progress.note):
             self._tested, self._warnings = on_equal_footing(groups, spec)
             if not len(self._tested.fit.pairs):
@@ -49,6 +47,8 @@ class Comparing:
                     "No two variables vary within both groups, so there is nothing to compare. Check "
                     "metadata.group and metadata.adjust."
                 )
+        for warning in (*groups.dataset.warnings, *self._warnings):
+            progress.warn(warning)
         self.runs = [self._start(group, force) for group in range(2)]
         for name in OUTPUTS:  # or an earlier answer would pass for this one's, should it fail
             (self.path / name).unlink(missing_ok=True)
@@ -130,10 +130,10 @@ class _OfGroup(Progress):
     def note(self, text: str) -> None:
         self._progress.note(f"{self._name}: {text}")
 
-    def stage(
-        self, label: str, fits: int, unit: str = "fit"
-    ) -> AbstractContextManager[Callable[[int], None]]:
-        return self._progress.stage(f"{self._name}: {label}", fits, unit)
+    @contextmanager
+    def stage(self, label: str, fits: int, unit: str = "fit") -> Iterator[Callable[[int], None]]:
+        with self._progress.stage(f"{self._name}: {label}", fits, unit) as advance:
+            yield advance
 
 
 def _folder_for(output: Path, force: bool) -> Path:

@@ -16,7 +16,7 @@ from stars_cli.units import counted
 # Past this many edges a graph gets no measures, and past this many a subsample's modules are not sought.
 MOST_EDGES, MOST_EDGES_PARTITIONED = 2_000_000, 300_000
 # Subsamples are partitioned until they have had this many edges for each that the run has.
-_EDGES_PER_SUBSAMPLE = 4_000
+_EDGES_PER_SUBSAMPLE = 2_500
 _FEWEST_PARTITIONED, _MOST_PARTITIONED = 5, 100
 # An edge that the refit lacks still joins its ends.
 _SMALLEST_SHARE = 1e-3

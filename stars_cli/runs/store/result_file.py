@@ -41,7 +41,8 @@ def write_result(path: Path, result: Result) -> None:
                 if column.name in graph.columns:
                     group[column.stored_as] = graph.columns[column.name]
             if graph.nodes:
-                group["nodes"] = np.rec.fromarrays(list(graph.nodes.values()), names=list(graph.nodes))
+                kinds = [(column, float) for column in graph.nodes]
+                group["nodes"] = np.rec.fromarrays(list(graph.nodes.values()), kinds)
                 group.attrs["approximations"] = json.dumps(graph.approximations)
     write_atomically(path, image.getbuffer())
 

@@ -33,7 +33,7 @@ class PooledFit:
 
     @property
     def is_edge(self) -> Bools:
-        return self.slopes.any(axis=0)
+        return np.count_nonzero(self.slopes, axis=0) > 0
 
     @property
     def is_screened(self) -> bool:
@@ -79,10 +79,11 @@ def _mean_products(values: Floats, ends: Ints) -> Floats:
 
 
 def pooled_fit(values: Floats, freedom: int, is_composition: bool) -> PooledFit:
-    """Of columns that are centred and of unit variance, or zero."""
+    """Of centred columns, which are scaled to unit variance unless they are zero."""
     count, size = values.shape
-    factor = np.ascontiguousarray(values.T / np.sqrt(count), np.float32)
-    varies = factor.any(axis=1)
+    lengths = np.linalg.norm(values, axis=0)
+    varies = lengths > 0
+    factor = np.ascontiguousarray((values / np.where(varies, lengths, 1)).T, np.float32)
     if not _is_screened(size):
         first, second = np.triu_indices(size, 1)
         pairs, whole = first * size + second, factor @ factor.T

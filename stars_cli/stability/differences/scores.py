@@ -35,7 +35,7 @@ def score_pairs(fit: PooledFit, which: range, cells: Cells, labels: Bools, infla
     members = labels.astype(np.float32)
     counted = 1 + max(_SCORES_COUNTED // len(fit.pairs), 20)
     variances = np.square(fit.residuals).mean(axis=0)
-    is_edge = fit.slopes[:, which.start : which.stop].any(axis=0)
+    is_edge = np.count_nonzero(fit.slopes[:, which.start : which.stop], axis=0) > 0
     observed, errors = np.empty((2, len(which)))
     statistics, histograms = np.zeros((3, len(labels))), np.zeros((2, _BINS), np.int64)
     for at in range(0, len(which), _PAIRS_AT_ONCE):

@@ -4,10 +4,12 @@ A rarer taxon, a shallower sample or a gap weakens correlations though the netwo
 better-measured group has in excess is therefore dropped at random before the groups are tested.
 """
 
+import math
+
 import numpy as np
 from numpy.random import Generator
 
-from stars_cli.arrays import Bools, Floats
+from stars_cli.arrays import Bools, Floats, Ints
 
 _HALVINGS = 14
 _SMALLEST_SHARE = 1e-4
@@ -15,16 +17,21 @@ _ROUNDS = 2
 _MOST_READS = 2**50
 
 
-def equal_reads(counts: Floats, is_second: Bools, random: Generator) -> Floats:
+def balancing_weights(is_second: Bools, strata: Ints) -> Floats:
+    """They give both groups the same mix of strata, so that a batch's depth or spread is not laid to one."""
+    seconds = (np.bincount(strata, is_second) / np.maximum(np.bincount(strata), 1))[strata]
+    return np.where(is_second, 1 - seconds, seconds) + 1e-9
+
+
+def equal_reads(counts: Floats, is_second: Bools, weights: Floats, random: Generator) -> Floats:
     """With the same depths, and the same level of each variable, in both groups."""
-    by_sample, by_cell = np.ones((len(counts), 1)), np.ones(counts.shape)
+    by_cell = np.ones(counts.shape)
     # A depth depends on the levels and a level on the depths, so they are matched in turn.
     for _ in range(_ROUNDS):
-        by_sample = _depth_shares(np.maximum((counts * by_cell).sum(axis=1), 1), is_second)[:, None]
-        by_cell = _level_shares(counts, by_sample, is_second)[is_second.astype(int)]
-    return random.binomial(np.minimum(counts, _MOST_READS).astype(np.int64), by_sample * by_cell).astype(
-        float
-    )
+        by_sample = _depth_shares(np.maximum((counts * by_cell).sum(axis=1), 1), is_second, weights)[:, None]
+        by_cell = _level_shares(counts * by_sample, is_second, weights)[is_second.astype(int)]
+    reads = np.minimum(counts, _MOST_READS).astype(np.int64)
+    return random.binomial(reads, by_sample * by_cell).astype(float)
 
 
 def as_reads(proportions: Floats) -> Floats:
@@ -69,30 +76,33 @@ def equal_gaps(observed: Bools, is_second: Bools, random: Generator) -> Bools:
     return observed & (random.random(observed.shape) < kept[is_second.astype(int)])
 
 
-def _depth_shares(depths: Floats, is_second: Bools) -> Floats:
+def _depth_shares(depths: Floats, is_second: Bools, weights: Floats) -> Floats:
     """The share of each sample's reads that brings it down to the other group's depth of the same rank."""
-    shares = np.ones(len(depths))
-    for members in (is_second, ~is_second):
-        own = depths[members]
-        ranks = (np.argsort(np.argsort(own, kind="stable")) + 0.5) / len(own)
-        shares[members] = np.minimum(np.quantile(depths[~members], ranks, method="hazen") / own, 1)
-    return shares
+    order = np.argsort(depths, kind="stable")
+    groups = order[~is_second[order]], order[is_second[order]]
+    ranks, shares = np.empty((2, len(depths)))
+    for rows in groups:
+        ranks[rows] = (np.cumsum(weights[rows]) - weights[rows] / 2) / weights[rows].sum()
+    for own, other in (groups, groups[::-1]):
+        shares[own] = np.interp(ranks[own], ranks[other], depths[other]) / depths[own]
+    return np.minimum(shares, 1)
 
 
-def _level_shares(counts: Floats, by_sample: Floats, is_second: Bools) -> Floats:
+def _level_shares(counts: Floats, is_second: Bools, weights: Floats) -> Floats:
     """Groups × variables: the share of reads that brings a variable down to its level in the other group.
 
-    The level is the mean of 1 − exp(−count / typical count), which a few huge counts cannot sway.
+    A level is measured by the mean of exp(−count / typical count), which a few huge counts cannot sway.
     """
-    scaled = (counts * by_sample).astype(np.float32)
-    scaled /= np.maximum(np.median(scaled, axis=0), 1)
-    groups = [scaled[~is_second], scaled[is_second]]
-    target = np.maximum(*(np.exp(-group).mean(axis=0) for group in groups))
-    shares = np.ones((2, counts.shape[1]))
-    for share, group in zip(shares, groups, strict=True):
-        logs, step = np.zeros(len(share), np.float32), -np.log(_SMALLEST_SHARE)
+    scaled = (counts / np.maximum(np.median(counts, axis=0), 1)).astype(np.float32)
+    groups = [
+        (scaled[rows], (weights[rows] / weights[rows].sum()).astype(np.float32))
+        for rows in (~is_second, is_second)
+    ]
+    rarest = np.maximum(*(mean @ np.exp(-group) for group, mean in groups))
+    logs = np.zeros((2, counts.shape[1]), np.float32)
+    for found, (group, mean) in zip(logs, groups, strict=True):
+        step = -math.log(_SMALLEST_SHARE)
         for _ in range(_HALVINGS):
             step /= 2
-            logs[np.exp(-np.exp(logs - np.float32(step)) * group).mean(axis=0) < target] -= step
-        share[:] = np.exp(logs)
-    return shares
+            found[mean @ np.exp(-np.exp(found - step) * group) < rarest] -= step
+    return np.exp(logs, dtype=float)

@@ -15,6 +15,8 @@ from stars_cli.stability.differences.relabelling import Cells, centring_inflatio
 # A difference is reported at this q-value or below.
 REPORTED_Q = 0.1
 _POWER_OF_80 = 0.84
+# In standard errors: the scores that are checked against a refit, and by how much they may exceed it.
+_WORTH_CHECKING, _SLACK = 2, 0.5
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Differences:
 
 @dataclass(frozen=True)
 class TwoGroups:
-    values: Floats  # within each group: adjusted, and of unit variance or zero
+    values: Floats  # within each group: adjusted, and scaled
     is_second: Bools
     units: Ints  # rows with the same number are not independent
     strata: Ints  # a row keeps its stratum when it changes group
@@ -69,7 +71,7 @@ class TwoGroups:
         """From the scores of consecutive sets of pairs."""
         whole, is_edge = scores.joined(parts), self.fit.is_edge
         p_value = scores.overall_p_value(whole)
-        q_values = scores.q_values(np.abs(whole.observed), is_edge, whole.histograms)
+        q_values = scores.q_values(self._confirmed(whole), is_edge, whole.histograms)
         least = scores.least_reported(is_edge, whole.histograms, REPORTED_Q)
         error = np.median(whole.errors[is_edge] if is_edge.any() else whole.errors)
         # No pair can be surer to differ than the networks are.
@@ -80,6 +82,18 @@ class TwoGroups:
         """2 × pairs: each group's own, given the same neighbours. The pairs must be among those tested."""
         places = locate(self.fit.pairs, pairs)[0]
         return np.array([fit.weights(places) for fit in self._own_fits])
+
+    def _confirmed(self, whole: scores.Scores) -> Floats:
+        """Each |t|, as far as the groups' own fits bear it out.
+
+        Influences hold to first order. With thousands of samples, the rest shows beside a large difference.
+        """
+        sizes = np.abs(whole.observed)
+        places = np.flatnonzero(sizes > _WORTH_CHECKING)
+        first, second = self.weights(self.fit.pairs[places])
+        shown = (second - first) * np.sign(whole.observed[places]) / whole.errors[places]
+        sizes[places] = np.clip(shown + _SLACK, _WORTH_CHECKING, sizes[places])
+        return sizes
 
     @cached_property
     def _own_fits(self) -> list[PooledFit]:
