@@ -53,8 +53,10 @@ def _information(name: str, cost: Callable[[Plan], float], setting: str = "") ->
 
     def choose(fits: PathFits) -> Choice:
         plan = fits.plan
+        # An Ising likelihood already leaves out the gaps, and a Gaussian one is as if there were none.
+        samples = plan.samples if plan.spec.model.is_binary else plan.dataset.samples_per_pair
         scores = [
-            -2 * plan.samples * likelihood + cost(plan) * coefficients
+            -2 * (samples - plan.dataset.design.degrees_lost) * likelihood + cost(plan) * coefficients
             for likelihood, coefficients in fits.likelihoods(_scored_levels(fits))
         ]
         return _lowest(name, plan, scores)

@@ -10,19 +10,31 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data import limits, names
 from stars_cli.data.design import FEWEST_UNITS, Design, centred_basis
-from stars_cli.data.readers.numbers import MISSING, NumberParser, is_number
+from stars_cli.data.diagnostics.codes import find_codes
+from stars_cli.data.readers.numbers import NumberParser, is_number
 from stars_cli.data.source import Source, listed, quoted
 from stars_cli.spec.metadata import MetadataSpec
 from stars_cli.units import counted
 
-# `None` is as often a level, as of a treatment.
-_GAPS = MISSING - {"None"} | {"NaT"}
 _FEW_LEVELS, _LEAST_IN_A_LEVEL = 12, 3
 _MOST_LEVELS = 2000
 _LABEL_HEADING = re.compile(
     r"(?<![a-z])(batch|plate|run|lane|site|cage|cohort|study|cent(er|re)|id)(?![a-z])"
 )
-_DATE_FORMS = ("%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%d.%m.%Y", "%Y/%m/%d", "%d-%b-%Y", "%Y-%m")
+_DATE_FORMS = (
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d/%m/%y",
+    "%m/%d/%y",
+    "%d.%m.%Y",
+    "%Y/%m/%d",
+    "%Y-%m",
+    "%d-%b-%Y",
+    "%d %b %Y",
+    "%d %B %Y",
+    "%b %d, %Y",
+    "%B %d, %Y",
+)
 _NUMBERED_LABEL = re.compile(r"([^\W\d][^\d]*?)(\d+(?:\.\d+)?)|(\d+(?:\.\d+)?)( ?[^\W\d]+)")
 
 
@@ -61,14 +73,13 @@ def make_design(
     source: Source,
 ) -> Design:
     """`categorical` has the columns whose numbers are known to be labels."""
-    columns = {name: ["" if cell in _GAPS else cell for cell in cells] for name, cells in columns.items()}
 
     def complete(key: str, name: str) -> _Column:
         column = _Column(key, name, columns[name], samples, source)
         if gaps := [sample for sample, cell in zip(samples, column.cells, strict=True) if not cell]:
             raise column.error(
                 f"the value is missing for {counted(len(gaps), 'sample')}: {listed(gaps)}. Fill these in, "
-                f"delete their rows to leave them out, or take the column out of metadata.{key}."
+                f"leave them out with data.missing drop-samples, or take the column out of metadata.{key}."
             )
         return column
 
@@ -102,6 +113,12 @@ def _covariate(column: _Column, is_categorical: bool) -> Floats:
     if numbers is not None and not (is_whole and _are_labels(column.name, sizes)):
         hint = "; if they are labels, list it in metadata.categorical" if is_whole and len(sizes) > 2 else ""
         column.source.assume(f"adjusted for {quoted(column.name)} as numbers, by a straight line{hint}.")
+        for code in find_codes(numbers[:, None]):
+            column.source.warn(
+                f"{code.value:.10g} is read as a measurement in {quoted(column.name)}, far from its other "
+                "values. If it means no value, correct those cells or write NA in them.",
+                flag="missing-code",
+            )
         return ((numbers - numbers.mean()) / numbers.std())[:, None]
     if words := _stray_words(column, is_categorical):
         raise column.error(

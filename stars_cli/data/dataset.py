@@ -28,6 +28,14 @@ class Dataset:
     assumptions: list[str] = field(default_factory=list)  # those of `notes` that tell of a guess
 
     @property
+    def samples_per_pair(self) -> float:
+        """How many have both values of a pair of variables, on average."""
+        if self.observed is None:
+            return len(self.matrix)
+        known, size = self.observed.sum(axis=1), self.observed.shape[1]
+        return float(known @ (known - 1) / (size * (size - 1)))
+
+    @property
     def with_gaps(self) -> Floats:
         """The matrix that the estimators take, with NaN where no value was observed."""
         return self.matrix if self.observed is None else np.where(self.observed, self.matrix, np.nan)

@@ -13,6 +13,7 @@ import numpy as np
 
 from stars_cli.data import names
 from stars_cli.data.readers.cells import Row, frame_rows, read_cells
+from stars_cli.data.readers.numbers import MISSING
 from stars_cli.data.source import Source, listed, quoted
 from stars_cli.data.table import Table
 from stars_cli.errors import InputError
@@ -22,6 +23,8 @@ from stars_cli.spec.metadata import MetadataSpec
 from stars_cli.units import counted
 
 _ROWS_ABOVE_HEADER = 50
+# `None` is as often a level, as of a treatment.
+_GAPS = MISSING - {"None"} | {"NaT"}
 # The readers name the keys of the `data` section, some of which `metadata` has too.
 _SHARED_KEY = re.compile(r"\bdata\.(?=encoding|sheet)")
 
@@ -61,7 +64,23 @@ def describe_samples(spec: MetadataSpec, facts: Any, tables: list[Table], source
             raise metadata.source.error(
                 f"metadata.{key} names {quoted(name)}, which is not a column.{advice}"
             )
+    _settle_gaps(spec, first, sources[0])
     return metadata
+
+
+def _settle_gaps(spec: MetadataSpec, table: Table, source: Source) -> None:
+    """Spell them all as an empty cell, and under `missing: drop-samples` drop where they matter."""
+    gaps = _GAPS | set(source.settings.missing_values if spec.path is None else ())
+    columns = table.sample_columns.items()
+    table.sample_columns = {name: ["" if cell in gaps else cell for cell in cells] for name, cells in columns}
+    needed = [table.sample_columns[name] for name in (*spec.adjust, spec.subject, spec.time) if name]
+    if needed and source.settings.missing == "drop-samples":
+        kept = np.flatnonzero([all(cells) for cells in zip(*needed, strict=True)])
+        if 0 < len(kept) < len(table.samples):
+            source.assume(
+                f"dropped {counted(len(table.samples) - len(kept), 'sample')} for gaps in the metadata."
+            )
+            table.keep_samples(kept)
 
 
 def _read(spec: MetadataSpec, samples: list[str]) -> Metadata:
@@ -116,7 +135,9 @@ def _with_header(rows: list[Row], wanted: set[str], samples: set[str], source: S
     if len(rows) < 2:
         raise source.error("it needs a header, and then a row for each sample.")
     at = _header_position(rows[:_ROWS_ABOVE_HEADER], wanted)
-    header, below = rows[at].cells, rows[at + 1 :]
+    spellings = {name.lower(): name for name in wanted.difference(rows[at].cells)}
+    header = [name if name in wanted else spellings.get(name.lower(), name) for name in rows[at].cells]
+    below = rows[at + 1 :]
     body = [row for row in below if not row.cells[0].startswith("#") or row.cells[0] in samples]
     if body and all(len(row.cells) == len(header) + 1 for row in body) and any(row.cells[-1] for row in body):
         header = ["", *header]  # R's write.table

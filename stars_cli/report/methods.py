@@ -17,6 +17,7 @@ _TRANSFORMS = {
     "binary": "values were reduced to presence and absence",
 }
 _MISSING = {
+    "pairwise": "any pair of variables was compared in the samples that had both values",
     "drop-samples": "any samples with missing values were dropped",
     "drop-variables": "any variables with missing values were dropped",
     "mean": "any missing values were replaced by the variable's mean",
@@ -53,6 +54,9 @@ def _data(plan: Plan) -> Iterator[str]:
             yield f"In {table.name or table.path.name}, {'; '.join(steps)}."
     joined = f", from {len(tables)} tables joined by sample id" if len(tables) > 1 else ""
     yield f"The data analysed had {plan.samples:,} samples and {plan.variables:,} variables{joined}."
+    if covariates := plan.spec.metadata.adjust:
+        regression = "logistic" if plan.spec.model.is_binary else "linear"
+        yield f"Each variable was adjusted for {' and '.join(covariates)} by {regression} regression."
 
 
 def _preparation(table: DataSpec) -> Iterator[str]:
@@ -87,14 +91,21 @@ def _estimator(plan: Plan) -> Iterator[str]:
 
 def _subsamples(plan: Plan) -> str:
     settings = plan.spec.subsamples
+    design, metadata, units = plan.dataset.design, plan.spec.metadata, ""
+    if design.units is not None:
+        units = (
+            f"as whole subjects ({metadata.subject}) "
+            if design.draws_subjects
+            else f"in blocks of {metadata.time} "
+        )
     origin = (
         f"listed in {settings.indices.name}"
         if settings.indices
-        else f"drawn without replacement (seed {settings.seed})"
+        else f"drawn {units}without replacement (seed {settings.seed})"
     )
     return (
         f"The frequency θ of each edge was measured on {plan.subsample_count:,} subsamples of "
-        f"{plan.subsample_size:,} samples, {origin}."
+        f"{'about ' * bool(units)}{plan.subsample_size:,} samples, {origin}."
     )
 
 

@@ -39,6 +39,8 @@ class Needs:
             block = variables
         solver = spec.model.record.bytes_per_entry * block**2
         moments = 8 * variables**2 if variables <= LARGEST_WHOLE else 0
+        if any(table.missing == "pairwise" for table in spec.data):
+            moments *= 9  # the sums and counts of each pair, and the eigenvectors
         matrix = 8 * samples * variables
         if spec.model.record.load_block and variables > LARGEST_WHOLE:
             solver = _BLOCK_BYTES + _BLOCK_BYTES_PER_VARIABLE * variables + matrix

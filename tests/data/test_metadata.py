@@ -80,12 +80,13 @@ CSV = FACTS.to_csv()
         FACTS.to_csv(sep=";", decimal=","),
         FACTS.to_csv(sep=" ", index_label=False),
         FACTS.T.to_csv(),
+        FACTS.rename(columns=str.upper).to_csv(index_label=""),
         FACTS.reset_index().iloc[:, ::-1].to_csv(sep="\t"),
         "Samples of the study, 2024\n\n# exported\n" + CSV,
         "#" + CSV.replace("\n", "\n#q2:types,categorical,numeric,numeric,categorical,numeric\n", 1),
         CSV + "other,run C,,1,p99,1\n" + CSV.splitlines()[1],
     ],
-    ids=["semicolons", "write.table", "transposed", "ids last", "title", "qiime", "more rows"],
+    ids=["semicolons", "write.table", "transposed", "capitals", "ids last", "title", "qiime", "more rows"],
 )
 def test_however_it_is_saved_it_reads_the_same(load, text):
     np.testing.assert_allclose(load(text, adjust=["batch", "age"]).matrix, EXPECTED, atol=1e-12)
@@ -179,6 +180,16 @@ def changed(column, value, rows=(5,)):
 def test_bad_metadata_is_refused_clearly(load, facts, keys, told):
     with pytest.raises(InputError, match=told):
         load(facts, **keys)
+
+
+def test_a_header_with_an_empty_corner_is_found_without_names_to_go_by(load):
+    assert list(load(FACTS[["batch"]].to_csv(index_label="")).design.columns) == ["batch"]
+
+
+def test_gaps_and_codes_in_a_covariate_have_remedies(load):
+    assert load(changed("age", 999), adjust=["age"]).flags == ["missing-code"]
+    mended = load(changed("age", "NA"), table={"missing": "drop-samples"}, adjust=["age"])
+    assert mended.samples == IDS[:5] + IDS[6:] and not mended.warnings
 
 
 def test_data_without_ids_cannot_be_joined(load):
