@@ -105,7 +105,22 @@ class Selection:
         return pd.DataFrame(rows, columns=PATH_COLUMNS)
 
     def factors(self) -> "pandas.DataFrame":
-        """The columns of factors.tsv: each sample's scores on the hidden factors of `model.latent`."""
+        """Each sample's scores on the hidden factors of `model.latent`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of factors.tsv, with a row per sample.
+
+        Examples
+        --------
+        >>> import numpy as np, stars_cli
+        >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+        >>> data += np.random.default_rng(0).normal(size=(300, 1))
+        >>> selection = stars_cli.select(data, criterion="auto", settings={"model.latent": 1}, workers=1)
+        >>> list(selection.factors())
+        ['sample', 'factor_1']
+        """
         import pandas as pd
 
         if not self._result.plan.spec.model.latent:

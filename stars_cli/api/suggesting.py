@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal
 
 from stars_cli.api.recommending import recommended
@@ -45,13 +46,15 @@ def init(
     >>> "transform: none" in stars_cli.init("data.csv")
     True
     """
-    from stars_cli.data.suggestion import suggest
+    from stars_cli.api.sizing import affordable_variables, cost_remarks
+    from stars_cli.data.suggestion import MANY_VARIABLES, suggest
 
     paths = [data] if isinstance(data, str | os.PathLike) else data
     tables = [{"path": os.fspath(path), "samples": samples} for path in paths]
     spec = with_overrides(spec_from_mapping({"data": tables}, "gstars init"), as_overrides(settings))
     is_decided = "method" in spec.model.model_fields_set
-    suggestion = suggest(spec.data, spec.model.is_binary if is_decided else None, spec.metadata)
+    binary = spec.model.is_binary if is_decided else None
+    suggestion = suggest(spec.data, binary, spec.metadata, partial(affordable_variables, spec))
     spec, reasons = recommended(spec, suggestion.is_binary, len(suggestion.dataset.variables))
     spec = spec.model_copy(update={"data": [advice.settings for advice in suggestion.tables]})
     for warning in suggestion.dataset.warnings:
@@ -60,4 +63,6 @@ def init(
         else:
             warnings.warn(warning, GstarsWarning, stacklevel=2)
     remarks = ["Run this spec with: gstars run SPEC", *suggestion.dataset.notes]
+    if len(suggestion.dataset.variables) > MANY_VARIABLES:
+        remarks += cost_remarks(spec, *suggestion.dataset.matrix.shape)
     return commented_yaml(spec, remarks, [advice.reasons for advice in suggestion.tables], reasons)

@@ -26,8 +26,8 @@ def init_command(
 ) -> None:
     """Print a commented spec that suits a data file.
 
-    The spec runs as it is, wherever it is saved. It has CLR for counts, an Ising model for binary
-    data, and a filter for a large table. Several files are joined by sample id.
+    The spec runs as it is, wherever it is saved. It has the transform, filters, method and criterion
+    that suit the table, each with its reason. Several files are joined by sample id.
 
     \b
     Examples:

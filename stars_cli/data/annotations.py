@@ -36,7 +36,8 @@ def keep_one_rank(table: Table, source: Source) -> None:
             "some variables are parts of others (`total|part`). Leave one kind out with data.drop_rows."
         )
         return
-    rank = source.settings.rank or max(found, key=lambda rank: -1 if rank == "strain" else RANKS.index(rank))
+    deepest = max(found, key=lambda rank: -1 if rank == "strain" else RANKS.index(rank))
+    rank = source.settings.rank or deepest
     if rank not in found:
         raise source.choice_error("rank", "ranks", list(found))
     (source.note if source.settings.rank else source.assume)(

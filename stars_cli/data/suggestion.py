@@ -1,13 +1,14 @@
 """Settings that suit a table, found by looking at it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
 import numpy as np
 
+from stars_cli.arrays import Floats
 from stars_cli.data import limits
 from stars_cli.data.compositions import FEW_PARTS
 from stars_cli.data.dataset import Dataset
@@ -29,7 +30,8 @@ from stars_cli.spec.data import DataSpec
 from stars_cli.spec.metadata import MetadataSpec
 from stars_cli.units import counted
 
-# Up to this many variables a whole run takes seconds to minutes; a larger table is cut to the second figure.
+# Up to this many variables any method takes seconds to minutes. For most, a larger table is cut to the
+# second figure.
 MANY_VARIABLES = 1000
 TARGET_VARIABLES = 500
 _LEAST_SIGHTINGS = 30
@@ -59,9 +61,15 @@ class Suggestion:
 
 
 def suggest(
-    tables: Sequence[DataSpec], binary: bool | None = None, metadata: MetadataSpec | None = None
+    tables: Sequence[DataSpec],
+    binary: bool | None = None,
+    metadata: MetadataSpec | None = None,
+    room: Callable[[int, bool], int | None] = lambda samples, binary: None,
 ) -> Suggestion:
-    """`binary` says whether the method is an Ising one, where that is already decided."""
+    """`binary` says whether the method is an Ising one, where that is already decided.
+
+    `room` gives the most variables to keep, or None if the method suits only some hundreds.
+    """
     metadata = metadata or MetadataSpec()
     advice = [Advice(settings, sample_keys=list(metadata.named)) for settings in tables]
     read = [_read(each, binary) for each in advice]
@@ -72,10 +80,10 @@ def suggest(
     for each, (whole, source) in zip(advice, read, strict=True):
         sum_by_rank(table := replace(whole), Source(each.settings))
         profile = profile_of(table)
+        most = room(len(table.samples), binary) if len(table.variables) > MANY_VARIABLES else None
+        _offer_filters(each, profile, table.values, binary, most and most // len(tables))
         _offer_transform(each, profile, table.values, binary)
-        _offer_filters(each, table.values, binary)
-        if profile.kind in ("counts", "proportions") and not binary:
-            _offer_least_reads(each, table.values)
+        _offer_depth(each, table.values)
         _offer_ranks(each, table.values, binary)
         _offer_missing(each, table.values)
         source.settings, source.binary = each.settings, binary
@@ -134,7 +142,7 @@ def _offer_transform(advice: Advice, profile: Profile, values: Matrix, binary: b
     elif profile.kind in ("counts", "proportions"):
         relative = "counts" if profile.kind == "counts" else "clr"
         advice.offer("transform", relative if values.shape[1] > 2 else "log", profile.evidence)
-    elif advice.settings.top_variance or values.shape[1] > MANY_VARIABLES:
+    elif advice.settings.top_variance:
         # Normal scores all have one variance, and would leave `top_variance` nothing to go by.
         if profile.kind == "wide":
             advice.offer("transform", "log", profile.evidence)
@@ -144,8 +152,18 @@ def _offer_transform(advice: Advice, profile: Profile, values: Matrix, binary: b
         advice.offer("pseudocount", profile.pseudocount, "about half the smallest proportion")
 
 
-def _offer_filters(advice: Advice, values: Matrix, binary: bool) -> None:
+def _offer_filters(advice: Advice, profile: Profile, values: Matrix, binary: bool, most: int | None) -> None:
     shares = prevalence(values)
+    if most is None:
+        _offer_cut(advice, shares, binary)
+    is_reads = profile.kind in ("counts", "proportions") and not binary
+    if is_reads or (most and np.mean(shares < 0.1) > 0.01):
+        _offer_prevalence(advice, shares, values.shape[0])
+    if most and (left := np.sum(shares >= advice.settings.min_prevalence)) > most:
+        advice.offer("top_variance", most, f"of {left:,}: as many as this machine's memory and cores suit")
+
+
+def _offer_cut(advice: Advice, shares: Floats, binary: bool) -> None:
     if len(shares) <= MANY_VARIABLES or {"min_prevalence", "top_variance"} & advice.settings.model_fields_set:
         return
     if np.mean(shares < 0.5) > 0.1:
@@ -159,21 +177,21 @@ def _offer_filters(advice: Advice, values: Matrix, binary: bool) -> None:
     advice.offer("top_variance", count, f"of {len(shares):,}; to keep all, set lambda.max_block instead")
 
 
-def _offer_least_reads(advice: Advice, values: Matrix) -> None:
-    """A variable seen in a few samples gets edges by coincidence, and a failed sample only adds noise."""
-    shares, depths = np.sort(prevalence(values)), sample_sums(values)
-    least = round(min(max(_LEAST_SIGHTINGS / len(depths), 0.1), 0.2), 2)
-    least = min(least, math.floor(100 * shares[-min(FEW_PARTS, len(shares))]) / 100)
-    if least:
+def _offer_prevalence(advice: Advice, shares: Floats, samples: int) -> None:
+    """A variable that is seen in a few samples gets edges by coincidence."""
+    least = round(min(max(_LEAST_SIGHTINGS / samples, 0.1), 0.2), 2)
+    if least := min(least, math.floor(100 * np.sort(shares)[-min(FEW_PARTS, len(shares))]) / 100):
         left = np.sum(shares >= least - 1e-12)
         advice.offer("min_prevalence", least, f"keeps {left:,} of {len(shares):,} variables")
-    if advice.settings.transform == "counts":
-        usual = float(np.median(depths))
-        fewest = 10 ** math.floor(math.log10(max(usual / _FAILED_SAMPLE, 1)))
-        if usual and (failed := int(np.sum(depths < fewest))):
-            advice.offer(
-                "min_depth", fewest, f"drops {counted(failed, 'sample')}; the median is {usual:,.0f}"
-            )
+
+
+def _offer_depth(advice: Advice, values: Matrix) -> None:
+    if advice.settings.transform != "counts":
+        return
+    usual = float(np.median(depths := sample_sums(values)))
+    fewest = 10 ** math.floor(math.log10(max(usual / _FAILED_SAMPLE, 1)))
+    if usual and (failed := int(np.sum(depths < fewest))):
+        advice.offer("min_depth", fewest, f"drops {counted(failed, 'sample')}; the median is {usual:,.0f}")
 
 
 def _offer_codes(advice: Advice, values: Matrix) -> None:

@@ -1,5 +1,7 @@
 """Writing a result's files into its run folder."""
 
+from pathlib import Path
+
 from stars_cli.report.formats import render
 from stars_cli.report.tables import factors_tsv
 from stars_cli.runs.result import Result
@@ -20,11 +22,13 @@ _FILES = {
 def publish(folder: RunFolder, result: Result) -> None:
     with folder.exclusively():
         write_result(folder.result_file, result)
-        if result.plan.spec.model.latent:
-            write_atomically(
-                folder.path / "factors.tsv", factors_tsv(result.plan).encode(errors="backslashreplace")
-            )
-        else:  # that of a run which this one replaced
-            (folder.path / "factors.tsv").unlink(missing_ok=True)
+        _publish_factors(folder.path / "factors.tsv", result)
         for file, name in _FILES.items():
             write_atomically(folder.path / file, b"".join(render(name, folder, result)))
+
+
+def _publish_factors(file: Path, result: Result) -> None:
+    if result.plan.spec.model.latent:
+        write_atomically(file, factors_tsv(result.plan).encode(errors="backslashreplace"))
+    elif file.is_file() and file.read_bytes().startswith(b"sample\tfactor_1"):
+        file.unlink()  # it is of a run that this one replaced, and not the user's own

@@ -102,7 +102,8 @@ def _same_data(stored: Dataset, new: Dataset) -> bool:
         return False
     if np.array_equal(stored.matrix, new.matrix):
         return True
-    return bool((np.abs(stored.matrix - new.matrix) <= 1e-12 * np.abs(new.matrix).max(axis=0)).all())
+    # Processors round differently, and the count model's iterations magnify that to about 1e-11.
+    return bool((np.abs(stored.matrix - new.matrix) <= 1e-9 * np.abs(new.matrix).max(axis=0)).all())
 
 
 def _same_question(stored: Plan, plan: Plan) -> bool:

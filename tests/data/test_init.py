@@ -60,12 +60,21 @@ def test_policy_for_missing_values_keeps_the_data(init, gaps):
     assert init(pd.DataFrame(values).rename(index="s{}".format))[0].data[0].missing == "pairwise"
 
 
-def test_large_tables_get_a_filter(init):
+def test_large_tables_keep_what_is_informative_and_fits(init, tmp_path):
+    values = RANDOM.normal(size=(20, 3000)) * (np.arange(3000) >= 500)
+    spec, dataset = init(pd.DataFrame(values), "--samples", "rows")
+    assert (spec.data[0].top_variance, len(dataset.variables)) == (None, 2500)
+    assert "of one core" in (tmp_path / "specs/spec.yaml").read_text(encoding="utf-8")
+    spec, dataset = init(pd.DataFrame(values), "--samples", "rows", "--set", "cluster.memory=600MB")
+    assert spec.data[0].top_variance == len(dataset.variables) == 2000
+
+
+def test_large_tables_get_a_filter_for_slower_methods(init):
     rare = RANDOM.poisson(40, (100, 3000)) * (RANDOM.random((100, 3000)) < RANDOM.random(3000) ** 6)
-    spec, dataset = init(pd.DataFrame(rare.T), "--samples", "columns")
+    spec, dataset = init(pd.DataFrame(rare.T), "--samples", "columns", "--set", "model.method=glasso")
     assert 0.2 < spec.data[0].min_prevalence <= 0.5
     assert 400 < len(dataset.variables) <= 500
-    spec, dataset = init(pd.DataFrame(RANDOM.normal(size=(20, 1200))))
+    spec, dataset = init(pd.DataFrame(RANDOM.normal(size=(20, 1200))), "--set", "selection.criterion=gstars")
     assert spec.data[0].top_variance == len(dataset.variables) == 1000
 
 

@@ -194,8 +194,8 @@ def _tell_of_groups(groups: str, column: str | None, source: Source) -> None:
         else "Name the column that tells them apart, such as a batch or site, in metadata.adjust"
     )
     source.warn(
-        f"the samples fall into {groups}, and variables that differ between these will be joined. "
-        f"{remedy}, or fit each group by itself.",
+        f"the samples fall into {groups}, and variables that differ between these will be joined, "
+        f"unless model.latent takes the difference out. {remedy}, or fit each group by itself.",
         flag="groups",
     )
 

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stars_cli.arrays import Floats
 from stars_cli.estimators.contract import Estimator, Fit, Options
@@ -62,8 +63,8 @@ class _Solver:
         self._memory = new_memory(self._state)
         self._before = aligned_zeros(self._state.target.shape, precision)
         explained = factors.columns.T @ factors.scores
-        self._explained = (self._units.gains[:, None] * explained).astype(precision)  # G
-        self._left = np.diag(1 / factors.strengths)  # K
+        self._explained: Floats = (self._units.gains[:, None] * explained).astype(precision)  # G
+        self._left: NDArray[np.floating] = np.diag(1 / factors.strengths)  # K
         self._penalty = np.inf
 
     def fit(self, penalty: float) -> Fit:
