@@ -17,6 +17,7 @@ from sklearn.covariance import graphical_lasso
 
 from stars_cli.estimators import moments as moments_module
 from stars_cli.estimators.contract import Options
+from stars_cli.estimators.gaussian import batched_sweeps
 from stars_cli.estimators.gaussian import glasso as glasso_module
 from stars_cli.estimators.gaussian.glasso import glasso
 
@@ -188,3 +189,45 @@ def test_log_likelihood_is_that_of_the_fitted_normal():
         covariance = np.linalg.inv(precision_of(fit, moments_of(train, standardize=False), penalty))
         expected = multivariate_normal(train.mean(axis=0), covariance).logpdf(held_out).mean()
         assert fit.log_likelihood(held_out) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.fixture
+def left_by_batches(monkeypatch):
+    """Lets small blocks be swept in batches, and notes the share of columns that these leave in doubt."""
+    shares = []
+
+    def sweep(state, memory, first, end, *rest):
+        change = batched_sweeps.sweep_in_batches(state, memory, first, end, *rest)
+        shares.append(np.mean(memory.doubts[first:end] > 1e-4))
+        return change
+
+    monkeypatch.setattr(batched_sweeps, "_SMALLEST_BLOCK", 64)
+    monkeypatch.setattr(glasso_module, "sweep_in_batches", sweep)
+    return shares
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_batched_sweeps_meet_the_optimality_conditions(seed, left_by_batches, monkeypatch):
+    """With blocks and batches that end inside a vector, and batches that run out of room."""
+    monkeypatch.setattr(batched_sweeps, "_BATCH", [100, 512][seed % 2])
+    rng = np.random.default_rng(seed)
+    size, lambdas = rng.integers(100, 400), [0.14, 0.12, 0.1, 0.08]
+    data = rng.normal(size=(150, size)) * rng.uniform(0.9, 1.1, size)
+    moments = moments_of(data, standardize=False)
+    for penalty, fit in zip(lambdas, path(data, lambdas, standardize=False), strict=True):
+        assert fit.converged
+        assert glasso_violation(precision_of(fit, moments, penalty), moments, penalty) < 1.5e-4
+    assert len(left_by_batches) == len(lambdas)
+    assert np.median(left_by_batches) <= 0.4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_plain_sweeps_take_over_where_batches_diverge(seed, left_by_batches, monkeypatch):
+    monkeypatch.setattr(batched_sweeps, "_WEAK", np.inf)
+    monkeypatch.setattr(glasso_module, "CAREFUL_SWEEPS", 0)
+    data, lambdas = block_data(seed, 300, [150, 90]), [0.3, 0.25, 0.15]
+    moments = moments_of(data)
+    for penalty, fit in zip(lambdas, path(data, lambdas), strict=True):
+        assert fit.converged
+        assert glasso_violation(precision_of(fit, moments, penalty), moments, penalty) < 2e-3
+    assert max(left_by_batches) > 0.4

@@ -9,6 +9,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.estimators.contract import Fit, Options
+from stars_cli.estimators.gaussian.batched_sweeps import suits_batches, sweep_in_batches
 from stars_cli.estimators.gaussian.groups import grouped_components
 from stars_cli.estimators.gaussian.likelihood import joint_log_likelihood
 from stars_cli.estimators.gaussian.precision import read_solution
@@ -76,6 +77,7 @@ class _Group:
         self._labels = labels[:, self.nodes]
         self._moments = moments
         self._options = options
+        self._may_batch = True
         self._units = Units.of(moments.diagonal[self.nodes])
         self._restart(self._units.precisions(options.tolerance)[0])
 
@@ -86,6 +88,10 @@ class _Group:
         if tolerance < FINEST_IN_SINGLE_PRECISION and self._state.target.dtype == np.float32:
             self._restart(np.float64)
         solution = self._attempt(bounds, penalty, tolerance, careful=False)
+        if not solution.converged and self._has_batched:
+            self._may_batch = False
+            self._restart(self._state.target.dtype.type)
+            solution = self._attempt(bounds, penalty, tolerance, careful=False)
         if not solution.converged:
             self._restart(np.float64)
             solution = self._attempt(bounds, penalty, tolerance, careful=True)
@@ -99,27 +105,32 @@ class _Group:
             new_memory(self._state),
         )
         self._solved: list[float] = []
+        self._has_batched = False
 
     def _attempt(self, bounds: Ints, penalty: float, tolerance: float, careful: bool) -> _Solution:
         state = self._state
         joined = [(first, end) for first, end in pairwise(bounds.tolist()) if end - first > 1]
         shrink, lead, distance = self._next_start(penalty)
         for first, end in joined:
-            ratio = shrink if self._solved else cold_shrink(state, first, end, penalty, careful)
+            # Where S is weak, merely clipping W is nearest the solution at any penalty.
+            ratio = 1.0 if lead else max(shrink, cold_shrink(state, first, end, penalty, careful))
             move_start(state, self._before, first, end, penalty, ratio, lead)
         np.fill_diagonal(state.fitted, 1 + penalty * self._options.penalize_diagonal * state.factors**2)
         limit = CAREFUL_SWEEPS if careful else FAST_SWEEPS
-        violations = [
-            solve_block(state, self._memory, *block, penalty, distance, tolerance, careful, limit)
-            for block in joined
-        ]
+        memory, violations = self._memory, []
+        for block in joined:
+            left = distance
+            if self._may_batch and not careful and suits_batches(state, *block, penalty):
+                self._has_batched = True
+                left = sweep_in_batches(state, memory, *block, penalty, distance, tolerance)
+            violations.append(solve_block(state, memory, *block, penalty, left, tolerance, careful, limit))
         self._solved.append(penalty)
         return self._solution(bounds, max(violations, default=0.0), tolerance)
 
     def _next_start(self, penalty: float) -> tuple[float, float, float]:
         """How to shrink W towards S, how far to extrapolate it, and a guess of the distance then left."""
         if not self._solved:
-            return 1.0, 0.0, 0.1
+            return 0.0, 0.0, 0.1
         step = self._solved[-1] - penalty
         distance = min(0.1, step)
         if len(self._solved) > 1 and step < min(0.4 * penalty, 1.5 * (self._solved[-2] - self._solved[-1])):

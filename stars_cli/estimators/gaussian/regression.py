@@ -64,28 +64,28 @@ def regress(
     state.factors[node] = math.inf  # keeps it out of its own regression
     before = 0.0
     count = 0
-    size = _choose_members(state, target, fitted, coefficients, low, high, penalty, reach)
+    size = choose_members(state, target, fitted, coefficients, low, high, penalty, reach)
     for _ in range(_MAX_PASSES):
         _refresh(gram, state.members, size, stale, node)
         width = _gather(state, gram, target, coefficients, size, penalty)
         start, after = solve_lasso(state.small_gram, size, width, state.work, tolerance)
-        count = _scatter(state, coefficients, size)
+        count = scatter(state, coefficients, size)
         _combine_rows(state, gram, count, low, high)
-        excess = _largest_excess(state, target, low, high, penalty)
+        excess = largest_excess(state, target, low, high, penalty)
         before = max(before, start)
         if not excess > allowance or not after <= tolerance:
             break
-        size = _choose_members(
+        size = choose_members(
             state, target, column, coefficients, low, high, penalty, min(1.0, max(reach, 0.97))
         )
     column[node] = fitted[node]
-    change = _keep_column(state, target, fitted, coefficients, low, high, penalty)
+    change = keep_column(state, target, fitted, coefficients, low, high, penalty)
     state.factors[node] = own_factor
     return max(before, excess), max(after, excess), change, count
 
 
 @inner_kernel
-def _choose_members(
+def choose_members(
     state: Regressions,
     target: Floats,
     fitted: Floats,
@@ -155,17 +155,10 @@ def _gather(
     state: Regressions, gram: Floats, target: Floats, coefficients: Floats, size: int, penalty: float
 ) -> int:
     """Copy the working set's problem to contiguous memory. Returns its padded width."""
-    members, small, work = state.members, state.small_gram, state.work
-    width = (size + LANES - 1) // LANES * LANES
+    members, small, zero = state.members, state.small_gram, splat(gram, 0)
+    width = gather_vectors(state, target, coefficients, size, penalty)
     if size == 0:
         return 0
-    zero = splat(gram, 0)
-    for row in (BETA, CORRELATION, PENALTY):
-        store(work[row], width - LANES, zero)
-    for k in range(size):
-        work[BETA, k] = coefficients[members[k]]
-        work[CORRELATION, k] = target[members[k]]
-        work[PENALTY, k] = penalty * state.factors[members[k]]
     for k in range(size, size + 3):
         members[k] = members[size - 1]
     # Scattered reads are the cost here, so tiles below the diagonal are mirrored from those above.
@@ -178,14 +171,34 @@ def _gather(
             i, at = members[m], start + np.uint64(m)
             small[at], small[at + step] = a[i], b[i]
             small[at + step + step], small[at + step + step + step] = c[i], d[i]
-    for top in range(0, width, LANES):
-        for left in range(top + LANES, width, LANES):
-            transpose_tile(small, top * width + left, left * width + top, width)
+    mirror_upper_tiles(small, width)
     return width
 
 
 @inner_kernel
-def _scatter(state: Regressions, coefficients: Floats, size: int) -> int:
+def gather_vectors(
+    state: Regressions, target: Floats, coefficients: Floats, size: int, penalty: float
+) -> int:
+    members, work = state.members, state.work
+    width = (size + LANES - 1) // LANES * LANES
+    for row in (BETA, CORRELATION, PENALTY):
+        store(work[row], max(width - LANES, 0), splat(work, 0))
+    for k in range(size):
+        work[BETA, k] = coefficients[members[k]]
+        work[CORRELATION, k] = target[members[k]]
+        work[PENALTY, k] = penalty * state.factors[members[k]]
+    return width
+
+
+@inner_kernel
+def mirror_upper_tiles(small: Floats, width: int) -> None:
+    for top in range(0, width, LANES):
+        for left in range(top + LANES, width, LANES):
+            transpose_tile(small, top * width + left, left * width + top, width)
+
+
+@inner_kernel
+def scatter(state: Regressions, coefficients: Floats, size: int) -> int:
     """Store the coefficients, and move the non-zero ones to the front. Returns their number."""
     members, beta = state.members, state.work[BETA]
     count = 0
@@ -213,7 +226,7 @@ def _combine_rows(state: Regressions, gram: Floats, count: int, low: int, high: 
 
 
 @inner_kernel
-def _largest_excess(state: Regressions, target: Floats, low: int, high: int, penalty: float) -> float:
+def largest_excess(state: Regressions, target: Floats, low: int, high: int, penalty: float) -> float:
     level = splat(target, penalty)
     worst = splat(target, 0)
     for at in range(low, high, LANES):
@@ -223,7 +236,7 @@ def _largest_excess(state: Regressions, target: Floats, low: int, high: int, pen
 
 
 @inner_kernel
-def _keep_column(
+def keep_column(
     state: Regressions,
     target: Floats,
     fitted: Floats,

@@ -19,14 +19,14 @@ from stars_cli.simd import LANES, aligned_zeros, transpose_tile
 _SAMPLING = 8
 _SLOW_DECAY = 0.15
 _PATIENCE = 25
-_SPILLOVER = 0.1  # the share of a sweep's largest change that may have reached any other column
+SPILLOVER = 0.1  # the share of a sweep's largest change that may have reached any other column
 _WEAK = 0.2  # the mean squared length of a thresholded row
 
 
 class SweepMemory(NamedTuple):
     """What one sweep leaves for the next."""
 
-    doubts: Floats  # how far each column may be from its conditions
+    doubts: Floats  # how far each column may be from its conditions; infinite between solutions
     last: Floats  # W, for Anderson acceleration
     sampled: Floats  # for the same: some rows of W at the start of the sweep, and their last step
 
@@ -34,7 +34,7 @@ class SweepMemory(NamedTuple):
 def new_memory(state: Regressions) -> SweepMemory:
     rows, stride = shape = state.target.shape
     sampled = np.zeros((2, rows // _SAMPLING + 1, stride), state.target.dtype)
-    return SweepMemory(np.zeros(rows), aligned_zeros(shape, state.target.dtype), sampled)
+    return SweepMemory(np.full(rows, math.inf), aligned_zeros(shape, state.target.dtype), sampled)
 
 
 @inner_kernel
@@ -96,14 +96,11 @@ def solve_block(
     """
     change, best, stalled, history = distance, math.inf, 0, int(np.int64(0))  # a literal compiles twice
     violation = math.inf
-    for node in range(first, end):
-        memory.doubts[node] = math.inf
     settled = 0.0 if careful else tolerance
     for _ in range(max_sweeps):
-        # Columns need only be as exact as the Gram matrix they are fitted to.
-        inner = 0.1 * tolerance if careful else min(max(0.02 * change, 0.3 * tolerance), 0.03 * penalty, 1e-2)
-        allowance = 2 * inner if careful else max(min(change, 0.3 * penalty), tolerance)
-        reach = max(0.99, 1 - 1e-5 - 0.5 * change / penalty)
+        reach, inner, allowance = looseness(change, penalty, tolerance)
+        if careful:
+            inner, allowance = 0.1 * tolerance, 0.2 * tolerance
         previous = change
         change, violation = _sweep(
             state, memory.doubts, settled, first, end, penalty, reach, inner, allowance
@@ -113,10 +110,27 @@ def solve_block(
         best, stalled = (violation, 0) if violation < best else (best, stalled + 1)
         if stalled > _PATIENCE and not careful:
             break
-        if not careful and (history or (change > _SLOW_DECAY * previous and change > 10 * tolerance)):
-            _accelerate(state.fitted, memory.last, memory.sampled, first, end, history)
+        if not careful and wants_acceleration(history, change, previous, tolerance):
+            accelerate(state.fitted, memory.last, memory.sampled, first, end, history)
             history += 1
+    for node in range(first, end):
+        memory.doubts[node] = math.inf
     return violation
+
+
+@inner_kernel
+def looseness(change: float, penalty: float, tolerance: float) -> tuple[float, float, float]:
+    """The reach, tolerance and allowance of `regress`. A column need only be as exact as its Gram matrix."""
+    return (
+        max(0.99, 1 - 1e-5 - 0.5 * change / penalty),
+        min(max(0.02 * change, 0.3 * tolerance), min(0.03 * penalty, 1e-2)),
+        max(min(change, 0.3 * penalty), tolerance),
+    )
+
+
+@inner_kernel
+def wants_acceleration(history: int, change: float, previous: float, tolerance: float) -> bool:
+    return history > 0 or (change > _SLOW_DECAY * previous and change > 10 * tolerance)
 
 
 @inner_kernel
@@ -156,14 +170,12 @@ def _sweep(
         for other in range(low, high if refitted else low, LANES):
             transpose_tile(covariance, panel * stride + other, other * stride + panel, stride)
     for node in range(first, end):
-        doubts[node] += _SPILLOVER * change
+        doubts[node] += SPILLOVER * change
     return change, violation
 
 
 @inner_kernel
-def _accelerate(
-    covariance: Floats, last: Floats, sampled: Floats, first: int, end: int, history: int
-) -> None:
+def accelerate(covariance: Floats, last: Floats, sampled: Floats, first: int, end: int, history: int) -> None:
     """Anderson acceleration of depth one: W += γ (W − the W of the last sweep)."""
     starts, steps = sampled[0], sampled[1]
     along = norm = 0.0
