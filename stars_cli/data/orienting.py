@@ -10,7 +10,7 @@ from stars_cli.data.checks import drop_totals, refuse_association_matrix, refuse
 from stars_cli.data.duplicates import check_names, settle_duplicates
 from stars_cli.data.not_data import drop_counters, drop_empty_samples, set_annotations_aside, set_strays_aside
 from stars_cli.data.readers.numbers import is_number
-from stars_cli.data.source import Source
+from stars_cli.data.source import Source, listed
 from stars_cli.data.table import RawTable, Side, Table, is_sparse, stored, taken
 from stars_cli.data.weighing import settle_orientation
 from stars_cli.units import counted
@@ -40,6 +40,8 @@ def oriented_table(raw: RawTable, source: Source) -> Table:
     drop_totals(table, source)
     if samples_in == "columns" and raw.picked and source.settings.conventions and not source.settings.columns:
         set_strays_aside(table, source)
+    if table.sample_columns and not source.sample_keys:
+        source.note(f"the metadata section may name these facts: {listed(list(table.sample_columns), 8)}.")
     return table
 
 

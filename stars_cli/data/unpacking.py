@@ -51,7 +51,7 @@ def opened(source: Source, beside: re.Pattern[str] | None = None) -> Iterator[IO
 
 def _file_path(source: Source, beside: re.Pattern[str] | None) -> Path:
     path = source.settings.path
-    if path == STANDARD_INPUT and beside:
+    if beside and not (path.is_file() or path.is_dir()):  # a pipe can be read only once
         raise NoSuchPartError
     is_matrix = beside and _MATRIX.search(path.name)
     if path == STANDARD_INPUT or not (path.is_dir() or is_matrix):

@@ -60,6 +60,12 @@ def test_taxonomy_given_as_data_points_to_annotations():
 )
 def test_class_rows_and_categorical_columns_describe_the_samples(name, facts):
     assert {key: cells[0] for key, cells in table_at(LAYOUTS / name).sample_columns.items()} == facts
+    assert any(f"may name these facts: `{next(iter(facts))}`" in note for note in load(LAYOUTS / name).notes)
+
+
+def test_measured_row_with_the_name_of_a_class_is_a_variable(tmp_path):
+    text = COUNTS.rename(index={"ALB": "phenotype"}).to_csv(index_label="variable")
+    np.testing.assert_array_equal(table_at(write(tmp_path / "a", text)).values, COUNTS.T)
 
 
 @pytest.mark.parametrize(

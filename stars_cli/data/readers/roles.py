@@ -55,7 +55,9 @@ def assign_roles(preview: Preview, source: Source) -> Roles:
     # The id column may be named in `columns` too, so every heading takes part.
     picked = set(names.picked_columns(headings, source))
     text = _text_columns(preview, free, source)
-    told = preview.orientation or (Clue(tool.samples_in, f"in the tables of {tool.name}") if tool else None)
+    told = preview.orientation or (
+        Clue(tool.samples_in, f"its header is that of {tool.name}") if tool else None
+    )
     clues = layout_clues(preview, id_column, free, text, source)
     ids = None if id_column is None else preview.column(id_column)
     named = name_clues(ids, preview.header and [headings[j] for j in free if j not in text])

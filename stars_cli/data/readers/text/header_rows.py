@@ -63,7 +63,8 @@ def _count_header_rows(body: list[Row], numeric: list[int], source: Source) -> i
         name = _name(row, numeric)
         if pattern and row[0] != pattern == re.sub(r"\d+", "", row[0]):
             break  # it is named as the rows of data are
-        labels_samples = names.is_class(name) or names.heads_samples(name) or name.lower() == "id"
+        is_class = names.is_class(name) and _is_class_row(row, numeric)
+        labels_samples = is_class or names.heads_samples(name) or name.lower() == "id"
         if _is_worded(row, name, numeric, source) or (labels_samples and source.settings.samples != "rows"):
             count = i + 1
         elif row[0] and not names.is_trait(name) and name not in source.sample_keys:
@@ -85,7 +86,7 @@ def _is_worded(row: Row, name: str, numeric: list[int], source: Source) -> bool:
 
 def _is_class_row(row: Row, numeric: list[int]) -> bool:
     cells = _cells(row, numeric)
-    return len(cells) >= 6 and len(set(cells)) <= len(cells) / 2
+    return len(cells) >= 4 and len(set(cells)) <= len(cells) / 2
 
 
 def _heads_classes(first: Row, body: list[Row]) -> bool:
