@@ -1,7 +1,6 @@
 """Time whole runs of `gstars run`, start-up and report included.
 
 python scripts/bench_runs.py gut627 american-gut erdos-renyi   beside pyhuge's fits alone
-python scripts/bench_runs.py leukemia wide                     very large p, with lambda.max_block
 
 pyhuge fits the first subsample at the λ values between the bounds, on one thread, and that time is
 multiplied by the number of subsamples.
@@ -58,25 +57,8 @@ def erdos_renyi(folder, cutoff):
     beside_pyhuge(bench.whole_run(spec, folder / "run", 2, data), folder / "run", cutoff)
 
 
-def leukemia(folder, cutoff):
-    in_blocks(folder, f"data.path={bench.SHARED / 'data/leukemia.tsv.gz'}", "data.samples=columns")
-
-
-def wide(folder, cutoff):
-    np.save(folder / "data.npy", simulate("blocks", 295, 24_481, seed=1).data)
-    in_blocks(folder / "run", f"data.path={folder / 'data.npy'}", "data.samples=rows")
-
-
-def in_blocks(output, *settings):
-    run = bench.whole_run(QUICKSTART, output, 1, "lambda.max_block=1500", *settings)
-    print(f"  {run.summary['n']} × {run.summary['p']:,}, one worker: {run}")
-    print(f"  {run.summary['edges']:,} edges", *run.summary["warnings"], sep="\n  ")
-
-
 def main():
-    workloads = {
-        run.__name__.replace("_", "-"): run for run in (gut627, american_gut, erdos_renyi, leukemia, wide)
-    }
+    workloads = {run.__name__.replace("_", "-"): run for run in (gut627, american_gut, erdos_renyi)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("workloads", nargs="+", choices=workloads)
     parser.add_argument("--cutoff", type=float, default=600, help="seconds allowed to pyhuge's one subsample")

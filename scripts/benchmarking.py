@@ -46,20 +46,24 @@ class WholeRun(NamedTuple):
         return f"{time}, {self.gigabytes:.2f} GiB, {self.summary['fits']:,} fits"
 
 
-def whole_run(spec, output, workers, *settings):
+def whole_run(spec, output, workers, *settings, python=sys.executable, env=None):
     """`gstars run` in a new process, from start-up to exit."""
-    command = [sys.executable, "-m", "stars_cli", "run", spec, "--output", output, f"--workers={workers}"]
+    command = [python, "-P", "-m", "stars_cli", "run", spec, "--output", output, f"--workers={workers}"]
     command += [f"--set={setting}" for setting in settings]
-    done = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True, text=True, env=env)
     if done.returncode:
         sys.exit(done.stderr)
     return WholeRun(*map(float, done.stdout.split()), json.loads(Path(output, "summary.json").read_text()))
 
 
-def table(name, **settings):
+def data_file(name):
     if not (path := SHARED / "data" / name).exists():
         sys.exit(f"{path} is missing. Set GSTARS_SHARED to the folder that holds data/{name}.")
-    return load_dataset([DataSpec(path=path, **settings)], binary=False).matrix
+    return path.resolve()
+
+
+def table(name, **settings):
+    return load_dataset([DataSpec(path=data_file(name), **settings)], binary=False).matrix
 
 
 def first_subsample(matrix):

@@ -67,7 +67,7 @@ def _path_down_to(fits: PathFits, kept: Ints) -> list[Ints]:
         path.extend(fit.pairs for fit in fits.read("full", 0, levels))
         return [_depth(path[level], kept) for level in levels]
 
-    walk_down(fits.plan.lambdas, 0, [], depths, fits.foresee_full_fits)
+    walk_down(fits.plan.lambdas, 0, [], depths, fits.foresee_full_fits, levels_off=True)
     return path
 
 

@@ -21,17 +21,23 @@ def walk_down(
     shares: Sequence[float],
     fit: Callable[[range], Sequence[float]],
     foresee: Callable[[list[range]], None] = lambda steps: None,
+    levels_off: bool = False,
 ) -> int:
     """Returns the level after the last one fitted.
 
     `fit` gives, for each of some levels, the share of the limit reached there. `shares` are those
     already known, from `start` on. Before each step, `foresee` is told of those that may follow it.
+    The trend of shares that level off keeps falling short, so with `levels_off` each miss doubles the step.
     """
-    shares = list(shares)
+    shares, least = list(shares), 1
     while (end := start + len(shares)) < len(lambdas) and max(shares, default=0) <= 1:
         goal = _next_goal(lambdas[start:end], shares) if shares else lambdas[start] * _LONGEST_STEP
-        step = range(end, _stop_at(lambdas, end, goal))
-        is_longest = goal <= lambdas[end - 1 if shares else start] * _LONGEST_STEP
+        farthest = lambdas[end - 1 if shares else start] * _LONGEST_STEP
+        step = range(
+            end, max(_stop_at(lambdas, end, goal), min(end + least, _stop_at(lambdas, end, farthest)))
+        )
+        is_longest = goal <= farthest
+        least = 2 * len(step) if levels_off and not is_longest else 1
         foresee(_possible_steps(lambdas, step.stop, is_longest))
         shares += fit(step)
     return end

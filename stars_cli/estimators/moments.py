@@ -95,6 +95,11 @@ class Scaling:
         else:
             columns *= self._gain / np.sqrt(len(data))
         self.moments = Moments(columns, precision)
+        self._complete_data = None if has_gaps else data
+
+    def was_learnt_from(self, data: Floats) -> bool:
+        """If so, `moments` are those of `apply(data)`."""
+        return data is self._complete_data
 
     def apply(self, data: Floats) -> Floats:
         """Of data with gaps, only the sums of products in the result have a meaning."""

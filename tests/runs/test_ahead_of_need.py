@@ -12,6 +12,7 @@ import pytest
 from run_support import edge_set, start
 
 from stars_cli.cluster.executor import in_this_process
+from stars_cli.criteria.walk import walk_down
 from stars_cli.errors import GstarsError
 from stars_cli.report.tables import edges_tsv, path_tsv, summary_json
 from stars_cli.runs import fit_tasks, plan, tallies
@@ -198,3 +199,16 @@ def test_the_forecast_of_blocks_times_one_and_scales_it(tmp_path, monkeypatch):
     alone, together = (forecast(run.store, planned, workers) for workers in (1, 1000))
     assert alone.longest_task_seconds == pytest.approx(1, abs=0.01)
     assert alone.seconds - together.seconds > 5 * 5
+
+
+@pytest.mark.parametrize("levels_off", [False, True])
+def test_a_walk_foresees_its_steps_and_hurries_after_shares_that_level_off(levels_off):
+    lambdas, steps, foreseen = np.geomspace(1, 0.01, 100), [], []
+
+    def shares(levels):
+        steps.append(levels)
+        return [1.002 - 0.8**level for level in levels]
+
+    assert walk_down(lambdas, 0, [], shares, foreseen.append, levels_off) > 28
+    assert len(steps) <= 4 if levels_off else len(steps) >= 6
+    assert levels_off or all(step in told for step, told in zip(steps[1:], foreseen, strict=False))

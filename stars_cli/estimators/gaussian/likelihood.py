@@ -48,6 +48,8 @@ def nodewise_log_likelihood(
         return np.einsum("ij,ij->i", residuals, residuals)[scaling.varies[block]]
 
     floors = _SMALLEST_RESIDUAL_SHARE * moments.diagonal[block][scaling.varies[block]]
-    variances = np.maximum(residual_squares(moments.factor), floors)
-    squares = residual_squares(scaling.apply(data).T) / len(data)
+    squares = residual_squares(moments.factor)
+    variances = np.maximum(squares, floors)
+    if not scaling.was_learnt_from(data):
+        squares = residual_squares(scaling.apply(data).T) / len(data)
     return float(-0.5 * (np.log(2 * np.pi * variances) + squares / variances).sum())
