@@ -1,12 +1,13 @@
 """What is known of the samples, and how they depend on each other."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.data.limits import MIN_SAMPLES
 
 # With fewer subjects, or blocks of a series, subsamples hardly differ.
 FEWEST_UNITS = 5
@@ -43,6 +44,15 @@ class Design:
         count = int(moments.max()) + 1
         blocks = moments * min(count, max(math.isqrt(count), 2 * FEWEST_UNITS)) // count
         return np.unique(series * count + blocks, return_inverse=True)[1]
+
+    def with_groups_adjusted(self) -> "Design":
+        """With a covariate for each group that is large enough to be fitted."""
+        _, codes, sizes = np.unique(self.groups or [], return_inverse=True, return_counts=True)
+        if not (levels := np.flatnonzero(sizes >= MIN_SAMPLES)).size:
+            return self
+        members = (codes[:, None] == levels) / np.sqrt(sizes[levels])
+        basis = centred_basis(members if self.covariates is None else np.hstack([self.covariates, members]))
+        return replace(self, covariates=basis if basis.size else None)
 
     def of_samples(self, rows: Ints) -> "Design":
         """For some of the samples, such as one group."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stars_cli.arrays import Bools, Floats
+from stars_cli.arrays import Bools
 from stars_cli.data import limits
 from stars_cli.data.adjusting import adjust
 from stars_cli.data.annotations import finish_annotations
@@ -139,10 +139,12 @@ def prepare(
     parts = np.split(
         whole.values, np.cumsum([len(table.variables) for table in tables[:-1]], dtype=int), axis=1
     )
+    # Groups that are compared are fitted apart, so their means may differ.
+    checked = design.with_groups_adjusted() if comparing else design
     for table, source, before, part in zip(tables, sources, befores, parts, strict=True):
-        if comparing and design.groups:  # they are fitted apart, so their means may differ
-            part = _centred_within(design.groups, part)
-        check_samples(before, replace(table, values=part), design, source)
+        if comparing and checked.covariates is not None:
+            part = part - checked.covariates @ (checked.covariates.T @ part)
+        check_samples(before, replace(table, values=part), checked, source)
     sources = sources if described.source is sources[0] else [*sources, described.source]
     notes = [note for source in sources for note in source.notes]
     warnings = [*(warning for source in sources for warning in source.warnings), *general]
@@ -167,13 +169,6 @@ def prepare(
         observed=observed,
         components_before_adjusting=components,
     )
-
-
-def _centred_within(groups: list[str], values: Floats) -> Floats:
-    codes, centred = np.unique(groups, return_inverse=True)[1], values.copy()
-    for code in np.flatnonzero(np.bincount(codes) >= limits.MIN_SAMPLES):
-        centred[codes == code] -= values[codes == code].mean(axis=0)
-    return centred
 
 
 def _transform(table: Table, source: Source) -> tuple[Untransformed, Bools | None]:

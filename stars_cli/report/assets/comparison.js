@@ -3,8 +3,8 @@
 const ASPECT = 1.4;
 const MARGIN = 26;
 const MOST_LABELS = 60;
-// A weight nearer to zero than this has no sign to speak of.
-const CLEAR_WEIGHT = 0.1;
+// A weight below this share of the other group's has no sign to speak of.
+const CLEAR_SHARE = 0.5;
 
 const networks = data.networks.map((columns) =>
   rowsOf(columns).map((edge) => ({ ...edge, strength: Math.abs(edge.weight), kind: edge.weight < 0 ? "negative" : "positive" })),
@@ -17,7 +17,7 @@ const positions = layOut([...networks, differences], ASPECT);
 let focus = null;
 
 function kindOfChange({ first, second }) {
-  if (first * second < 0 && Math.min(Math.abs(first), Math.abs(second)) > CLEAR_WEIGHT) return "reversed";
+  if (Math.max(first / second, second / first) < -CLEAR_SHARE) return "reversed";
   return Math.abs(first) > Math.abs(second) ? "first" : "second";
 }
 

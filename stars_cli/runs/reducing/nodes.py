@@ -1,6 +1,7 @@
 """Each node's module and centralities, and how its degree and module vary over the subsamples."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -40,23 +41,31 @@ def with_node_measures(graph: Graph, store: FitStore) -> Graph:
     sizes = np.abs(graph.weights).astype(float)
     sizes = np.maximum(sizes / (sizes.max(initial=0) or 1), _SMALLEST_SHARE)
     adjacency = Adjacency.of(graph.sources, graph.targets, sizes, size)
-    modules = find_modules(adjacency, seed)
-    nodes["module"] = modules.astype(float)
-    nodes["betweenness"], nodes["eigenvector"] = centralities(adjacency, seed)
+    with ThreadPoolExecutor(1) as thread:  # the partitions release the GIL
+        central = thread.submit(centralities, adjacency, seed)
+        modules = find_modules(adjacency, seed)
+        recurring, partitioned, seen = _over_subsamples(graph, modules, store)
+        nodes["betweenness"], nodes["eigenvector"] = central.result()
+    nodes |= {"module": modules.astype(float), **recurring}
+    return replace(graph, nodes=nodes, approximations=[*_notes(adjacency, partitioned, seen)])
 
-    agreeing, seen, partitioned, room = np.zeros(size), 0, 0, _EDGES_PER_SUBSAMPLE * graph.subsamples
+
+def _over_subsamples(graph: Graph, modules: Ints, store: FitStore) -> tuple[dict[str, Floats], int, int]:
+    """Three columns; how many subsamples were partitioned, and how many were seen."""
+    size, seed = store.plan.variables, store.plan.spec.subsamples.seed
+    (least, most), agreeing = np.full((2, size), np.nan), np.zeros(size)
+    seen, partitioned, room = 0, 0, _EDGES_PER_SUBSAMPLE * graph.subsamples
     for sources, targets in _subsample_edges(graph, store):
         degrees = np.bincount(sources, minlength=size) + np.bincount(targets, minlength=size)
-        np.fmin(nodes["degree_min"], degrees, out=nodes["degree_min"])
-        np.fmax(nodes["degree_max"], degrees, out=nodes["degree_max"])
+        least, most = np.fmin(least, degrees), np.fmax(most, degrees)
         seen, room = seen + 1, room - len(sources)
         is_wanted = partitioned < (_MOST_PARTITIONED if room >= 0 else _FEWEST_PARTITIONED)
         if is_wanted and len(sources) <= MOST_EDGES_PARTITIONED:
             other = Adjacency.of(sources, targets, np.ones(len(sources)), size)
             agreeing += keeps_module(modules, find_modules(other, seed, is_thorough=False))
             partitioned += 1
-    nodes["module_agreement"] = agreeing / (partitioned or np.nan)
-    return replace(graph, nodes=nodes, approximations=[*_notes(adjacency, partitioned, seen)])
+    agreement = agreeing / (partitioned or np.nan)
+    return {"module_agreement": agreement, "degree_min": least, "degree_max": most}, partitioned, seen
 
 
 def _subsample_edges(graph: Graph, store: FitStore) -> Iterator[tuple[Ints, Ints]]:

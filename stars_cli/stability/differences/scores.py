@@ -35,7 +35,9 @@ def score_pairs(fit: PooledFit, which: range, cells: Cells, labels: Bools, infla
     members = labels.astype(np.float32)
     counted = 1 + max(_SCORES_COUNTED // len(fit.pairs), 20)
     variances = np.square(fit.residuals).mean(axis=0)
-    is_edge = np.count_nonzero(fit.slopes[:, which.start : which.stop], axis=0) > 0
+    is_edge = fit.is_edge[which.start : which.stop]
+    # The largest t² among the few edges then counts for about as much as that among all pairs.
+    head_start = 2 * np.log(len(fit.pairs) / max(fit.is_edge.sum(), 1))
     observed, errors = np.empty((2, len(which)))
     statistics, histograms = np.zeros((3, len(labels))), np.zeros((2, _BINS), np.int64)
     for at in range(0, len(which), _PAIRS_AT_ONCE):
@@ -49,7 +51,8 @@ def score_pairs(fit: PooledFit, which: range, cells: Cells, labels: Bools, infla
         histograms[0] += _histogram(sizes[1:counted]) - _histogram(edges[1:counted])
         histograms[1] += _histogram(edges[1:])
         squares = np.square(sizes, out=sizes)
-        np.maximum(statistics[0], squares.max(axis=1), out=statistics[0])
+        of_edges = np.square(edges).max(axis=1, initial=-head_start) + head_start
+        statistics[0] = np.max([statistics[0], squares.max(axis=1), of_edges], axis=0)
         statistics[1] += np.square(edges).sum(axis=1)
         statistics[2] += np.maximum(squares, _NOTABLE_SQUARE, out=squares).sum(axis=1)
     first, second = np.divmod(fit.pairs[which.start : which.stop], len(variances))

@@ -5,6 +5,7 @@ better-measured group has in excess is therefore dropped at random before the gr
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
@@ -14,6 +15,7 @@ from stars_cli.arrays import Bools, Floats, Ints
 _HALVINGS = 14
 _SMALLEST_SHARE = 1e-4
 _ROUNDS = 2
+_MOST_KEPT = 0.9
 _MOST_READS = 2**50
 
 
@@ -29,7 +31,7 @@ def equal_reads(counts: Floats, is_second: Bools, weights: Floats, random: Gener
     # A depth depends on the levels and a level on the depths, so they are matched in turn.
     for _ in range(_ROUNDS):
         by_sample = _depth_shares(np.maximum((counts * by_cell).sum(axis=1), 1), is_second, weights)[:, None]
-        by_cell = _level_shares(counts * by_sample, is_second, weights)[is_second.astype(int)]
+        by_cell = _level_shares(counts, by_sample, is_second, weights)[is_second.astype(int)]
     reads = np.minimum(counts, _MOST_READS).astype(np.int64)
     return random.binomial(reads, by_sample * by_cell).astype(float)
 
@@ -88,21 +90,24 @@ def _depth_shares(depths: Floats, is_second: Bools, weights: Floats) -> Floats:
     return np.minimum(shares, 1)
 
 
-def _level_shares(counts: Floats, is_second: Bools, weights: Floats) -> Floats:
+def _level_shares(counts: Floats, by_sample: Floats, is_second: Bools, weights: Floats) -> Floats:
     """Groups × variables: the share of reads that brings a variable down to its level in the other group.
 
-    A level is measured by the mean of exp(−count / typical count), which a few huge counts cannot sway.
+    Levels are compared by the chance that no read is left if only about one is kept, which a few huge
+    counts cannot sway. For a rare variable that is nearly the chance of a zero.
     """
-    scaled = (counts / np.maximum(np.median(counts, axis=0), 1)).astype(np.float32)
-    groups = [
-        (scaled[rows], (weights[rows] / weights[rows].sum()).astype(np.float32))
-        for rows in (~is_second, is_second)
-    ]
-    rarest = np.maximum(*(mean @ np.exp(-group) for group, mean in groups))
-    logs = np.zeros((2, counts.shape[1]), np.float32)
-    for found, (group, mean) in zip(logs, groups, strict=True):
+    kept = by_sample * _MOST_KEPT / np.maximum(np.median(counts * by_sample, axis=0), 1)
+
+    def rarity(rows: Bools) -> Callable[[Floats], Floats]:
+        reads, dropped = counts[rows].astype(np.float32), -kept[rows].astype(np.float32)
+        mean = (weights[rows] / weights[rows].sum()).astype(np.float32)
+        return lambda logs: mean @ np.exp(reads * np.log1p(dropped * np.exp(logs)))
+
+    rarities, logs = (rarity(~is_second), rarity(is_second)), np.zeros((2, counts.shape[1]), np.float32)
+    rarest = np.maximum(*(rarity_at(logs[0]) for rarity_at in rarities))
+    for found, rarity_at in zip(logs, rarities, strict=True):
         step = -math.log(_SMALLEST_SHARE)
         for _ in range(_HALVINGS):
             step /= 2
-            found[mean @ np.exp(-np.exp(found - step) * group) < rarest] -= step
+            found[rarity_at(found - step) < rarest] -= step
     return np.exp(logs, dtype=float)

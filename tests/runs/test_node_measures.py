@@ -1,0 +1,84 @@
+import shutil
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT
+
+import stars_cli
+from stars_cli.report.measures import node_columns
+from stars_cli.runs.reducing import nodes
+from stars_cli.runs.result import NODE_COLUMNS
+from stars_cli.simulate import simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore::stars_cli.GstarsWarning")
+NEW = [column.name for column in NODE_COLUMNS]
+
+
+def selected(data, **options):
+    return stars_cli.select(data, criterion="bstars", settings={"lambda.count": 20}, workers=1, **options)
+
+
+@pytest.fixture(scope="module")
+def blocks(tmp_path_factory):
+    data = simulate("blocks", 300, 60, seed=3, block_size=10).data
+    data[:, ::3] *= -1  # a negative edge joins its ends too
+    return selected(data, output=tmp_path_factory.mktemp("blocks"))
+
+
+def test_modules_are_the_blocks_and_recur_unlike_those_of_noise(blocks):
+    table = blocks.network().nodes()
+    assert table["module"].tolist() == np.repeat(np.arange(1, 7), 10).tolist()
+    assert table["module_agreement"].mean() > 0.9
+    noise = selected(np.random.default_rng(0).normal(size=(300, 60))).network("gamma").nodes()
+    assert noise["module_agreement"].mean() < 0.45
+
+
+def test_the_range_of_degree_is_that_of_the_subsamples(blocks):
+    run, graph = blocks._run, blocks._result.graphs["selected"]
+    level = run.plan.lambdas.tolist().index(graph.penalty)
+    fits = [fit for number in range(20) for fit in run.store.read("subsample", number, [level])]
+    degrees = np.array([np.bincount(np.ravel(np.divmod(fit.pairs, 60)), minlength=60) for fit in fits])
+    table = pd.read_csv(blocks.folder / "nodes.tsv", sep="\t")
+    assert list(table) == ["name", "degree", "strength", "component", *NEW]
+    assert table["degree_min"].tolist() == degrees.min(axis=0).tolist()
+    assert table["degree_max"].tolist() == degrees.max(axis=0).tolist()
+    exported = nx.read_graphml(blocks.folder / "graph.graphml")
+    expected = list(nx.betweenness_centrality(exported).values())
+    assert [node["betweenness"] for node in exported.nodes.values()] == pytest.approx(expected, abs=1e-6)
+
+
+def test_an_annotation_keeps_its_name(blocks):
+    dataset = replace(blocks._result.plan.dataset, annotations={"Module": ["mine"] * 60})
+    columns = node_columns(blocks._result.graphs["selected"], dataset)
+    assert list(columns)[4:7] == ["Module", "network_module", "module_agreement"]
+    assert (columns["Module"][0], columns["network_module"][0]) == ("mine", 1)
+
+
+@pytest.mark.parametrize(
+    ("limit", "value", "said", "empty"),
+    [
+        ("MOST_EDGES", 10, "left out above 10 edges", NEW),
+        ("MOST_EDGES_PARTITIONED", 10, "agreement is left out", ["module_agreement"]),
+        ("_EDGES_PER_SUBSAMPLE", 10, "5 of the 20 subsamples", []),
+    ],
+)
+def test_what_is_left_out_is_empty_and_said(blocks, tmp_path, monkeypatch, limit, value, said, empty):
+    monkeypatch.setattr(nodes, limit, value)
+    folder = shutil.copytree(blocks.folder, tmp_path / "run")
+    (note,) = stars_cli.reduce(folder, workers=1).summary.approximations
+    assert said in note and said in (folder / "report.html").read_text(encoding="utf-8")
+    table = pd.read_csv(folder / "nodes.tsv", sep="\t", keep_default_na=False)
+    assert [name for name in table if (table[name] == "").all()] == empty
+    assert set(NEW) - set(next(iter(nx.read_graphml(folder / "graph.graphml").nodes.values()))) == set(empty)
+
+
+def test_a_folder_of_format_1_gains_them(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/formats/1/run", tmp_path / "run")
+    shown = stars_cli.open_run(folder).network().nodes()
+    stars_cli.reduce(folder, workers=1)
+    written = pd.read_csv(folder / "nodes.tsv", sep="\t")
+    assert written[NEW].to_numpy() == pytest.approx(shown[NEW].to_numpy(), abs=1e-5)
+    assert 1 < written["module"].max() < len(written)
