@@ -5,6 +5,7 @@ edges. Only the first three follow the count model's own assumptions.
 """
 
 import argparse
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +81,7 @@ def measures(setting, transform, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repetitions", type=int, default=5)
+    warnings.simplefilter("ignore", stars_cli.GstarsWarning)
     seeds = range(100, 100 + parser.parse_args().repetitions)
     print("Each cell is `clr` → `counts`.\n")
     print("| Reads | F1, `auto` | F1, G-StARS | False edges, `auto` |\n|---|---|---|---|")

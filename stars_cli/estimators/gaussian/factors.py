@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stars_cli.arrays import Floats
 from stars_cli.estimators.contract import Options
@@ -54,8 +53,8 @@ def factor_analysis(data: Floats, options: Options) -> Factors:
     columns = Scaling(data, options).moments.factor.T
     spreads = _spreads(columns)
     unit = columns / spreads
-    own: NDArray[np.floating] = np.ones((len(spreads), 1))
-    directions = np.random.default_rng(0).normal(size=(len(spreads), options.latent))
+    own: Floats = np.ones((len(spreads), 1))
+    directions: Floats = np.random.default_rng(0).normal(size=(len(spreads), options.latent))
     for step in range(_MOST_STEPS):
         precisions = 1 / own
         strengths, directions = _leading_directions(

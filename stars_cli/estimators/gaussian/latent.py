@@ -14,7 +14,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stars_cli.arrays import Floats
 from stars_cli.estimators.contract import Estimator, Fit, Options
@@ -64,7 +63,7 @@ class _Solver:
         self._before = aligned_zeros(self._state.target.shape, precision)
         explained = factors.columns.T @ factors.scores
         self._explained: Floats = (self._units.gains[:, None] * explained).astype(precision)  # G
-        self._left: NDArray[np.floating] = np.diag(1 / factors.strengths)  # K
+        self._left: Floats = np.diag(1 / factors.strengths)  # K
         self._penalty = np.inf
 
     def fit(self, penalty: float) -> Fit:
