@@ -125,7 +125,7 @@ def _holds(rows: list[Row], cells: set[str]) -> int:
 def _upright(rows: list[Row], samples: set[str]) -> list[Row]:
     """With the samples in rows."""
     found = [len(samples.intersection(row.cells)) for row in rows]
-    if not found or max(found[:_ROWS_ABOVE_HEADER]) <= max(2, np.count_nonzero(found)):
+    if not found or max(found[:_ROWS_ABOVE_HEADER]) <= max(2, sum(map(bool, found))):
         return rows
     columns = zip_longest(*(row.cells for row in rows[int(np.argmax(found)) :]), fillvalue="")
     return [Row(number, list(cells)) for number, cells in enumerate(columns, 1)]

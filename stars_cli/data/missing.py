@@ -35,7 +35,7 @@ def settle_missing(table: Table, source: Source) -> None:
     elif policy == "mean":
         _fill(table, _without_empty_variables(table, absent, source), count, source)
     else:
-        is_empty = _without_empty_variables(table, absent, source).all(axis=1)
+        is_empty = np.asarray(_without_empty_variables(table, absent, source).all(axis=1))
         if is_empty.any():
             _tell_of_dropped(is_empty, table.samples, "samples", "having no value at all", source)
             table.keep_samples(np.flatnonzero(~is_empty))
@@ -121,11 +121,11 @@ def tell_of_pairs(observed: Bools, variables: list[str], source: Source) -> None
     shared = seen.T @ seen
     counts = shared[~np.eye(p, dtype=bool)]
     source.assume(
-        f"with {counted(observed.size - np.count_nonzero(observed), 'missing value')}, each correlation is "
+        f"with {counted(int(np.sum(~observed)), 'missing value')}, each correlation is "
         f"from the samples that have both values: {counts.min():,.0f} to {counts.max():,.0f} of {n:,}."
     )
     is_thin = shared < min(FEWEST_SHARED, n // 2)
-    if pairs := np.count_nonzero(np.triu(is_thin, 1)):
+    if pairs := int(np.triu(is_thin, 1).sum()):
         worst = np.argsort(-is_thin.sum(axis=0), kind="stable")[: np.count_nonzero(is_thin.any(axis=0))]
         source.warn(
             f"{counted(pairs, 'pair')} of variables, seen together in fewer than {FEWEST_SHARED} samples, "

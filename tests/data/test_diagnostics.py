@@ -68,6 +68,13 @@ def test_batches(load, seed, is_sorted):
     assert load(values, batch, adjust=["about"]).warnings == []
 
 
+@pytest.mark.parametrize("unit", [1e-60, 1e60])
+def test_the_checks_do_not_depend_on_units(load, unit):
+    rng, values = chain(0)
+    assert load(unit * values).flags == []
+    assert load(unit * (values + 2 * rng.normal(size=(2, 30))[np.arange(150) % 2])).flags == ["groups"]
+
+
 def test_a_known_column_is_named_though_its_groups_overlap(load):
     rng, values = chain(0, 300)
     batch = rng.integers(4, size=300)

@@ -81,7 +81,7 @@ def _count_beyond_gap(levels: Floats) -> int:
 def _is_no_accident(value: float, cells: int, columns: int, other_ends: Floats) -> bool:
     """Skewed counts have isolated extremes too, but at one number no more than at the next."""
     ratios = other_ends / value
-    alike = np.count_nonzero((ratios > 0.5) & (ratios < 2))
+    alike = int(np.count_nonzero((ratios > 0.5) & (ratios < 2)))
     if abs(value) < 10:
         return cells >= 5 and columns > alike
     if cells >= 3:

@@ -51,4 +51,5 @@ def _are_copies(pair: Matrix) -> bool:
         if len(column) - counts.max() < _LEAST_VARYING:
             return False
         ranks.append((np.cumsum(counts) - counts / 2)[levels])
-    return bool(abs(np.corrcoef(pair.T)[0, 1]) > _LEAST_CORRELATION and abs(np.corrcoef(ranks)[0, 1]) > 0.99)
+    plain, ranked = (abs(np.ravel(np.corrcoef(rows))[1]) for rows in (pair.T, np.array(ranks)))
+    return bool(plain > _LEAST_CORRELATION and ranked > 0.99)

@@ -148,8 +148,8 @@ def _verb(count: int, verb: str) -> str:
     return f"{verb}s" if count == 1 else verb
 
 
-def _paired(pairs: Ints, names: list[str], link: str) -> str:
-    shown = list({frozenset(pair): pair for pair in pairs[:6].tolist()}.values())[:3]
+def _paired(pairs: Ints, names: list[str], link: str, most: int = 3) -> str:
+    shown = list({frozenset(pair): pair for pair in pairs[: 2 * most].tolist()}.values())[:most]
     return ", ".join(f"{quoted(names[first])} {link} {quoted(names[second])}" for first, second in shown)
 
 
@@ -175,7 +175,7 @@ def _tell_of_outliers(samples: list[str], table: Table, source: Source) -> None:
 def _tell_of_copies(pairs: Ints, table: Table, source: Source) -> None:
     source.warn(
         f"{len(pairs):,} of {len(table.samples):,} samples only {_verb(len(pairs), 'repeat')} another: "
-        f"{_paired(pairs, table.samples, '=')}. Copies make chance correlations stable. "
+        f"{_paired(pairs, table.samples, '=', 10)}. Copies make chance correlations stable. "
         f"Leave them out {_dropping(table)}, or give them one metadata.subject.",
         flag="dependent-samples",
     )

@@ -38,7 +38,7 @@ class Clusters:
         )
         # Less the mean that chance gives, and three of its standard deviations.
         chance = (len(sizes) - 1 + 3 * math.sqrt(2 * len(sizes))) / spare
-        return max(shares, default=0.0) - chance
+        return max(map(float, shares), default=0.0) - chance
 
 
 def find_clusters(values: Floats, *, binary: bool = False) -> Clusters:
@@ -48,7 +48,8 @@ def find_clusters(values: Floats, *, binary: bool = False) -> Clusters:
     if scaled.shape[1] < 2:
         return Clusters(labels, False, scaled)
     scores, loadings = leading_components(scaled - scaled.mean(axis=0), _COMPONENTS)
-    pending, depths = [np.arange(len(values))], []
+    pending = [np.arange(len(values))]
+    depths: list[float] = []
     while pending and len(depths) + 1 < MOST_GROUPS:
         rows = pending.pop(0)
         if split := _split(scores[rows], loadings, len(values), binary):
@@ -64,7 +65,7 @@ def _split(scores: Floats, loadings: Floats, total: int, binary: bool) -> tuple[
     axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1]
     turned = axes[:, :2] @ np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
     # A few coarse variables make lumps too, and a block of joined binary ones has two states.
-    fewest = max(12, len(loadings) / 4) if binary else min(4, 0.55 * len(loadings))
+    fewest = min(max(12, len(loadings) / 3), 30) if binary else min(4, 0.55 * len(loadings))
     best, found = _LEAST_Z, None
     for direction in np.hstack([turned, axes[:, 2:4]]).T:
         if 1 / np.sum((loadings @ direction) ** 4) < fewest:

@@ -27,9 +27,13 @@ def some_columns(values: Matrix, most: int) -> tuple[Floats, Ints]:
 def standardised(values: Floats) -> Floats:
     """In single precision, without the constant columns."""
     varying = values.compress((values != values[0]).any(axis=0), axis=1)
-    centred = varying - varying.mean(axis=0)
-    spreads = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(values))
-    return (centred / np.maximum(spreads, np.finfo(float).tiny)).astype(np.float32)
+    centred = _in_single_precision(varying - varying.mean(axis=0))
+    return centred / np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(values))
+
+
+def _in_single_precision(values: Floats) -> Floats:
+    """Each column is first scaled to at most 1, since its units may lie outside that type's range."""
+    return (values / np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)).astype(np.float32)
 
 
 def normal_scores(values: Floats) -> Floats:
@@ -37,7 +41,7 @@ def normal_scores(values: Floats) -> Floats:
     random, n = np.random.default_rng(0), len(values)
     quantiles = np.sort(random.standard_normal(16 * n, np.float32))[8::16]
     # One sort of integers that hold the value, a random number and the row is far quicker than argsort.
-    bits = (np.array((values - values[0]).T, np.float32, order="C") + 0).view(np.int32)
+    bits = (np.ascontiguousarray(_in_single_precision(values - values[0]).T) + 0).view(np.int32)
     keys = np.where(bits < 0, bits ^ 0x7FFFFFFF, bits).astype(np.int64) << 32
     keys |= random.integers(0, 2**16, keys.shape, np.uint32) << 16 | np.arange(n, dtype=np.uint32)
     keys.sort(axis=1)
