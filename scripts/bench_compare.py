@@ -4,7 +4,7 @@ python scripts/bench_compare.py [crc] [--workers N] [--permutations 10]
 python scripts/bench_compare.py nodes [--workers N]
 
 crc: cancer against control, adjusted for study, from start-up to exit, with 1,000 permutations. pyhuge is
-timed on a few permutations, with the same method and one thread, and that time is scaled to 1,000.
+timed on a few permutations (one, on the long grid), with the same method, and that time is scaled to 1,000.
 nodes: the share of the American Gut run that goes on modules, centralities and ranges of degree.
 """
 
@@ -29,8 +29,6 @@ from stars_cli.runs.run import Run
 from stars_cli.spec.validation import load_spec
 
 PEERS = {"mb": bench.pyhuge_mb, "glasso": bench.pyhuge_glasso}
-# pyhuge's own default grid
-PATH_LENGTH, PATH_RATIO = 10, 0.1
 
 
 def children_cpu():
@@ -60,17 +58,18 @@ def time_comparison(folder, method, workers, permutations):
     groups, runs = load_groups(load_spec(file, [])), sorted((folder / method / "timed").glob("group-*"))
     run, matrix = stars_cli.open_run(runs[0]), groups.dataset.matrix
     largest = run.path()["lambda"].max()
-    grids = {
-        f"its default path of {PATH_LENGTH} λ": np.geomspace(largest, PATH_RATIO * largest, PATH_LENGTH),
-        "the selected λ alone": np.array([run.summary.lambda_selected]),
-    }
+    grids = [
+        ("our grid of 100 λ", np.geomspace(largest, largest / 100, 100), 1),
+        ("its own default grid of 10 λ", np.geomspace(largest, largest / 10, 10), permutations),
+        ("the selected λ alone", np.array([run.summary.lambda_selected]), permutations),
+    ]
     PEERS[method](matrix[:, :10], np.array([0.3]))
-    for label, lambdas in grids.items():
+    for label, lambdas, count in grids:
         random, their_wall, their_cpu = np.random.default_rng(0), time.perf_counter(), time.process_time()
-        for _ in range(permutations):
+        for _ in range(count):
             for rows in np.split(random.permutation(len(matrix)), [len(groups.rows[0])]):
                 PEERS[method](matrix[rows], lambdas)
-        scale = 1000 / permutations
+        scale = 1000 / count
         their_wall, their_cpu = (
             scale * (time.perf_counter() - their_wall),
             scale * (time.process_time() - their_cpu),

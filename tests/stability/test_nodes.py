@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 from stars_cli.stability.nodes.adjacency import Adjacency
-from stars_cli.stability.nodes.centrality import centralities, path_starts, sampled_betweenness
+from stars_cli.stability.nodes.centrality import centralities, path_starts
 from stars_cli.stability.nodes.modules import find_modules, keeps_module
+from stars_cli.stability.nodes.sampled_paths import sampled_betweenness
 
 
 def adjacency(graph):

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import inner_kernel
 from stars_cli.stability.nodes.adjacency import Adjacency
 
 # Nodes × edges. rustworkx can only start from every node, so past the first a sample of them starts the
@@ -41,18 +40,10 @@ def centralities(graph: Adjacency, seed: int) -> tuple[Floats, Floats]:
         found = rustworkx.betweenness_centrality(network, parallel_threshold=graph.size + 1)
         betweenness = np.array([found[node] for node in range(graph.size)])
     else:
+        from stars_cli.stability.nodes.sampled_paths import sampled_betweenness
+
         betweenness = sampled_betweenness(graph, path_starts(degrees), seed)
     return betweenness, _eigenvector(network)
-
-
-def sampled_betweenness(graph: Adjacency, count: int, seed: int) -> Floats:
-    """The share of shortest paths through each node, from so many starts (Brandes and Pich 2007)."""
-    linked, size = np.flatnonzero(np.diff(graph.starts)), graph.size
-    starts = np.random.default_rng([seed, 4]).permutation(linked)[:count]
-    sums, (paths, owed) = np.zeros(size), np.zeros((2, size))
-    hops, queue = np.full((2, size), -1, np.int32)
-    _add_dependencies(graph.starts, graph.neighbours, starts, hops, queue, paths, owed, sums)
-    return sums * len(linked) / len(starts) / max((size - 1) * (size - 2), 1)
 
 
 def _eigenvector(network: Any) -> Floats:
@@ -67,40 +58,3 @@ def _eigenvector(network: Any) -> Floats:
         values = np.array([found[node] for node in range(len(network))])
         return np.where(values > _NEGLIGIBLE * values.max(), values / values.max(), 0)
     return np.full(len(network), np.nan)
-
-
-@inner_kernel
-def _add_dependencies(
-    starts: Ints,
-    neighbours: Ints,
-    roots: Ints,
-    hops: Ints,
-    queue: Ints,
-    paths: Floats,
-    owed: Floats,
-    sums: Floats,
-) -> None:
-    """Brandes' algorithm. `owed` is 1 + a node's dependency, over the number of paths to it."""
-    for root in roots:
-        queue[0], hops[root], paths[root] = root, 0, 1
-        head, tail = 0, 1
-        while head < tail:
-            node = queue[head]
-            head += 1
-            further, arriving = hops[node] + 1, paths[node]
-            for other in neighbours[starts[node] : starts[node + 1]]:
-                at = np.uint32(other)
-                if hops[at] < 0:
-                    hops[at], queue[tail] = further, other
-                    tail += 1
-                paths[at] += arriving * (hops[at] == further)
-        for place in range(tail - 1, 0, -1):
-            node = queue[place]
-            further, beyond = hops[node] + 1, 0.0
-            for other in neighbours[starts[node] : starts[node + 1]]:
-                at = np.uint32(other)
-                beyond += owed[at] * (hops[at] == further)
-            sums[node] += paths[node] * beyond
-            owed[node] = beyond + 1 / paths[node]
-        for node in queue[:tail]:
-            hops[node], paths[node] = -1, 0
