@@ -66,5 +66,17 @@ def test_the_papers_protocols_give_their_tables(script, study, small):
     assert study("ising", network)[0].count("| two blocks |") == 4
 
 
+def test_the_calibration_is_that_of_a_run_in_a_folder(script, study, small, tmp_path):
+    tables, _ = study("calibration", small)
+    simulation = simulate(small.graph, small.n, small.p, 0, small.strength)
+    grid = script("recovery.trial").Trial(small, 0).plan.spec.lambda_
+    graph = select(tmp_path / "run", simulation.data, grid=grid).graphs["selected"]
+    score = score_pairs(graph.sources * small.p + graph.targets, simulation.pairs)
+    assert (
+        f"× 20 | {score.edges} | {graph.expected_real / score.edges:.2f}, {score.precision:.2f} |" in tables
+    )
+    assert (tmp_path / "calibration.png").stat().st_size > 5000
+
+
 def test_standard_errors_are_in_units_of_the_last_digit(script):
     assert script("recovery.tables").estimate([0.5, 0.7, 0.6]) == "0.600 (58)"

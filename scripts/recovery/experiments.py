@@ -28,6 +28,8 @@ _EVERY_CRITERION = (measures.bounded, measures.plain, measures.likelihood, measu
 EXPERIMENTS = {
     "gaussian": Experiment(settings.GAUSSIAN, _EVERY_CRITERION),
     "cliques": Experiment(settings.CLIQUES, _EVERY_CRITERION, share=0.2),
+    "calibration": Experiment([*settings.GAUSSIAN, *settings.CLIQUES], (measures.chances,), share=0.2),
+    "ising-calibration": Experiment(settings.ISING[:2], (measures.chances,), share=0.02),
     "table-1": Experiment(settings.TABLE_1, (measures.on_one_subsample, measures.likelihood)),
     "two-hubs": Experiment(settings.TWO_HUBS, (measures.whole_curves,), share=0.06),
     "ising": Experiment(settings.ISING, (measures.ising,), share=0.02),

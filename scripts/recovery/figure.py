@@ -6,7 +6,7 @@ from statistics import fmean
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from recovery.tables import Records, standard_error, values
+from recovery.tables import Records, by_tenths, standard_error, values
 
 _LINES = {
     "stars": ("#0072b2", "o"),
@@ -54,7 +54,31 @@ def two_hubs(records: Records) -> Figure:
     return figure
 
 
-FIGURES: dict[str, Callable[[Records], Figure]] = {"gaussian": recovery, "two-hubs": two_hubs}
+def calibration(records: Records) -> Figure:
+    pooled = [record for found in records.values() for record in found]
+    figure = Figure(figsize=(4.4, 4.2), layout="constrained")
+    axes = figure.subplots()
+    axes.plot([0, 1], [0, 1], color="0.8", linewidth=1)
+    for name in ("gstars", "bstars", "auto"):
+        edges, said, real = (by_tenths(pooled, name, key) for key in ("edges", "said", "real"))
+        colour, marker = _LINES[name.replace("bstars", "stars")]
+        seen = edges > 0
+        axes.plot(
+            said[seen] / edges[seen], real[seen] / edges[seen], color=colour, marker=marker, ms=4, label=name
+        )
+    axes.set(
+        xlabel="stated chance", ylabel="share of those edges that are real", xlim=(0, 1.02), ylim=(0, 1.02)
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    return figure
+
+
+FIGURES: dict[str, Callable[[Records], Figure]] = {
+    "gaussian": recovery,
+    "calibration": calibration,
+    "two-hubs": two_hubs,
+}
 
 
 def _draw_sizes(axes: Axes, records: Records) -> None:

@@ -45,6 +45,27 @@ def auto(setting: Setting, seed: int) -> Record:
     return {"scores": {"auto": Trial(setting, seed).score_auto()}}
 
 
+def chances(setting: Setting, seed: int) -> Record:
+    """What each network's chances say, and what is so: in all, at a false share of 0.1, and by tenths."""
+    model = {"method": "ising-nodewise" if setting.graph.startswith("ising") else "glasso"}
+    trial = Trial(setting, seed, model=model)
+    graphs = trial.select("auto", compare=["gstars", "bstars"]).graphs
+    scores = {}
+    for criterion, name in {"gstars": "gstars", "bstars": "bstars", "auto": "selected"}.items():
+        graph = graphs[name]
+        said, is_real = graph.columns.get("chance", np.empty(0)), trial.is_real(graph)
+        likeliest = is_real[graph.false_shares() <= 0.1] if len(said) else is_real
+        tenths = np.minimum(10 * said, 9).astype(int)
+        scores[criterion] = {
+            "false_share": float(1 - likeliest.mean()) if len(likeliest) else 0.0,
+            **{
+                key: np.bincount(tenths, weights, 10).tolist()
+                for key, weights in {"edges": None, "said": said, "real": is_real}.items()
+            },
+        }
+    return {"scores": scores}
+
+
 def on_one_subsample(setting: Setting, seed: int) -> Record:
     """Liu et al. score StARS on a subsample, and their oracle has the fewest wrong pairs there."""
     trial = Trial(setting, seed)

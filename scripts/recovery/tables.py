@@ -5,9 +5,12 @@ from itertools import groupby
 from statistics import fmean, stdev
 from typing import TypeAlias
 
+import numpy as np
+
 from recovery import published
 from recovery.settings import Setting
 from recovery.trial import Record
+from stars_cli.arrays import Floats
 
 Records: TypeAlias = dict[Setting, list[Record]]
 
@@ -96,9 +99,33 @@ def ising(records: Records) -> Iterator[str]:
     yield _table("Ising networks", ["Network", "Largest D̂", "Criterion", *METRICS.values()], rows)
 
 
+def calibration(records: Records) -> Iterator[str]:
+    names = ("gstars", "bstars", "auto")
+    rows = []
+    for setting, found in records.items():
+        rows.append([setting.label, setting.size])
+        for name in names:
+            edges, said, real = (by_tenths(found, name, key).sum() for key in ("edges", "said", "real"))
+            shares = f"{said / edges:.2f}, {real / edges:.2f}" if edges else "–"
+            rows[-1] += [
+                f"{edges / len(found):.0f}",
+                shares,
+                f"{fmean(values(found, name, 'false_share')):.2f}",
+            ]
+    columns = [f"{name}: {what}" for name in names for what in ("edges", "said, was", "false at 0.1")]
+    yield _table("Share of real edges", ["Graph", "n × p", *columns], rows)
+
+
+def by_tenths(records: list[Record], criterion: str, key: str) -> Floats:
+    """Summed over the records, for each tenth of the chances."""
+    return np.sum(values(records, criterion, key), axis=0)
+
+
 SECTIONS: dict[str, Callable[[Records], Iterator[str]]] = {
     "gaussian": recovery,
     "cliques": recovery,
+    "calibration": calibration,
+    "ising-calibration": calibration,
     "table-1": table_1,
     "two-hubs": two_hubs,
     "ising": ising,

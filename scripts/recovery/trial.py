@@ -9,8 +9,10 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from recovery.settings import Setting
-from stars_cli.arrays import Floats, Ints
+from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.criteria.choice import Choice
 from stars_cli.data.dataset import Dataset
 from stars_cli.estimators.contract import Options
@@ -89,8 +91,11 @@ class Trial:
         return self.score_pairs(graph.sources * self.plan.variables + graph.targets)
 
     def score_auto(self) -> Record:
-        kept = self.choose("auto").kept
-        return self.score(None) if kept is None else self.score_pairs(kept)
+        """Its network needs no fit."""
+        return self.score_pairs(self._chances().best_cut().pairs)
+
+    def is_real(self, graph: Graph) -> Bools:
+        return np.isin(graph.sources * self.plan.variables + graph.targets, self.truth)
 
     def score_pairs(self, pairs: Ints) -> Record:
         return asdict(score_pairs(pairs, self.truth))
