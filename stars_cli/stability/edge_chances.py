@@ -9,7 +9,7 @@ import numpy as np
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.stability.chance_list import EdgeChances
 from stars_cli.stability.evidence import MOST_PAIRWISE, Evidence, evidence_in, uses_pairwise
-from stars_cli.stability.mixture import fit_mixture, null_width
+from stars_cli.stability.mixture import chances_in_clusters, fit_mixture, null_width
 from stars_cli.stability.partial_tests import PairTests, pair_tests
 from stars_cli.stability.sampling import Sampling
 
@@ -19,6 +19,8 @@ _DOUBT = 2.0
 # The largest leak that is estimated, and the one assumed if that is not enough: see `_less_leaks`.
 _LEAKS_OF_MEASUREMENTS, _LEAKS_OF_COUNTS = (0.25, 0.2), (0.8, 0.3)
 _UPPER_QUARTILE = 1.2  # of a standard normal's size, and a little
+# In a cluster, no one neighbour carries this much of a pair's indirect correlation.
+_ONE_CARRIERS_SHARE = 0.65
 _DEGREE_STEPS = 5
 _CERTAINTY = 1 - 1e-9
 _FEWEST_DEGREES, _FEWEST_PARTS = 6, 5
@@ -45,6 +47,9 @@ def _chances(evidence: Evidence, sampling: Sampling) -> EdgeChances:
         mixture = fit_mixture(scores[members], tests.counts[members], tests.complete_from / width)
         chances[members] = mixture.chances
         log_odds += mixture.evidence
+    in_cluster = is_linked & (tests.carried < _ONE_CARRIERS_SHARE * np.abs(tests.explained))
+    aligned = np.copysign(scores[in_cluster], (tests.scores * tests.explained)[in_cluster])
+    chances[in_cluster] = np.maximum(chances[in_cluster], chances_in_clusters(aligned))
     chances *= _CERTAINTY / (1 + math.exp(-log_odds))
     found = _listed(tests, chances, size)
     if reason := _reason_to_withhold(evidence, sampling):

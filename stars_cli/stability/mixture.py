@@ -13,6 +13,7 @@ _WEAKEST, _MEAN_STEP = 2.0, 0.5
 _CENTRAL, _WIDEST = 1.8, 4.0
 # Of the log-likelihood: a loss that chance often gives.
 _SLACK = 1.5
+_FEWEST_CLUSTERED, _MOSTLY_POSITIVE = 30, 0.9
 _PRIOR_ABSENT = 3
 _NEWTON_STEPS = 100
 
@@ -56,6 +57,20 @@ def fit_mixture(scores: Floats, counts: Floats, blind_below: float = 0) -> Mixtu
     weights = _weights(lumped, totals)
     by_bin = densities[:, 1:] @ weights[1:] / (densities @ weights)
     return Mixture(by_bin[bins], float(totals @ np.log(lumped @ weights / lumped[:, 0])))
+
+
+def chances_in_clusters(scores: Floats) -> Floats:
+    """Of signed scores that are nearly all positive, which absent edges' are not; else zeros.
+
+    Within a large cluster each edge is too faint for `fit_mixture`, but together they leave no doubt.
+    """
+    if len(scores) < _FEWEST_CLUSTERED or np.mean(scores > 0) < _MOSTLY_POSITIVE:
+        return np.zeros(len(scores))
+    mean, absent = float(np.median(scores)), 2 * (np.count_nonzero(scores <= 0) + 1) / len(scores)
+    for _ in range(10):
+        chances = 1 - 1 / (1 + (1 - absent) / absent * np.exp(np.minimum(mean * (scores - mean / 2), 30)))
+        absent = (len(scores) - chances.sum() + 1) / (len(scores) + 2)
+    return chances
 
 
 def _bins(scores: Floats) -> Ints:

@@ -33,8 +33,9 @@ class PairTests(NamedTuple):
     complete_from: float  # nearly all pairs with a larger |z| are here
     scores: Floats  # signed z
     partials: Floats
-    indirect: Floats  # the size of the correlation that neighbours account for, as a z-score of its own
-    carried: Floats  # the largest part of it that one of them carries, in the units of `scores`
+    explained: Floats  # the correlation that neighbours account for, in the units of `scores`
+    carried: Floats  # the size of the largest part of it that one of them carries
+    indirect: Floats  # its own size, as a z-score against what they would explain by chance
 
 
 class _Shapes(NamedTuple):
@@ -64,7 +65,7 @@ def pair_tests(evidence: Evidence) -> PairTests:
         starts, members, ahead, behind = pools_of(pairs, size)
     fits = regress(factor, whole, starts, members, evidence.freedom)
     shapes = _shapes(fits.residuals[:, : evidence.samples]) if evidence.samples else None
-    columns = np.empty((4, len(pairs)), np.float32)
+    columns = np.empty((5, len(pairs)), np.float32)
     for start in range(0, len(pairs), _PAIRS_AT_ONCE):
         part = slice(start, start + _PAIRS_AT_ONCE)
         first, second = np.divmod(pairs[part], size)
@@ -98,8 +99,8 @@ def _distinct(*pairs: Ints) -> Ints:
 
 def _combined(
     evidence: Evidence, fits: Regressions, first: Ints, second: Ints, ahead: Ints, behind: Ints
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The last four of `PairTests`. `ahead` and `behind` are the pairs' places in their ends' pools."""
+) -> tuple[Floats, ...]:
+    """The last five of `PairTests`. `ahead` and `behind` are the pairs' places in their ends' pools."""
     left_first, left_second = fits.unexplained[ahead], fits.unexplained[behind]
     # What each end's own neighbours leave of its variance, as a share of what the other's do.
     share_first = np.minimum(left_first / fits.remaining[behind], 1)
@@ -126,8 +127,9 @@ def _combined(
     scores = np.sqrt(-np.log1p(-partials * partials) * np.maximum(freedoms, 0) / variances)
     root = max(evidence.freedom, 0) ** 0.5
     by_chance = np.sqrt(np.maximum(weight**2 * (1 - left_first) + other**2 * (1 - left_second), 1e-4))
-    indirect = np.abs(mean(fits.indirect)) * root / by_chance
-    return np.copysign(scores, partials), mean(fits.partials), indirect, mean(fits.carried) * root
+    explained = mean(fits.indirect) * root
+    carried, indirect = mean(fits.carried) * root, np.abs(explained) / by_chance
+    return np.copysign(scores, partials), mean(fits.partials), explained, carried, indirect
 
 
 def _shapes(residuals: Floats) -> _Shapes:

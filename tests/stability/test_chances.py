@@ -131,6 +131,11 @@ def test_clusters_are_found_whole(random):
     assert f1(draw(random, 300, precision), precision) > 0.93
 
 
+def test_the_faint_edges_of_a_large_cluster_are_not_doubted(random):
+    precision = cliques(80, 40, 0.5)
+    assert edge_chances(draw(random, 200, precision), PLAIN).at(pairs_in(precision)).mean() > 0.9
+
+
 def test_coarse_answers_do_not_join_the_neighbours_of_a_variable(random):
     precision = chains(20, 0.45)
     assert f1(answers(draw(random, 6000, precision), 4), precision) > 0.95
