@@ -63,7 +63,10 @@ async def serve(folder):
     )
     workers = {}
     while True:
-        new = sorted(set(folder.glob("*.job")) - set(workers))[:25]
+        jobs = set(folder.glob("*.job"))
+        if workers and not jobs:
+            os._exit(0)  # they have been cancelled
+        new = sorted(jobs - set(workers))[:25]
         workers |= zip(new, await asyncio.gather(*map(start, new)), strict=True)
         await asyncio.sleep(0 if new else 0.1)
 
