@@ -1,6 +1,5 @@
 """The networks that the report lets one switch between, and the data its script draws them from."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -115,7 +114,14 @@ def _modules(graph: Graph, dataset: Dataset) -> list[dict[str, Any]]:
 
 
 def rounded(values: Floats, digits: int = 4) -> list[float | None]:
-    return [None if math.isnan(value) else float(f"{value:.{digits}g}") for value in values.tolist()]
+    sizes = np.log10(np.abs(values), out=np.zeros(len(values)), where=np.isfinite(values) & (values != 0))
+    places = np.minimum(digits - 1 - np.floor(sizes), 300)
+    # Only positive powers of ten are exact, and so give numbers that print as short as they are.
+    up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
+    numbers: list[float | None] = (np.round(values * up / down) * down / up).tolist()
+    for at in np.flatnonzero(np.isnan(values)).tolist():
+        numbers[at] = None
+    return numbers
 
 
 def _edges_that_fit(graph: Graph) -> Ints:

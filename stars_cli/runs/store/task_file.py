@@ -8,6 +8,7 @@ import io
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -67,13 +68,21 @@ def intact_content(path: Path, key: str) -> bytes | None:
 
 def parse_fits(content: bytes) -> list[StoredFit]:
     with h5py.File(io.BytesIO(content), "r") as file:
-        records, gaps = file["fits"][()], file["pair_gaps"][()]
-        weights = file["weights"][()] if "weights" in file else np.empty(0)
+        records, gaps = _read(file, b"fits"), _read(file, b"pair_gaps")
+        weights = _read(file, b"weights") if b"weights" in file.id else np.empty(0)
     ends = np.cumsum(records["edges"])
     return [
         StoredFit(record, gaps[start:end], weights[start:end])
         for record, start, end in zip(records, ends - records["edges"], ends, strict=True)
     ]
+
+
+def _read(file: h5py.File, name: bytes) -> NDArray[Any]:
+    """In half the time of `file[name][()]`."""
+    dataset = h5py.h5d.open(file.id, name)
+    array = np.empty(dataset.shape, dataset.dtype)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, array)
+    return array
 
 
 def _header(key: str, content: memoryview) -> bytes:
