@@ -5,8 +5,7 @@ import numpy as np
 from stars_cli.arrays import Floats
 from stars_cli.data.profile import sample_sums
 from stars_cli.data.source import Source, listed
-from stars_cli.data.table import Table, taken
-from stars_cli.data.transforms import variances
+from stars_cli.data.table import Matrix, Table, is_sparse, taken
 from stars_cli.units import counted
 
 # Centring p parts gives every pair a partial correlation of about 1 / (p − 1).
@@ -15,6 +14,9 @@ FEW_PARTS = 20
 # from this many standard errors.
 _HARMFUL_SCORE = 0.5
 _LEAST_HARMFUL_SHARE = 0.02
+_EVEN_DEPTHS = 0.25  # the standard deviation of their logarithms
+_SAMPLES_JUDGED = 200
+_MOST_IN_PROPORTIONS = 102
 
 
 def keep_deep_samples(table: Table, source: Source) -> None:
@@ -47,26 +49,40 @@ def check_compositions(table: Table, source: Source) -> None:
             "are not parts of a whole, set data.transform to log or npn.",
             flag="few-parts",
         )
-    if empty := taken(table.samples, np.flatnonzero(sample_sums(table.values) == 0)):
+    depths = sample_sums(table.values)
+    if name == "clr":
+        _warn_of_depth(table.values, depths, source)
+    if empty := taken(table.samples, np.flatnonzero(depths == 0)):
         source.warn(
             f"every variable is zero in {counted(len(empty), 'sample')}: {listed(empty)}. "
             "Such samples have no composition; data.min_depth, drop_rows or drop_columns leaves them out."
         )
 
 
-def warn_of_depth(log_ratios: Floats, depths: Floats, source: Source) -> None:
-    """A pseudocount makes the value of a zero depend on its sample's depth, for all rare variables alike."""
-    logs, n = np.log1p(depths), len(depths)
-    if depths.max() <= 102 or logs.std() < 0.01:  # proportions, or rarefied
+def _warn_of_depth(values: Matrix, depths: Floats, source: Source) -> None:
+    """Deeper reading raises the logarithm of a large count, and not that of a zero and its pseudocount."""
+    logs, n = np.log(depths[depths > 0]), len(depths)
+    if depths.max() <= _MOST_IN_PROPORTIONS or logs.std() < _EVEN_DEPTHS or not source.settings.pseudocount:
         return
-    standard, spread = (logs - logs.mean()) / logs.std(), variances(log_ratios)
-    if not (varies := spread > 0).any():
-        return
-    share = float(np.mean((standard @ log_ratios / n)[varies] ** 2 / spread[varies])) - 1 / n
-    if share > max(_HARMFUL_SCORE / np.sqrt(n), _LEAST_HARMFUL_SHARE):
+    some = values[:: -(-n // _SAMPLES_JUDGED)]
+    counts = some.toarray() if is_sparse(some) else some
+    ratios = np.log(counts + source.settings.pseudocount)
+    # The slope on log depth, from what losing one read at random would do. A regression on the depths
+    # would also count the ways in which deep samples truly differ.
+    slopes = np.mean(
+        counts * (ratios - np.log(np.maximum(counts - 1, 0) + source.settings.pseudocount)), axis=0
+    )
+    centres = ratios.mean(axis=1, keepdims=True)
+    variances = np.var(ratios - centres, axis=0)
+    # The centres tell how deeply most variables were read, where a few take much of the total.
+    unevenness = centres.var() - variances.mean() / len(slopes)
+    shares = (
+        (slopes / max(slopes.mean(), 1e-9) - 1) ** 2 * unevenness / np.where(variances > 0, variances, np.inf)
+    )
+    if (share := np.minimum(shares, 1).mean()) > max(_HARMFUL_SCORE / np.sqrt(n), _LEAST_HARMFUL_SHARE):
         low, high = np.quantile(depths, [0.05, 0.95])
         source.warn(
-            f"sequencing depth, mostly from {low:,.0f} to {high:,.0f} reads, explains {share:.0%} of the "
+            f"sequencing depth, mostly from {low:,.0f} to {high:,.0f} reads, makes about {share:.0%} of the "
             "variance that clr leaves, which joins rare variables by false edges. "
             "Set data.transform to counts.",
             flag="depth",

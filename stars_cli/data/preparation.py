@@ -4,9 +4,9 @@ import numpy as np
 
 from stars_cli.arrays import Bools, Floats
 from stars_cli.data import limits, transforms
-from stars_cli.data.compositions import check_compositions, keep_deep_samples, warn_of_depth
+from stars_cli.data.compositions import check_compositions, keep_deep_samples
 from stars_cli.data.missing import settle_missing
-from stars_cli.data.profile import sample_sums, warn_of_unsuitable_settings
+from stars_cli.data.profile import warn_of_unsuitable_settings
 from stars_cli.data.ranks import sum_by_rank
 from stars_cli.data.source import Source, listed
 from stars_cli.data.table import Matrix, Table, first_cell, is_sparse, stored
@@ -49,13 +49,10 @@ def transform_table(table: Table, source: Source) -> None:
         _keep_most_variable(table, np.where(is_constant, 0, spread), source)
     _make_dense(table, source)
     is_constant = constant_variables(table.values)
-    depths = sample_sums(table.values) if settings.transform == "clr" else None
     transforms.transform(table.values, settings.transform, settings.pseudocount, centres)
     if settings.is_composition:
         # Centring would turn every constant into the same variable, and join them all.
         table.values[:, is_constant] = 0
-    if depths is not None:
-        warn_of_depth(table.values, depths, source)
     if source.binary:
         _check_two_valued(table, source)
         transforms.to_spins(table.values)

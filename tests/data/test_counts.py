@@ -77,6 +77,12 @@ def test_even_depths_are_not_flagged():
     assert prepared(reads(2, depths=(4000, 6000))[0], transform="clr").flags == []
 
 
+def test_deep_samples_that_truly_differ_are_not_flagged():
+    counts = reads(2, depths=(3 * 10**6, 3 * 10**7))[0]
+    counts[counts.sum(axis=1) > 10**7, :40] *= 20
+    assert "depth" not in prepared(counts, transform="clr").flags
+
+
 def test_values_depend_on_neither_order_nor_storage():
     counts, order = reads(3, n=700, p=25)[0], np.random.default_rng(0).permutation(700)
     expected = prepared(counts, transform="counts").matrix
