@@ -56,7 +56,7 @@ def test_an_error_that_lasts_is_named_and_is_no_damage(run, monkeypatch, number)
     before = task_files(run.folder.path)
     fail_for(monkeypatch, 10**6, number)
     with pytest.raises(GstarsError, match=rf"Cannot read .*{SPAN.name}.*{os.strerror(number)}"):
-        Run.start(run.plan.spec, run.plan.dataset, Progress(), force=True)
+        Run.start(run.plan.spec, run.plan.dataset, Progress(), force=True).select(in_this_process)
     assert task_files(run.folder.path) == before
 
 
@@ -67,10 +67,10 @@ def test_a_file_just_written_may_take_a_minute_to_appear(run, monkeypatch):
 
 
 def test_only_a_new_file_is_waited_for_and_not_for_ever(run, monkeypatch):
-    reopened = Run.open(run.folder.path, Progress())
+    reopened = Run.open(run.folder.path, Progress()).store
     clock = fail_for(monkeypatch, 10**6, errno.ENOENT)
     with pytest.raises(GstarsError, match="removed during this run"):
-        next(reopened.store.read("subsample", 0, [0]))
+        next(reopened.read("subsample", 0, [0]))
     assert clock.now == 0
     with pytest.raises(GstarsError, match="has not appeared"):
         next(run.store.read("subsample", 0, [0]))
