@@ -68,6 +68,13 @@ def test_batches(load, seed, is_sorted):
     assert load(values, batch, adjust=["about"]).warnings == []
 
 
+def test_a_wild_sample_cannot_hide_behind_a_common_factor(load):
+    rng, values = chain(0)
+    values[3] *= 6
+    values += 3 * rng.normal(size=(150, 1))
+    assert "`s3`" in told(load(values), "outliers")
+
+
 @pytest.mark.parametrize("unit", [1e-60, 1e60])
 def test_the_checks_do_not_depend_on_units(load, unit):
     rng, values = chain(0)

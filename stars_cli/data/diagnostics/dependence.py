@@ -43,11 +43,11 @@ def near_copies(scores: Floats) -> Ints:
     nearest = cosines.argmax(axis=1)
     alike, opposite = np.arctanh(np.minimum([cosines.max(axis=1), -cosines.min(axis=1)], 0.999999))
     excess = alike - opposite
+    # By chance one row's excess is exponential, at a rate of about the number of dimensions.
+    rate = max(n / max(float(np.einsum("ij,ij->", cosines, cosines)) / len(rows), 1e-6) - 1, 1)
     usual = np.clip(excess, -0.5, 0.5)  # so that a few rows cannot speak for all
     found = excess > _LEAST_USUAL_EXCESS
-    if usual.mean() < max(_LEAST_USUAL_EXCESS, 3 * usual.std() * math.sqrt(2 / len(rows))):
-        # By chance one row's excess is exponential, at a rate of about the number of dimensions.
-        rate = max(n / max(float(np.einsum("ij,ij->", cosines, cosines)) / len(rows), 1e-6) - 1, 1)
+    if usual.mean() < max(_LEAST_USUAL_EXCESS, 1 / rate, 3 * usual.std() * math.sqrt(2 / len(rows))):
         found = excess > max(0.7, math.log(len(rows) / _FALSE_ALARMS) / rate)
     order = np.flatnonzero(found)[np.argsort(-alike[found], kind="stable")]
     return np.column_stack([rows[order], nearest[order]])
