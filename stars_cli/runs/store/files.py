@@ -16,7 +16,7 @@ from stars_cli.backoff import PassingError, retried
 from stars_cli.errors import GstarsError, InputError
 from stars_cli.signals import finally_or_on_signal
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PARTIAL_SUFFIX = ".partial"
 FILE_SERVER_SECONDS = 90  # NFS may show a folder as it was a minute ago
 _PASSING = {errno.EMFILE, errno.ENFILE, errno.ESTALE, errno.EIO, errno.EAGAIN, errno.ETIMEDOUT, errno.ENOMEM}
