@@ -5,7 +5,8 @@
 with z standard normal. A count becomes the posterior mean of spread · z. A zero where few reads were
 expected says little and stays near 0, so no pseudocount is needed. Levels and spreads maximise the
 likelihood, and each offset makes a weighted mean of its sample's values zero. For large counts that is a
-centred log-ratio in which erratic variables count for less.
+centred log-ratio in which erratic variables count for less. Last, each variable is divided by how far
+it was shrunk on average, so that an error in an offset moves all alike, as the chances assume.
 """
 
 import math
@@ -41,8 +42,8 @@ def expected_log_ratios(counts: Floats) -> None:
     offsets = np.log1p(totals) - np.log1p(np.median(totals))
     fitted = _of_every_depth(counts, totals)
     variables, offsets[fitted] = _fit(counts[fitted], offsets[fitted], table)
-    for rows in _blocks(counts):
-        _replace(counts[rows], offsets[rows], variables, table)
+    learnt = sum(_replace(counts[rows], offsets[rows], variables, table) for rows in _blocks(counts))
+    counts /= np.maximum(learnt / len(counts), 0.01)
 
 
 def _blocks(counts: Floats) -> Iterator[slice]:
@@ -104,9 +105,9 @@ def _offset_steps(posteriors: Floats, variables: Variables) -> Floats:
     return posteriors[0] @ (spreads * weights) / np.maximum(posteriors[1] @ weights, 1e-3)
 
 
-def _replace(counts: Floats, offsets: Floats, variables: Variables, table: Floats) -> None:
-    """Settle each sample's offset, and put its values in place of its counts."""
-    pending = np.arange(len(counts))
+def _replace(counts: Floats, offsets: Floats, variables: Variables, table: Floats) -> Floats:
+    """Settle each sample's offset, and put its values in place of its counts. Returns sums of 1 − var z."""
+    pending, learnt = np.arange(len(counts)), np.zeros(counts.shape[1])
     for passes_left in reversed(range(_MOST_PASSES)):
         part = counts[pending]
         posteriors = _posteriors(part, offsets[pending], variables, table)
@@ -115,9 +116,11 @@ def _replace(counts: Floats, offsets: Floats, variables: Variables, table: Float
         values = posteriors[0] * np.exp(variables.log_spreads) - posteriors[1] * steps[:, None]
         goes_on = (np.abs(steps) > 0.1) & part.any(axis=1) & (passes_left > 0)
         counts[pending[~goes_on]] = values[~goes_on]
+        learnt += ~goes_on @ posteriors[1]
         offsets[pending] += np.clip(steps, -2, 2)
         if not len(pending := pending[goes_on]):
-            return
+            break
+    return learnt
 
 
 def _posteriors(counts: Floats, offsets: Floats, variables: Variables, table: Floats) -> Floats:

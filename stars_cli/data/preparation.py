@@ -38,10 +38,15 @@ def transform_table(table: Table, source: Source) -> None:
     """The transform, then `min_variation` and `top_variance`. Leaves the table dense and in row order."""
     settings = source.settings
     _check_domain(table, source)
+    if settings.transform == "counts" and settings.top_variance:
+        _keep_most_variable_counts(table, source)
+    if settings.is_composition:
+        check_compositions(table, source)
     centres = None
     if (
         is_sparse(table.values)
         and settings.top_variance
+        and settings.transform != "counts"
         and np.prod(table.values.shape) > SPARSE_RANKING_FROM_CELLS
     ):
         spread, centres = transforms.sparse_variances(table.values, settings.transform, settings.pseudocount)
@@ -113,6 +118,15 @@ def _keep_most_variable(table: Table, spread: Floats, source: Source) -> None:
     table.keep_variables(kept)
 
 
+def _keep_most_variable_counts(table: Table, source: Source) -> None:
+    """By their centred log-ratios: the count model's values vary most where they are least certain."""
+    from scipy import sparse
+
+    _keep_most_variable(
+        table, transforms.sparse_variances(sparse.csc_array(table.values), "clr", 1)[0], source
+    )
+
+
 def _check_domain(table: Table, source: Source) -> None:
     name, pseudocount = source.settings.transform, source.settings.pseudocount
     if name not in ("log", "clr", "counts"):
@@ -133,8 +147,6 @@ def _check_domain(table: Table, source: Source) -> None:
     if lowest + pseudocount == 0:
         problem = "the value is zero, which has no logarithm. Set data.pseudocount above 0."
         raise source.error(problem, table.cell(*first_cell(values, values == 0)))
-    if name != "log":
-        check_compositions(table, source)
 
 
 def _check_two_valued(table: Table, source: Source) -> None:

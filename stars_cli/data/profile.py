@@ -57,6 +57,8 @@ def profile_of(table: Table) -> Profile:
         return Profile("proportions", evidence, smallest)
     if _may_be_counts(some, smallest) and (evidence := _evidence_of_reads(table, some, sums, is_skewed)):
         return Profile("counts", evidence, smallest)
+    if shape and is_whole:
+        shape += "; for sequencing reads, use counts"
     if _ranges_widely(table, some):
         return Profile("wide", "the values span orders of magnitude", smallest)
     return Profile("not normal" if shape else "other", shape, smallest)
@@ -135,8 +137,9 @@ def _evidence_of_reads(table: Table, some: Floats, sums: Floats, is_skewed: bool
         return "counts of many variables, from rare to abundant"
     if not is_whole:
         return ""
-    if sums[0] > _TOP_SCORE and _all_equal(sums, sums[0]):
-        return f"counts that sum to {sums[0]:,.0f} in each sample"
+    # Independent variables would give the sums the total of their variances.
+    if (usual := np.median(sums)) > _TOP_SCORE and sums.var() < 0.1 * np.nanvar(some, axis=0).sum():
+        return f"counts that sum to about {usual:,.0f} in each sample"
     if is_skewed and largest > _TOP_SCORE and (p > _PANEL or (p >= 10 and zeros > 0.05)):
         return "counts with long tails, as of sequencing reads"
     return ""

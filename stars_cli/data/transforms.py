@@ -62,8 +62,6 @@ def variation(values: Floats) -> Floats:
 def sparse_variances(values: Matrix, name: str, pseudocount: float) -> tuple[Floats, Floats | None]:
     """Each variable's variance once transformed, and the centres for `clr`, without a dense copy."""
     n, p = values.shape
-    if name == "counts":  # the model is then fitted to the variables kept
-        name, pseudocount = "clr", 1
     if name == "npn":
         step = max(1, _CELLS_AT_ONCE // n)
         parts = (values[:, start : start + step].toarray() for start in range(0, p, step))

@@ -90,12 +90,20 @@ def test_values_depend_on_neither_order_nor_storage():
     np.testing.assert_allclose(shuffled, expected[order, ::-1], atol=1e-10)
 
 
+def test_top_variance_keeps_variable_taxa_and_not_uncertain_ones():
+    rng = np.random.default_rng(9)
+    counts = rng.poisson(np.c_[rng.lognormal(4, 1, (100, 25)), np.full((100, 25), 0.2)])
+    dataset = prepared(counts, transform="counts", top_variance=25)
+    np.testing.assert_allclose(dataset.matrix, prepared(counts[:, :25], transform="counts").matrix)
+
+
 def test_empty_samples_absent_taxa_and_huge_counts():
     counts = reads(4, n=60, p=30)[0] * 1.0
     counts[:, 0], counts[:, 1], counts[9, 1], counts[:, 2] = 0, 0, 1e12, counts[:, 2] * 1e9
     counts[5] = 0
     dataset = prepared(counts, transform="counts")
-    assert np.abs(dataset.matrix).max() < 60
+    assert dataset.matrix[:, 1].argmax() == 9
+    assert np.abs(dataset.matrix[:, 2:]).max() < 60
     assert not dataset.matrix[:, 0].any()
     assert np.abs(dataset.matrix[5]).mean() < 0.3
     assert any("zero in 1 sample: `6`" in warning for warning in dataset.warnings)

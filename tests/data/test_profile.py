@@ -37,6 +37,7 @@ def coded(rng):
 SEQUENCED = {
     "taxa": (taxa, "counts"),
     "rarefied phyla": (lambda rng: taxa(rng, 6, [5000] * N), "counts"),
+    "nearly even sums": (lambda rng: rng.poisson(proportions(taxa(rng, 15) + 50, 20_000)), "counts"),
     "few, but named": (lambda rng: pd.DataFrame(rng.poisson(300, (N, 5))).add_prefix("OTU_"), "counts"),
     "bulk RNA": (lambda rng: rng.poisson(genes(rng)), "counts"),
     "estimated counts": (lambda rng: rng.poisson(genes(rng)) * np.repeat([1, 0.937], 150), "counts"),
@@ -93,3 +94,11 @@ def test_rare_taxa_and_failed_samples_are_filtered_at_any_size(tmp_path):
     settings = suggestion.tables[0].settings
     assert (settings.min_prevalence, settings.min_depth) == (0.2, 100)
     assert (suggestion.dataset.samples[0], suggestion.dataset.variables[0]) == ("s2", "t4")
+
+
+def test_a_count_that_stands_apart_is_no_code_for_a_gap():
+    counts = taxa(np.random.default_rng(4))
+    counts[:, :5] = np.arange(N)[:, None] % 3
+    counts[:3, :5] = 99
+    assert "missing-code" not in prepared(counts, transform="counts").flags
+    assert "missing-code" in prepared(counts[:, :5]).flags

@@ -10,11 +10,12 @@ from stars_cli.data import limits
 from stars_cli.data.adjusting import adjust
 from stars_cli.data.design import Design, centred_basis
 from stars_cli.data.diagnostics import dependence
-from stars_cli.data.diagnostics.codes import find_codes
+from stars_cli.data.diagnostics.codes import Code, find_codes
 from stars_cli.data.diagnostics.copies import copied_variables
 from stars_cli.data.diagnostics.groups import Clusters, find_clusters
 from stars_cli.data.diagnostics.outliers import find_outliers
 from stars_cli.data.diagnostics.probes import normal_scores, some_columns, spread_out
+from stars_cli.data.profile import profile_of
 from stars_cli.data.readers.numbers import is_number
 from stars_cli.data.source import Source, listed, quoted
 from stars_cli.data.table import Matrix, Table, taken
@@ -45,9 +46,15 @@ def probe(values: Matrix, rows: int | None = None) -> Floats:
     return some_columns(values, max(_FEWEST_COLUMNS, _CELLS // (rows or values.shape[0])))[0]
 
 
+def codes_in(table: Table) -> list[Code]:
+    """Among reads any count can stand apart, as the one 9 of a rare taxon does."""
+    codes = find_codes(table.values)
+    return [] if codes and profile_of(table).kind == "counts" else codes
+
+
 def check_codes(table: Table, source: Source) -> None:
     """Before missing values are settled."""
-    for code in find_codes(table.values):
+    for code in codes_in(table):
         where = f"{counted(code.cells, 'cell')} of {listed(taken(table.variables, code.columns))}"
         remedy = (
             "write NA in those cells; data.missing_values would also take it from the other variables"
