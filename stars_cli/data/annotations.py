@@ -19,6 +19,8 @@ from stars_cli.units import counted
 
 RANKS: tuple[str, ...] = get_args(Rank)
 _RANK_OF_PREFIX = dict(zip("kpcofgst", RANKS, strict=True)) | {"d": "kingdom", "sk": "kingdom"}
+_RANK_OF_CODE = _RANK_OF_PREFIX | {str(level): rank for level, rank in enumerate(RANKS, 1)}
+_RANK_COLUMNS = ("taxlevel", "lvl_type")
 # Greengenes and MetaPhlAn write `p__Name`, SILVA `D_1__Name`, mothur `Name(100)`.
 _LEVEL = re.compile(r"(?:([a-z]{1,2})__|D_\d+__)?(.*?)(?:\([\d.]+\))?", re.S)
 _LAST_PREFIX = re.compile(r"(?:^|[|;] ?)([a-z])__[^|;]*$")
@@ -28,9 +30,12 @@ _BARE_LINEAGE = re.compile(r"(Bacteria|Archaea|Eukaryota|Fungi|Viruses)\|")
 def keep_one_rank(table: Table, source: Source) -> None:
     """Where variables are lineages at every rank, as in MetaPhlAn, parents are sums of their children."""
     present = set(table.variables)
-    if not any(name.rpartition("|")[0] in present for name in table.variables if "|" in name):
+    listed_ranks = _listed_ranks(table) if source.settings.conventions else []
+    if not listed_ranks and not any(
+        name.rpartition("|")[0] in present for name in table.variables if "|" in name
+    ):
         return
-    ranks = own_ranks(table.variables)
+    ranks = listed_ranks or own_ranks(table.variables)
     if not (found := Counter(rank for rank in ranks if rank)):
         source.warn(
             "some variables are parts of others (`total|part`). Leave one kind out with data.drop_rows."
@@ -45,6 +50,15 @@ def keep_one_rank(table: Table, source: Source) -> None:
         f"{rank} are used; data.rank picks another."
     )
     table.keep_variables(np.flatnonzero([each == rank for each in ranks]))
+    if listed_ranks:
+        table.annotations[rank] = list(table.variables)
+
+
+def _listed_ranks(table: Table) -> list[str | None]:
+    """From mothur's levels or Kraken's letters, if a column of them shows several ranks."""
+    cells = next((cells for key, cells in table.annotations.items() if key in _RANK_COLUMNS), [])
+    ranks = [_RANK_OF_CODE.get(cell.lower()) for cell in cells]
+    return ranks if len(set(ranks) - {None}) > 1 else []
 
 
 def own_ranks(variables: list[str]) -> list[str | None]:

@@ -69,7 +69,10 @@ def drop_totals(table: Table, source: Source) -> None:
 
 def _is_mean(values: Matrix) -> bool:
     """Whether the last row but one is the mean of those above it."""
-    return not is_sparse(values) and np.allclose(values[-2], values[:-2].mean(axis=0), rtol=0.02, atol=0.05)
+    if is_sparse(values):
+        return False
+    rounding = min(0.05, 0.1 * values[-2].std())
+    return np.allclose(values[-2], values[:-2].mean(axis=0), rtol=0.02, atol=rounding)
 
 
 def _is_sum_of_other_rows(values: Matrix, at: int) -> bool:

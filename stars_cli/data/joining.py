@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stars_cli.data.affixes import respell, spellings
 from stars_cli.data.source import Source, listed
 from stars_cli.data.table import Table
 from stars_cli.errors import InputError
@@ -19,8 +20,11 @@ def keep_shared_samples(tables: Sequence[Table], sources: Sequence[Source], *, t
             raise source.error(
                 "it has no sample ids, and tables are joined by id. Add them, or set data.id_column."
             )
-    shared = sorted(set.intersection(*(set(table.samples) for table in tables)))
-    if not shared:
+    if not _shared_ids(tables):
+        known = set.intersection(*(set[str]().union(*spellings(table.samples)) for table in tables))
+        for table, source in zip(tables, sources, strict=True):
+            respell(table, known, source)
+    if not (shared := _shared_ids(tables)):
         raise InputError(_no_match_message(tables, sources))
     for table, source in zip(tables, sources, strict=True):
         position = {name: i for i, name in enumerate(table.samples)}
@@ -33,6 +37,10 @@ def keep_shared_samples(tables: Sequence[Table], sources: Sequence[Source], *, t
         elif tell:
             source.note(f"all {len(shared):,} samples are matched by id, and sorted by it.")
         table.keep_samples(kept)
+
+
+def _shared_ids(tables: Sequence[Table]) -> list[str]:
+    return sorted(set.intersection(*(set(table.samples) for table in tables)))
 
 
 def _no_match_message(tables: Sequence[Table], sources: Sequence[Source]) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from stars_cli.data import names
+from stars_cli.data.affixes import respell, spellings
 from stars_cli.data.readers.cells import Row, frame_rows, read_cells
 from stars_cli.data.readers.numbers import MISSING
 from stars_cli.data.source import Source, listed, quoted
@@ -99,6 +100,8 @@ def _read(spec: MetadataSpec, samples: list[str]) -> Metadata:
         ) from None
     source.warnings = [_SHARED_KEY.sub("metadata.", warning) for warning in source.warnings]
     known, wanted = set(samples), set(spec.named)
+    if not any(_holds(rows, known) for rows in sheets):
+        known.update(*spellings(samples))
     rows = max(sheets, key=lambda rows: (_holds(rows, wanted) > 0, _holds(rows, known)))
     return _with_header(_upright(rows, known), wanted, known, source)
 
@@ -135,8 +138,8 @@ def _with_header(rows: list[Row], wanted: set[str], samples: set[str], source: S
     if len(rows) < 2:
         raise source.error("it needs a header, and then a row for each sample.")
     at = _header_position(rows[:_ROWS_ABOVE_HEADER], wanted)
-    spellings = {name.lower(): name for name in wanted.difference(rows[at].cells)}
-    header = [name if name in wanted else spellings.get(name.lower(), name) for name in rows[at].cells]
+    cased = {name.lower(): name for name in wanted.difference(rows[at].cells)}
+    header = [name if name in wanted else cased.get(name.lower(), name) for name in rows[at].cells]
     below = rows[at + 1 :]
     body = [row for row in below if not row.cells[0].startswith("#") or row.cells[0] in samples]
     if body and all(len(row.cells) == len(header) + 1 for row in body) and any(row.cells[-1] for row in body):
@@ -174,6 +177,14 @@ def _join(metadata: Metadata, spec: MetadataSpec, table: Table, source: Source) 
     for name in spec.named:
         if metadata.header.count(name) > 1:
             raise metadata.source.error(f"several columns are named {quoted(name)}. Rename one.")
+    cells = {cell for row in metadata.rows for cell in row.cells}
+    if table.has_ids and cells.isdisjoint(table.samples):
+        ids = [
+            j
+            for j, name in enumerate(metadata.header)
+            if not j or name == spec.id_column or names.heads_ids(name)
+        ]
+        respell(table, {cell for j in ids for cell in metadata.column(j)}, source)
     id_column, rows = _matched_rows(metadata, spec, table, source)
     if unmatched := [name for name, row in zip(table.samples, rows, strict=True) if row is None]:
         share = f"{len(unmatched):,} of {counted(len(rows), 'sample')}"

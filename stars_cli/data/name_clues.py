@@ -3,13 +3,19 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 from stars_cli.data import names, tools
 from stars_cli.data.source import quoted
-from stars_cli.data.table import Clue
+from stars_cli.data.table import Basis, Clue
 
 _NAMES_JUDGED = 200
 _FEWEST_NAMES = 4
+_FEWEST_FROM_DATABASE = 100
+_SURELY_VARIABLES = 4.5
+_REMAINDER = (
+    r"(?i:un(?:assigned|classified|known|grouped|mapped|integrated|identified)|others?|rest|remainder)"
+)
 
 
 @dataclass(frozen=True)
@@ -21,7 +27,7 @@ class _Kind:
 
 # The first that fits most of the names counts.
 _KINDS = (
-    _Kind("lineages", 6, r"(?:[a-z]{1,2}|D_\d)__|(?:Root|Bacteria|Archaea|Eukaryota|Fungi)[;|]"),
+    _Kind("lineages", 6, r"(?:[a-z]{1,2}|D_\d)__|(?:Root|Bacteria|Archaea|Eukaryota|Fungi)[;|.]"),
     _Kind(
         "sample accessions",
         -5,
@@ -65,6 +71,10 @@ _KINDS = (
         "numbered variables", 1.5, r"(?i)(?:[vxgq]|var|variable|item|feature|marker|node|pos|peak)[-_. ]?\d+$"
     ),
 )
+_DATABASE_ID = re.compile(
+    r"ENS[A-Z]*[GTP]\d{11}|\S+_at$|ILMN_\d|UniRef\d|GO:\d|HMDB\d|(?:EC:)?\d\.\d+\.\d+\.\d+\b|\S*PWY"
+)
+_KEGG_ID = re.compile(r"K([0-2]\d{4})\b")
 _NUMBERS = _Kind("numbers", -0.5)
 _SERIES = _Kind("a series of codes", -0.75)
 _ITEMS = _Kind("numbered words", 0.75)
@@ -82,12 +92,14 @@ def name_clues(rows: Sequence[str] | None, columns: Sequence[str] | None) -> lis
         across = _UNNAMED_COLUMNS
     if down.label != across.label and abs(lead := down.weight - across.weight) >= 0.5:
         reason = f"its rows are {_described(down, rows)} and its columns {_described(across, columns)}"
-        clues.append(Clue("columns" if lead > 0 else "rows", reason, abs(lead)))
+        basis: Basis = "database" if across.weight < 0 and _are_from_database(rows or []) else "names"
+        clues.append(Clue("columns" if lead > 0 else "rows", reason, abs(lead), basis))
     for labels, axis, samples_in in ((rows, "row", "columns"), (columns, "column", "rows")):
         ends = [*labels[:50], *labels[-50:]] if labels else []
-        for fits, weight in ((tools.is_counter, 4), (tools.is_stratum, 4), (names.is_trait, 2)):
-            if name := next(filter(fits, ends), None):
-                clues.append(Clue(samples_in, f"it has a {axis} {quoted(name)}", weight))  # type: ignore[arg-type]
+        if name := next((name for name in ends if tools.is_counter(name) or tools.is_stratum(name)), None):
+            clues.append(Clue(samples_in, f"it has a {axis} {quoted(name)}", 4))  # type: ignore[arg-type]
+        if name := next(filter(names.is_trait, ends), None):
+            clues.append(Clue(samples_in, f"it has a {axis} {quoted(name)}", 2, "names"))  # type: ignore[arg-type]
     return clues
 
 
@@ -97,8 +109,31 @@ def heading_clues(heading: str) -> list[Clue]:
     if names.heads_variables(heading):
         return [Clue("columns", reason, 6)]
     if names.mentions_samples(heading):
-        return [Clue("rows", reason, 2)]
-    return [Clue("columns", reason, 3.5)] if names.mentions_variables(heading) else []
+        return [Clue("rows", reason, 2, "names")]
+    return [Clue("columns", reason, 3.5, "names")] if names.mentions_variables(heading) else []
+
+
+def unlike_at_ends(labels: Sequence[str]) -> list[int]:
+    """The names before and after an unbroken run of lineages or accessions that makes up most of them."""
+    kind = _kind(labels, _UNKNOWN)
+    if kind.weight < _SURELY_VARIABLES:
+        return []
+    fits = re.compile(f"{kind.pattern}|.*;|{_REMAINDER}").match
+    first, last = (len(list(takewhile(lambda name: not fits(name), end))) for end in (labels, labels[::-1]))
+    if not first + last or not all(map(fits, labels[first : len(labels) - last])):
+        return []
+    return [*range(first), *range(len(labels) - last, len(labels))]
+
+
+def _are_from_database(labels: Sequence[str]) -> bool:
+    """A clinic's codes may look like KEGG's, but are not scattered over its whole range."""
+    some = labels[:: max(1, len(labels) // _NAMES_JUDGED)]
+    if len(labels) < _FEWEST_FROM_DATABASE:
+        return False
+    numbers = [int(found[1]) for found in map(_KEGG_ID.match, some) if found]
+    if len(numbers) > len(some) / 2:
+        return min(numbers) < 1000 and max(numbers) > max(10_000, 2 * len(labels))
+    return sum(map(bool, map(_DATABASE_ID.match, some))) > len(some) / 2
 
 
 def _described(kind: _Kind, labels: Sequence[str] | None) -> str:

@@ -15,6 +15,7 @@ _ENDING = r"s?(ids?|names?|symbol|no|nr|num|number|code)?"
 _SAMPLE_HEADING = re.compile(rf"({_SAMPLE}|observation){_ENDING}|cell(id|barcode)")
 _VARIABLE_HEADING = re.compile(
     rf"({_VARIABLE}){_ENDING}|idref|(hybridization|compositeelement)ref|entitystableid|representativesequence"
+    r"|(hugo|hgnc|mgi)symbol|consensustaxonomy"
 )
 _MAYBE_VARIABLE_HEADING = re.compile(rf"({_MAYBE_VARIABLE}){_ENDING}")
 _COUNTER_HEADING = re.compile(r"ids?|index|idx|rows?(id|names?|no|num|number)?|names?|date|unnamed0|")
@@ -25,7 +26,7 @@ _OF_VARIABLES = re.compile(
     r"(external|hgnc|hugo|mgi|ncbi|first)?(gene|transcript|protein|probe|metabolite|compound)s?"
     r"(names?|symbols?|(bio)?type|title|length|description|ids?|accessions?)"
     r"|(hgnc|hugo|mgi)symbol|entrez(gene)?(id)?|ensembl\w*|refseq\w*|uniprot\w*|biotype|cytoband|locusid"
-    r"|(ncbi|clade)?tax(onomy)?id|taxonomylvl|additionalspecies|eff(ective)?length|exonlength|contiglen(gth)?"
+    r"|(ncbi|clade)?tax(onomy)?id|taxonomylvl|taxlevel|lvltype|additionalspecies|eff(ective)?length|exonlength|contiglen(gth)?"
     r"|chr|chrom|chromosome(name)?|seqnames?|strand|mz|mzmed|rtmed|(molecular)?formula|adduct(type|ion)?"
     r"|inchi(key)?|smiles|hmdb(id)?|kegg(id)?|pubchem(id)?|(super|sub)pathway|fastaheaders?|molweight(kda)?"
     r"|basemean|log2foldchange|logfc|logcpm|lfcse|aveexpr|padj|adjpval(ue)?|gweight"
@@ -36,6 +37,8 @@ _MAYBE_OF_VARIABLES = re.compile(
     r"|accession|locus|sequence|(exact|monoisotopic|neutral)?mass|retention(time|index)\w*|rtmin|cas"
     r"|[pq]val(ue)?|fdr|stat|detectionpval(ue)?\d*|numberofproteins|url"
 )
+# Of those, the ones that a study may give a sample: a germinal centre, a marginal zone, an infant's formula.
+_MAYBE_SAMPLE = re.compile(r"gc|mz|cas|stat|fdr|formula|mass|width|rank|locus|name|symbol|sequence|smiles")
 _NOT_IDS = re.compile(
     r"description|(ncbi|clade)?tax(onomy)?id|entrez(gene)?id|chr|chromosome|start|strand|cytoband"
     r"|domain|kingdom|phylum|class|order|family|genus|species"
@@ -47,6 +50,7 @@ _LONE_SAMPLE = re.compile(
 _CLASS = re.compile(
     r"(sub)?class(es)?|labels?|groups?|conditions?|treatment|phenotype|diagnosis|(sample)?type"
 )
+_LABEL = re.compile(r"class(label)?|labels?|group")
 _TRAIT = re.compile(
     r"age|sex|gender|bmi|height|weight|education|batch(id)?|(body)?site|tissue|time(point)?|day|visit|disease"
     r"|genotype|country|diet|ph|temperature|injectionorder"
@@ -97,6 +101,10 @@ def heads_annotation(heading: str) -> bool:
     )
 
 
+def may_name_sample(heading: str) -> bool:
+    return bool(_MAYBE_SAMPLE.fullmatch(_squeezed(heading)))
+
+
 def cannot_head_ids(heading: str) -> bool:
     squeezed = _squeezed(heading)
     return squeezed in _TAXONOMY or bool(_NOT_IDS.fullmatch(squeezed))
@@ -113,9 +121,13 @@ def heads_lone_sample(heading: str) -> bool:
 
 def is_class(name: str) -> bool:
     """Whether this names the groups that samples fall into."""
-    return name.startswith("#CLASS") or bool(
-        _CLASS.fullmatch(_squeezed(name))
-    )  # the first is MicrobiomeAnalyst's
+    return is_label(name) or bool(_CLASS.fullmatch(_squeezed(name)))
+
+
+def is_label(name: str) -> bool:
+    """Whether this names classes, and hardly a variable, even if they are coded as numbers."""
+    is_marked = name.startswith("#CLASS")  # as MicrobiomeAnalyst does
+    return is_marked or bool(_LABEL.fullmatch(_squeezed(name)))
 
 
 def is_trait(name: str) -> bool:

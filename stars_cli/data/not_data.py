@@ -1,13 +1,10 @@
 """Numbers that are not data: annotations, a sample's further columns, and the counters of tools."""
 
-import re
 from collections.abc import Sequence
-from itertools import takewhile
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
-from stars_cli.data import limits, names, tools
+from stars_cli.data import names, tools
 from stars_cli.data.source import Source, listed
 from stars_cli.data.table import Table, is_sparse, taken
 from stars_cli.units import counted
@@ -39,57 +36,22 @@ def tell_of_annotations(headings: Sequence[str], source: Source) -> None:
 def set_annotations_aside(table: Table, source: Source) -> None:
     """For a table that was read before its samples were known to be in columns."""
     everything = range(len(table.samples))
-    described = annotation_columns(table.samples, everything)
+    described = {
+        i
+        for i in annotation_columns(table.samples, everything)
+        if not names.may_name_sample(table.samples[i])
+    }
     families = [] if source.settings.columns else tools.measure_families(table.samples)
     kept = (
         first_family(families, table.samples, source)
         if families
         else [i for i in everything if i not in described]
     )
-    _annotate_with(sorted(described), table, source)
+    annotate_with(sorted(described), table, source)
     table.keep_samples(np.array(kept, int))
 
 
-def set_strays_aside(table: Table, source: Source) -> None:
-    """Columns at either end that are named unlike a series of samples: annotations, if their values agree."""
-    stems = [re.sub(r"\d+", "0", name) for name in table.samples]
-
-    def is_stray(i: int) -> bool:
-        return "0" not in stems[i] and not names.heads_lone_sample(stems[i])
-
-    everything = range(len(stems))
-    strays = sorted({*takewhile(is_stray, everything), *takewhile(is_stray, reversed(everything))})
-    series = np.delete(everything, strays)
-    if (
-        not 0 < len(strays) < len(series)
-        or len(series) < limits.MIN_SAMPLES
-        or len(set(taken(stems, series))) > 2
-    ):
-        return
-    part = table.values[:, :: max(1, len(table.variables) // 500)]
-    traits = _traits(np.nan_to_num(part.toarray() if is_sparse(part) else part), series)
-    low, high = traits[series].min(axis=0), traits[series].max(axis=0)
-    margin = (high - low) / 2 + 0.2
-    unlike = [i for i in strays if ((traits[i] < low - margin) | (traits[i] > high + margin)).any()]
-    if alike := [table.samples[i] for i in strays if i not in unlike]:
-        source.warn(
-            f"read as samples, although named unlike the others: {listed(alike)}. If they are not, list them "
-            "in data.drop_columns; if they are, set data.conventions to false."
-        )
-    _annotate_with(unlike, table, source)
-    table.keep_samples(np.delete(everything, unlike))
-
-
-def _traits(values: Floats, usual: Ints) -> Floats:
-    """For each row: its level, whether it is whole numbers, and its correlation with the usual row."""
-    logs = np.arcsinh(values)
-    centred = logs - logs.mean(axis=1, keepdims=True)
-    scaled = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
-    is_whole = (values % 1 == 0).all(axis=1)
-    return np.column_stack([logs.mean(axis=1), is_whole, scaled @ scaled[usual].mean(axis=0)])
-
-
-def _annotate_with(columns: list[int], table: Table, source: Source) -> None:
+def annotate_with(columns: list[int], table: Table, source: Source) -> None:
     tell_of_annotations(taken(table.samples, columns), source)
     for i in columns:
         numbers = table.values[[i]].toarray()[0] if is_sparse(table.values) else table.values[i]
@@ -108,10 +70,10 @@ def drop_empty_samples(table: Table, source: Source) -> None:
         table.keep_samples(np.delete(np.arange(len(table.samples)), empty))
 
 
-def drop_counters(table: Table, source: Source) -> None:
+def drop_counters(table: Table, own_counters: str, source: Source) -> None:
     """Leave out what tools list among the variables: reads not counted, decoys, and parts of totals."""
     variables = table.variables
-    counters = tools.counters_among(variables)
+    counters = tools.counters_among(variables, own_counters).difference(source.settings.columns or ())
     dropped = np.array([name in counters for name in variables])
     for heading, cells in table.annotations.items():
         if tools.is_flag(heading):

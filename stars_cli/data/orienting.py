@@ -8,9 +8,10 @@ from stars_cli.data import names
 from stars_cli.data.annotations import keep_one_rank
 from stars_cli.data.checks import drop_totals, refuse_association_matrix, refuse_infinities
 from stars_cli.data.duplicates import check_names, settle_duplicates
-from stars_cli.data.not_data import drop_counters, drop_empty_samples, set_annotations_aside, set_strays_aside
+from stars_cli.data.not_data import drop_counters, drop_empty_samples, set_annotations_aside
 from stars_cli.data.readers.numbers import is_number
 from stars_cli.data.source import Source, listed
+from stars_cli.data.strays import settle_stray_samples, settle_stray_variables
 from stars_cli.data.table import RawTable, Side, Table, is_sparse, stored, taken
 from stars_cli.data.weighing import settle_orientation
 from stars_cli.units import counted
@@ -32,14 +33,15 @@ def oriented_table(raw: RawTable, source: Source) -> Table:
         if raw.picked:
             drop_empty_samples(table, source)
     if source.settings.conventions:
-        drop_counters(table, source)
+        drop_counters(table, raw.own_counters, source)
     _mark_missing(table, source)
     refuse_infinities(table, source)
     settle_duplicates(table, source)
     keep_one_rank(table, source)
     drop_totals(table, source)
-    if samples_in == "columns" and raw.picked and source.settings.conventions and not source.settings.columns:
-        set_strays_aside(table, source)
+    may_have_strays = (raw.picked or not raw.orientation) and raw.columns and not source.in_memory
+    if may_have_strays and source.settings.conventions and not source.settings.columns:
+        (settle_stray_samples if samples_in == "columns" else settle_stray_variables)(table, source)
     if table.sample_columns and not source.sample_keys:
         source.note(f"the metadata section may name these facts: {listed(list(table.sample_columns), 8)}.")
     return table

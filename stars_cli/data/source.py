@@ -31,6 +31,7 @@ class Source:
     flags: list[str] = field(default_factory=list)
     digests: list[str] = field(default_factory=list)  # SHA-256 of each file read
     orientation: Clue | None = None  # where the samples were found to be, if the evidence was strong
+    doubted: list[str] = field(default_factory=list)  # columns that `init` is to write into `drop_columns`
 
     @property
     def label(self) -> str:

@@ -21,7 +21,7 @@ from stars_cli.data.preparation import prevalence
 from stars_cli.data.profile import Profile, profile_of, sample_sums
 from stars_cli.data.ranks import sum_by_rank
 from stars_cli.data.readers.detection import read_raw_table
-from stars_cli.data.source import SettingNeededError, Source
+from stars_cli.data.source import SettingNeededError, Source, listed
 from stars_cli.data.table import Matrix, Table, is_sparse, stored
 from stars_cli.data.transforms import have_two_values_at_most
 from stars_cli.data.unpacking import opened
@@ -122,6 +122,11 @@ def _attempt(file: IO[bytes], advice: Advice, binary: bool, may_drop: bool) -> t
         return _attempt(file, advice, binary, may_drop and not is_drop)
     if found := source.orientation:
         advice.offer("samples", found.samples_in, found.reason)
+    if source.doubted:
+        dropped = [*advice.settings.drop_columns, *source.doubted]
+        advice.settings = advice.settings.model_copy(update={"drop_columns": dropped})
+        reasons = [advice.reasons.get("drop_columns"), f"seemingly not data: {listed(source.doubted)}"]
+        advice.reasons["drop_columns"] = "; ".join(filter(None, reasons))
     return table, source
 
 

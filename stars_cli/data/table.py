@@ -13,6 +13,9 @@ Matrix: TypeAlias = Any
 Annotations: TypeAlias = dict[str, list[str]]
 SampleFacts: TypeAlias = dict[str, dict[str, str]]  # by key, then by sample id
 Side: TypeAlias = Literal["rows", "columns"]
+# A signature cannot describe a table that lies the other way round, nor can a database's
+# identifiers beside sample codes, unless the values object. The rest may mislead.
+Basis: TypeAlias = Literal["signature", "database", "names", "values", "shape"]
 OTHER_SIDE: dict[Side, Side] = {"rows": "columns", "columns": "rows"}
 
 
@@ -23,6 +26,7 @@ class Clue:
     samples_in: Side
     reason: str  # completes "samples are in rows, as ..."
     weight: float = 100  # roughly the log of the odds; the default is for what a format lays down
+    basis: Basis = "signature"
 
 
 @dataclass
@@ -41,6 +45,8 @@ class RawTable:
     picked: bool = False  # the reader has applied `columns`, `drop_columns` and `drop_rows` itself
     clues: list[Clue] = field(default_factory=list)  # from what is not in the matrix and its names
     read_with_samples_in: Side | None = None  # if the reader has set columns aside on that assumption
+    own_counters: str = ""  # of the tool that wrote it
+    may_turn: bool = False  # on any clear evidence, since no spec can rely on reading its rows as samples
 
 
 @dataclass

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from stars_cli.data.table import Side
+from stars_cli.data import names
+from stars_cli.data.table import Side, taken
 
 _HEADINGS_AT_EACH_END = 60
 
@@ -21,15 +22,18 @@ class Tool:
     name: str
     signs: tuple[str, ...] = ()  # headings that show the tool, if all are there
     samples_in: Side = "columns"
+    cells: str = ""  # where the signs are everyday words: what most cells under the last one look like
     ids: tuple[str, ...] = ()  # the heading of the ids, best first
     families: tuple[str, ...] = ()  # the headings of the data, best first; other columns are not data
+    repeats_headings: bool = False  # its families have the same headings, under a banner
     others: str = ""  # headings of columns that are not data
     others_until: str = ""  # the heading of the last of such columns
     type_row: str = ""  # a header row that shows the tool, and says what each column holds
     other_types: str = ""  # its words for columns that are not data
+    own_counters: str = ""  # names of variables that are none, in this tool's tables alone
     # These hold in any table, because merging a tool's files loses its headings.
     counters: str = ""  # names of variables that are none
-    beside_them: str = ""  # more of those, which may be meant as data where they stand alone
+    beside_them: str = ""  # more of those, which are data unless another stands with them
     strata: str = ""  # what follows `total|` in the name of a part of that total
     flags: str = ""  # headings of columns in which + marks a variable that is none
 
@@ -38,8 +42,8 @@ class Tool:
 TOOLS = (
     # Sequencing reads
     Tool("htseq-count",
-         counters="(X?__)(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique).*"
-                  "|no_feature|too_low_aQual|not_aligned|alignment_not_unique", beside_them="ambiguous"),
+         counters="X?__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique).*"
+                  "|too_low_aQual|alignment_not_unique", beside_them="ambiguous|no_feature|not_aligned"),
     Tool("STAR", counters="N_(unmapped|multimapping|noFeature|ambiguous)"),
     Tool("featureCounts", ("geneid", "chr", "start", "end", "strand"), ids=("geneid",)),
     Tool("salmon", ("effectivelength", "numreads"), families=("numreads",)),
@@ -48,30 +52,38 @@ TOOLS = (
     Tool("Cufflinks", ("tracking id", "locus"), ids=("tracking id",), families=(".+ fpkm",)),
     Tool("miRDeep2", ("mirna", "read count", "precursor"), others="read count|total|.+ norm"),
     Tool("MAGeCK", ("sgrna", "gene"), ids=("sgrna",)),
+    Tool("HOMER", ("transcript repeatid.*", "annotation divergence"), ids=("transcript repeatid.*",),
+         others_until="annotation divergence"),
+    Tool("HapMap", ("rs", "alleles", "qccode"), ids=("rs",), others_until="qccode"),
     Tool("a table of genome positions", ("chr|chrom|chromosome|seqnames", "start|pos|position|bp"),
+         cells=r"\d{4}.*",
          ids=("(gene|phenotype|peak|probe|variant|snp|rs|p)(id| id)|peakid.*|snp|marker|id|name|gene",),
          others="pos|bp|stop|cm|ref|alt|qual|(peak )?score|focus ratio.*|distance to tss|gid"),
     Tool("PLINK", ("fid", "iid", "pat", "mat"), "rows", ids=("iid",), others_until="phenotype"),
     # Arrays
     Tool("a GEO data set", ("id ref", r"gsm\d+"), ids=("id ref",), families=(r"gsm\d+",)),
-    Tool("a PCL table", ("gweight",), counters="EWEIGHT"),
+    Tool("a PCL table", ("name", "gweight"), cells=r"[01]([.,]\d+)?", own_counters="EWEIGHT"),
     Tool("NanoString", ("code class|codeclass", "name|probe name"), ids=("name|probe name",),
          counters=r"(POS|NEG)_[A-H]\([\d.]+\)"),
     Tool("CIBERSORT", ("mixture|input sample", "rmse"), "rows",
          others="p value|(pearson )?correlation|rmse|absolute score.*"),
     # Microbiomes
-    Tool("HUMAnN", counters=r"((READS_)?UNMAPPED|UNINTEGRATED)(\|.*)?",
+    Tool("HUMAnN", ("(pathway|gene family) humann.*",),
+         counters=r"((READS_)?UNMAPPED|UNINTEGRATED)(\|.*)?",
          beside_them=r"(UNGROUPED|UniRef\d+_unknown)(\|.*)?", strata="unclassified|[gs]__.*"),
     Tool("Bracken", ("taxonomy id", "taxonomy lvl"), ids=("name",),
          families=(".+ num", ".+ frac", "new est reads")),
     Tool("KrakenTools", ("tot all", "lvl type"), ids=("name",), families=("(?!tot ).+ all",)),
+    Tool("mothur's summary", ("taxlevel", "rankid", "taxon"), ids=("taxon",),
+         others="taxlevel|rankid|daughterlevels|total"),
     Tool("MetaBAT", ("contigname", "totalavgdepth"), others="totalavgdepth|.+ var"),
-    Tool("CoverM", ("genome|contig", ".+ (relative abundance|mean|rpkm|tpm|read count)"),
+    Tool("CoverM", (".+ (relative abundance|mean|rpkm|tpm|read count)", "genome|contig"),
+         cells=".*[A-Za-z].*",
          families=(".+ read count", ".+ relative abundance", ".+ tpm", ".+ rpkm",
                    ".+ trimmed mean", ".+ mean"),
-         counters="unmapped"),
-    Tool("a QIIME 2 bar plot", ("index", "([kd]|d_0)__.+|[^;]+;.+"), "rows", ids=("index",),
-         families=(".*(;|__).*|unassigned",)),
+         own_counters="unmapped"),
+    Tool("a QIIME 2 bar plot", ("index", "([kd]|d_0)__.+|(bacteria|archaea|eukaryota|fungi);.+"), "rows",
+         ids=("index",), families=(".*(;|__).*|unassigned",)),
     Tool("QIIME 2 metadata", samples_in="rows", type_row="q2 types", other_types="categorical"),
     # Proteins
     Tool("Perseus", ("t (majority )?protein ids",), ids=("t (majority )?protein ids",), others="[tcnm]: .+"),
@@ -82,7 +94,7 @@ TOOLS = (
                    r"reporter intensity corrected \d+", r"reporter intensity \d+ .+",
                    "ratio h l normalized .+", r"intensity (?!.*___\d|[lmh]$|\d$).+", "ibaq (?!peptides$).+"),
          others="id|(razor )?(unique )?peptides|score|intensity|ibaq|ms ms count",
-         counters="(CON|REV)__.*",
+         counters="(CON|REV)__[A-Za-z].{4,}",
          flags="(c )?(reverse|decoy|(potential )?contaminant|only identified by site)"),
     Tool("FragPipe", ("protein id", ".+ (intensity|spectral count)"),
          ids=("modified sequence", "peptide sequence", "index", "protein", "protein id"),
@@ -94,7 +106,7 @@ TOOLS = (
     Tool("DIA-NN", ("protein group", "protein (ids|names)", "genes"),
          ids=("precursor id", "protein group"),
          others="n (proteotypic )?sequences|proteotypic|precursor charge",
-         counters=r"(cRAP-|Cont_)[A-Z]\d\w{4}.*"),
+         counters=r"(cRAP-|Cont_)[A-Z]\d[A-Z\d]{3}\d.*"),
     Tool("Spectronaut", (r"pg protein(group|accession)s",),
          ids=("eg precursorid", "pg protein(group|accession)s"),
          families=(".+ pg quantity", ".+ eg totalquantity.*", ".+ pg ms2quantity"), others="(pg|eg) .+"),
@@ -107,12 +119,22 @@ TOOLS = (
     Tool("MZmine 3", ("id", "datafile .+"), ids=("id",), families=("datafile .+ area", "datafile .+ height")),
     Tool("MS-DIAL", ("alignment id", "average rt.*"), ids=("alignment id",),
          others_until="ms ms spectrum|ei spectrum", type_row="batch id", other_types="average|stdev"),
-    Tool("XCMS", ("mzmin", "rtmin", "npeaks"), families=(".+ (cdf|mzx?ml)",), others_until="npeaks",
+    Tool("MetaboScape", ("feature id", "pepmass"), ids=("feature id",), others_until="maxintensity",
+         others="shared name|rt|pepmass|ccs|sigma score"),
+    Tool("Progenesis", ("compound|accession", "chromatographic peak width min|highest mean( condition)?"),
+         ids=("compound|accession",), repeats_headings=True,
+         others_until="minimum cv|maximum abundance|isotope distribution|lowest mean( condition)?",
+         others="(fragmentation )?score|(mass|retention time) error .+|isotope similarity|accepted .+|adducts"
+                "|compound link"),
+    Tool("XCMS", ("mzmin", "rtmin", "npeaks"), ids=("row id|row names|feature id",),
+         families=(".+ (cdf|mzx?ml)",), others_until="npeaks",
          others="isotopes|pcgroup|ms level|peakidx"),
-    Tool("Compound Discoverer", ("rt min", "(norm )?area .+"), families=("norm area .+", "area (?!max).+")),
+    Tool("Compound Discoverer", ("rt min", "calc mw|molecular weight|m z", "(norm )?area .+"),
+         families=("norm area .+", "area (?!max).+")),
     Tool("Metabolon", ("biochemical.*", "super pathway"), ids=("biochemical.*",),
          others="pathway sortorder|platform|ri"),
-    Tool("a table of peaks", ("m z|mz", "rt|rt min|rt s|time|retention time.*"),
+    Tool("a table of peaks", ("rt|rt min|rt s|time|retention time.*", "m z|mz"),
+         cells=r"\d\d[.,]\d{3,}|\d{3,4}[.,]\d+",
          others="rt|rt min|rt s|time|charge"),
     # Surveys and clinics
     Tool("cBioPortal", samples_in="rows", type_row="string", other_types="string"),
@@ -131,7 +153,7 @@ TOOLS = (
          others=r"collector id|(start|end) date|(ip|email) address|(first|last) name|custom data \d+"),
     Tool("LimeSurvey", ("submitdate", "lastpage"), "rows", ids=("id",),
          others="(submit|start)date|lastpage|startlanguage|seed|token|datestamp|ipaddr|refurl"),
-    Tool("REDCap", ("record id|redcap .+", ".+ complete"), "rows",
+    Tool("REDCap", ("record id|redcap .+", ".+ complete"), "rows", cells="[012]|(in)?complete|unverified",
          others="redcap .+|.+ (complete|timestamp)"),
 )
 # fmt: on
@@ -155,14 +177,33 @@ def matching(pattern: str, headings: Sequence[str]) -> list[int]:
     return [j for j, heading in enumerate(headings) if fits(heading)]
 
 
-def find_tool(header: Sequence[str], header_rows: Mapping[str, list[str]]) -> Tool | None:
-    ends = [*header[:_HEADINGS_AT_EACH_END], *header[_HEADINGS_AT_EACH_END:][-_HEADINGS_AT_EACH_END:]]
+def find_tool(
+    header: Sequence[str], header_rows: Mapping[str, list[str]], rows: Sequence[Sequence[str]], samples: str
+) -> Tool | None:
+    """`rows` are the first few, and `samples` is the setting."""
+    size = len(header)
+    places = [j for j in range(size) if min(j, size - 1 - j) < _HEADINGS_AT_EACH_END]
+    ends = taken(header, places)
     for tool in TOOLS:
-        if tool.signs and all(matching(sign, ends) for sign in tool.signs):
-            return tool
+        if samples not in ("auto", tool.samples_in):
+            continue
         if not tool.signs and tool.type_row and matching(tool.type_row, list(header_rows)):
             return tool
+        if tool.signs and all(matching(sign, ends) for sign in tool.signs):
+            j = places[matching(tool.signs[-1], ends)[0]]
+            if (
+                not tool.cells
+                or samples == "columns"
+                or _fits_cells(tool, header[0], [row[j] for row in rows])
+            ):
+                return tool
     return None
+
+
+def _fits_cells(tool: Tool, corner: str, cells: list[str]) -> bool:
+    if tool.samples_in == "columns" and names.mentions_samples(corner):
+        return False
+    return sum(bool(re.fullmatch(tool.cells, cell, re.I)) for cell in cells) > len(cells) / 2
 
 
 def other_columns(tool: Tool, header: Sequence[str], header_rows: Mapping[str, list[str]]) -> set[int]:
@@ -189,18 +230,30 @@ def measure_families(headings: Sequence[str]) -> list[list[int]]:
             families.append((_MEASURES.index(measure), samples))
     best, *rest = [samples for _, samples in sorted(families, key=lambda family: family[0])] or [{}]
     alike = [samples for samples in rest if samples.keys() == best.keys()]
-    return [list(samples.values()) for samples in (best, *alike)] if alike else []
+    is_most = len(best) * (1 + len(alike)) > len(headings) / 2
+    return [list(samples.values()) for samples in (best, *alike)] if alike and is_most else []
+
+
+def repeated_blocks(headings: Sequence[str]) -> list[list[int]]:
+    """The first column of each heading that repeats, and then the second."""
+    places: dict[str, list[int]] = {}
+    for j, heading in enumerate(headings):
+        places.setdefault(heading, []).append(j)
+    return list(map(list, zip(*(found for found in places.values() if len(found) > 1), strict=False)))
 
 
 def is_counter(name: str) -> bool:
     return bool(_counters().fullmatch(name))
 
 
-def counters_among(names: Sequence[str]) -> set[str]:
-    found = set(filter(_counters().fullmatch, names))
+def counters_among(variables: Sequence[str], own: str) -> set[str]:
+    """`own` are those of the tool that wrote the table."""
+    found = set(filter(_counters().fullmatch, variables))
     for tool in TOOLS:
         if tool.beside_them and any(re.fullmatch(tool.counters, name) for name in found):
-            found.update(filter(re.compile(tool.beside_them).fullmatch, names))
+            found.update(filter(re.compile(tool.beside_them).fullmatch, variables))
+    if own:
+        found.update(filter(re.compile(own).fullmatch, variables))
     return found
 
 

@@ -50,16 +50,16 @@ def _margins(lines: Floats, side: Side, other: Side) -> Iterator[Clue]:
     sums, length = lines.sum(axis=1), lines.shape[1]
     if lines.min() < 0:
         if abs(sums).max() < 0.01 * length and abs(lines.std(axis=1) - 1).max() < 0.01 + 1 / length:
-            yield Clue(other, f"its {side} are standardised", 2.5)
+            yield Clue(other, f"its {side} are standardised", 2.5, "values")
         return
     # Long lines have nearly equal sums by chance alone.
     by_chance = math.sqrt(lines.var(axis=0).sum())
     if not np.ptp(sums) < min(0.1 * by_chance, 0.02 * sums.max()):
         return
     if any(abs(sums.mean() / whole - 1) < 0.01 for whole in _WHOLES):
-        yield Clue(side, f"its {side} each sum to {sums.mean():,.0f}", 5)
+        yield Clue(side, f"its {side} each sum to {sums.mean():,.0f}", 5, "values")
     elif (lines % 1 == 0).all() and not lines.all() and lines.max() > _FEW_VALUES:
-        yield Clue(side, f"its {side} have equal totals, as rarefied samples do", 4)
+        yield Clue(side, f"its {side} have equal totals, as rarefied samples do", 4, "values")
 
 
 def _levels(part: Floats, has_few_values: bool) -> Iterator[Clue]:
@@ -83,7 +83,8 @@ def _levels(part: Floats, has_few_values: bool) -> Iterator[Clue]:
     weight = min(most, 2.4 * abs(math.log(rows / columns)) - 1)
     if weight > 0:
         varied, samples_in = ("rows", "columns") if rows > columns else ("columns", "rows")
-        yield Clue(samples_in, f"its {varied} differ in level more than its {samples_in}", weight)  # type: ignore[arg-type]
+        reason = f"its {varied} differ in level more than its {samples_in}"
+        yield Clue(samples_in, reason, weight, "values")  # type: ignore[arg-type]
 
 
 def _shape(height: int, width: int, has_few_values: bool) -> Iterator[Clue]:
@@ -93,6 +94,6 @@ def _shape(height: int, width: int, has_few_values: bool) -> Iterator[Clue]:
         return
     # Few studies measure a thousand samples, unless by questionnaire; many measure a thousand variables.
     if has_few_values or width < height < 1000:
-        yield Clue(longer, reason, 1)  # type: ignore[arg-type]
+        yield Clue(longer, reason, 1, "shape")  # type: ignore[arg-type]
     elif min(height, width) < 200 and max(height, width) >= 1000:
-        yield Clue(shorter, reason, 0.3)  # type: ignore[arg-type]
+        yield Clue(shorter, reason, 0.3, "shape")  # type: ignore[arg-type]

@@ -7,16 +7,16 @@ from itertools import takewhile
 from stars_cli.data.name_clues import name_clues
 from stars_cli.data.names import heads_annotation
 from stars_cli.data.source import Source
-from stars_cli.data.table import OTHER_SIDE, Clue, RawTable, Side
+from stars_cli.data.table import OTHER_SIDE, Basis, Clue, RawTable, Side
 from stars_cli.data.value_clues import value_clues
 
 # Leads of one side over the other: to cast doubt; for `init` to act on, whose spec then shows it; for a
-# run to act on; and to question a setting.
-_SLIGHT, _STRONG, _CLEAR, _OVERWHELMING = 1.25, 3, 4, 5
-_TOLD = 6  # the weight of one clue that all but says so, such as a heading `gene`
+# run to act on; to question a setting; and to pick columns by before the values are read.
+_SLIGHT, _STRONG, _CLEAR, _OVERWHELMING, _SURE = 1.25, 3, 4, 5, 6
+_BY_VALUES = 1.5  # about a threefold variance of the levels
 # Of a side's weight, the share that makes a conflict. Turning a table round needs more agreement.
 _CONFLICTING_SHARE = {"rows": 0.7, "columns": 0.45}
-_IN_MEMORY = Clue("rows", "is the custom in Python", 2)
+_IN_MEMORY = Clue("rows", "is the custom in Python", 2, "shape")
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,27 @@ class Balance:
     def lead(self, side: Side) -> float:
         return self.weight(side) - self.weight(OTHER_SIDE[side])
 
+    def on(self, *bases: Basis) -> "Balance":
+        return Balance([clue for clue in self.clues if clue.basis in bases])
+
+    def agrees_on(self, side: Side) -> bool:
+        """Names or values alone may mislead: patients are coded `K00001`, and countries differ in level."""
+        by_names, by_values = self.on("names", "database").lead(side), self.on("values").lead(side)
+        return by_names >= _CLEAR and by_values >= _BY_VALUES
+
     @property
     def is_told(self) -> bool:
-        return any(clue.samples_in == "columns" and clue.weight >= _TOLD for clue in self.clues)
+        """Whether a signature puts the samples in columns, and is not refuted."""
+        is_refuted = self.agrees_on("rows") and self.lead("rows") > 0
+        return self.on("signature").lead("columns") > 0 and not is_refuted
 
-    def side(self, source: Source) -> Side:
-        """Rows, unless there is good reason."""
-        needed = _STRONG if source.is_advising and not self.casts_doubt_on("columns") else _CLEAR
-        return "columns" if self.lead("columns") >= (0 if self.is_told else needed) else "rows"
+    def side(self, is_advising: bool, may_turn: bool) -> Side:
+        """Rows, unless there is good reason. A run needs more than `init`, lest a spec change its meaning."""
+        lead = self.lead("columns")
+        is_advised = is_advising and lead >= _STRONG and not self.casts_doubt_on("columns")
+        is_safe = may_turn or self.agrees_on("columns") or self.on("database").lead("columns") > 0
+        is_clear = lead >= _CLEAR and is_safe
+        return "columns" if self.is_told or is_advised or is_clear else "rows"
 
     def casts_doubt_on(self, side: Side) -> bool:
         against = self.weight(OTHER_SIDE[side])
@@ -50,15 +63,16 @@ class Balance:
         return ", and ".join(clue.reason for clue in clues[:2] if clue.weight > clues[0].weight / 4)
 
 
-def first_impression(clues: Sequence[Clue], source: Source) -> tuple[Side, bool]:
+def first_impression(clues: Sequence[Clue], may_turn: bool, source: Source) -> tuple[Side, bool]:
     """Where the samples seem to be before the values are read, and whether they surely are in columns."""
     if source.settings.samples != "auto":
         return source.settings.samples, source.settings.samples == "columns"
     balance = Balance(clues)
     lead = balance.lead("columns")
-    is_sure = lead >= (0 if balance.is_told else _TOLD)
-    # Data in memory are never turned round later, by their values.
-    return "columns" if is_sure or (lead >= _STRONG and not source.in_memory) else "rows", is_sure
+    if balance.is_told:
+        # Data in memory are never turned round later, by their values.
+        return "columns", lead >= 0 or source.in_memory
+    return "columns" if may_turn and lead >= _STRONG else "rows", may_turn and lead >= _SURE
 
 
 def _inner_columns(raw: RawTable) -> range:
@@ -88,7 +102,8 @@ def settle_orientation(raw: RawTable, source: Source) -> Side:
             )
             source.warn(problem, flag="orientation")
         return setting
-    side = raw.read_with_samples_in or ("rows" if source.in_memory else balance.side(source))
+    weighed = "rows" if source.in_memory else balance.side(source.is_advising, raw.may_turn)
+    side = raw.read_with_samples_in or weighed
     other, read = OTHER_SIDE[side], f"read as {raw.form}"
     if balance.casts_doubt_on(side):
         source.assume(f"{read}; samples are assumed to be in {side}.")

@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 from data.saving import initialised, load, write
 
-from stars_cli.data.pipeline import read_table
+from stars_cli.data.metadata import describe_samples
+from stars_cli.data.pipeline import load_dataset, read_table
 from stars_cli.data.source import Source
 from stars_cli.errors import InputError
 from stars_cli.spec.data import DataSpec
+from stars_cli.spec.metadata import MetadataSpec
 
 LAYOUTS = Path(__file__).parent / "layouts"
 EXPECTED = json.loads((LAYOUTS / "expected.json").read_text())
@@ -169,9 +171,6 @@ OTHERS = {
     ),
     "counts and TPM": described({"id": GENES, "gene_length": NUMBERS}, "{}_count", "{}_TPM", "FPKM.{}"),
     "DESeq2": described({"": GENES, "baseMean": 5.5, "log2FoldChange": -1.5, "pvalue": 0.2, "padj": 0.4}),
-    "headings of its own": described(
-        {"gene": GENES, "share of repeats": NUMBERS / 999}, after={"exons": NUMBERS % 4}
-    ),
     "bare length": described({"": GENES, "Length": NUMBERS}),
     "an id of its own": described({"feature": GENES, "panel_id": NUMBERS}),
     "symbols that became dates": described({"probe": GENES, "alias": ["44621", *GENES[1:]]}),
@@ -200,18 +199,153 @@ OTHERS = {
     .rename_axis(index="gene", columns=["", "group"])
     .to_csv(),
     "Xena": described({"sample": GENES}),
+    "Progenesis": above(
+        [
+            [""] * 5 + ["Normalised abundance"] + [""] * 13 + ["Raw abundance"],
+            [""] * 5 + (["ill"] + [""] * 13) * 2,
+        ],
+        pd.concat(
+            [
+                pd.DataFrame(
+                    {"Compound": GENES, "m/z": NUMBERS / 7, "Chromatographic peak width (min)": 0.1}, GENES
+                ),
+                pd.DataFrame({"Max Fold Change": 1.5, "Minimum CV%": "---"}, GENES),
+                *(COUNTS, COUNTS + 1),
+                pd.DataFrame({"Accepted Compound ID": "", "Score": NUMBERS / 20}, GENES),
+            ],
+            axis=1,
+        ).to_csv(sep="\t", index=False),
+    ),
+    "MetaboScape": described(
+        {
+            "SHARED_NAME": range(1, 10),
+            "FEATURE_ID": GENES,
+            "RT": 5.5,
+            "PEPMASS": NUMBERS / 7,
+            "MaxIntensity": 9,
+        }
+    ),
+    "XCMS with CAMERA": described(
+        {"mzmed": NUMBERS / 7, "mzmin": 1.5, "rtmin": 2.5, "npeaks": 9, "sample": 3, "row ID": GENES},
+        "{}.mzXML",
+    ),
+    "MZmine 3": described(
+        {"id": GENES, "mz": NUMBERS / 7, "area": 5.5, "rt": 2.5},
+        "datafile:{}.mzML:area",
+        "datafile:{}.mzML:fwhm",
+    ),
+    "HOMER": described(
+        {"Transcript/RepeatID (cmd=analyzeRepeats.pl rna)": GENES, "chr": "chr1", "start": 5000, "Copies": 1}
+        | {"Annotation/Divergence": "A|B|-|1p|ncRNA"},
+        "tags/{} FPKM",
+    ),
+    "HapMap": described(
+        {"rs#": GENES, "alleles": "A/G", "chrom": 1, "pos": NUMBERS, "assembly#": 38, "QCcode": "NA"}
+    ),
+    "mOTUs": "# git tag version 3\n# call: motus merge\n"
+    + described({"#consensus_taxonomy": GENES, "NCBI_tax_id": NUMBERS}),
+    "mothur's summary": under(
+        [[0, 0, "Root", 1, 999, *COUNTS.sum()], [1, 0.1, "Bacteria", 9, 999, *COUNTS.sum()]],
+        described(
+            {
+                "taxlevel": 2,
+                "rankID": [f"0.1.{i}" for i in range(9)],
+                "taxon": GENES,
+                "daughterlevels": 0,
+                "total": 9,
+            }
+        ),
+    ),
+    "KrakenTools' ranks": under(
+        [[99.5, 999, *COUNTS.sum(), "D", 2, "Bacteria"]],
+        described(
+            {"#perc": 1.5, "tot_all": NUMBERS},
+            "{}_all",
+            after={"lvl_type": "S", "taxid": NUMBERS, "name": GENES},
+        ),
+    ),
+    "CoverM": under([["unmapped", *[9] * 14]], described({"Genome": GENES}, "{}.fq Relative Abundance (%)")),
+    "GC content": described({"gene": GENES, "GC": NUMBERS / 999}),
     "PLINK": answers({"FID": 1, "IID": SAMPLES, "PAT": 0, "MAT": 0, "SEX": 2, "PHENOTYPE": -9}),
     "REDCap": answers({"record_id": SAMPLES, "redcap_event_name": "base"}, {"labs_complete": 2}),
 }
 
 
+ONLY_INIT_TURNS = ("bare length", "Xena")
+
+
 @pytest.mark.parametrize("name", OTHERS)
 def test_other_layout_gives_the_values_alone(tmp_path, name):
     path = write(tmp_path / "table", OTHERS[name])
-    for table in (table_at(path), table_at(path, samples=initialised(path)[0].samples)):
+    settings, unaided = initialised(path)[0], Source(DataSpec(path=path))
+    tables = [read_table(Source(settings)), read_table(unaided)]
+    assert ("orientation" in unaided.flags) == (name in ONLY_INIT_TURNS)
+    for table in tables[: 1 if name in ONLY_INIT_TURNS else 2]:
         assert table.variables == GENES
         assert all(own in name for own, name in zip(SAMPLES, table.samples, strict=True))
         np.testing.assert_array_equal(table.values, COUNTS.T)
+
+
+LINEAGES = [f"d__Bacteria;p__{gene}" for gene in GENES]
+# With the columns that only `init` leaves out.
+DOUBTFUL = {
+    "headings of its own": (
+        described({"gene": GENES, "share of repeats": NUMBERS / 999}, after={"exons": NUMBERS % 4}),
+        ["share of repeats", "exons"],
+    ),
+    "numbered classes": (answers({"Sample": SAMPLES, "Label": [0, 1] * 7}), ["Label"]),
+    "a bar plot with its index renamed": (
+        COUNTS.T.set_axis(LINEAGES, axis=1)
+        .assign(year=[2008, 2009] * 7, days=range(14))
+        .to_csv(index_label="swab"),
+        ["year", "days"],
+    ),
+    "facts before taxa": (
+        COUNTS.T.set_axis([f"OTU_{i}" for i in range(8)] + ["Others"], axis=1)
+        .assign(pH=6.5)
+        .iloc[:, [9, *range(9)]]
+        .to_csv(),
+        ["pH"],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DOUBTFUL)
+def test_doubtful_column_is_dropped_by_init_and_warned_of_by_a_run(tmp_path, name):
+    text, doubted = DOUBTFUL[name]
+    path = write(tmp_path / "table", text)
+    settings, dataset = initialised(path)
+    assert settings.drop_columns == doubted
+    assert dataset.matrix.shape == COUNTS.T.shape
+    unaided = load(path)
+    assert set(doubted) <= {*unaided.samples, *unaided.variables}
+    for read, is_warned in ((unaided, True), (dataset, False), (load(path, conventions=False), False)):
+        assert any("If they are not data" in warning for warning in read.warnings) == is_warned
+
+
+def test_rank_picks_among_listed_ranks(tmp_path):
+    path = write(tmp_path / "a", OTHERS["mothur's summary"])
+    assert load(path, rank="phylum").variables == GENES
+
+
+@pytest.mark.parametrize("heading", ["{}.bracken_num", "out/run_7/{}.sorted.bam", "LFQ intensity {}"])
+def test_ids_with_affixes_join_metadata_and_other_tables(tmp_path, heading):
+    counts = DataSpec(path=write(tmp_path / "a", described({"gene": GENES}, heading)))
+    ages = pd.DataFrame({"age": RANDOM.permutation(14) + 30, "bmi": RANDOM.normal(25, 2, 14)}, SAMPLES)
+    other = write(tmp_path / "b", ages[::-1].to_csv(index_label="sample"))
+    joined = load_dataset([counts, DataSpec(path=other)], binary=False)
+    assert joined.samples == SAMPLES
+    np.testing.assert_allclose(joined.matrix, COUNTS.T.join(ages))
+    table = read_table(source := Source(counts))
+    describe_samples(MetadataSpec(path=other), None, [table], [source])
+    assert table.sample_columns["age"] == list(map(str, ages["age"]))
+
+
+def test_numbered_names_do_not_join_numbered_rows(tmp_path):
+    mice = COUNTS.T.set_axis([f"mouse_{i}" for i in range(14)]).to_csv()
+    paths = write(tmp_path / "a", mice), write(tmp_path / "b", COUNTS.T.reset_index(drop=True).to_csv())
+    with pytest.raises(InputError, match="no sample id in common"):
+        load_dataset([DataSpec(path=path) for path in paths], binary=False)
 
 
 def test_two_rows_that_name_the_columns_together(tmp_path):
@@ -255,7 +389,10 @@ def test_header_rows_may_still_be_dropped_by_their_ids():
 
 
 def test_ordinary_word_is_no_counter(tmp_path):
-    assert table_at(write(tmp_path / "a", with_rows("ambiguous"))).variables[-1] == "ambiguous"
+    assert (
+        table_at(write(tmp_path / "a", with_rows("ambiguous")), samples="columns").variables[-1]
+        == "ambiguous"
+    )
 
 
 def test_flagged_proteins_are_left_out(tmp_path):
@@ -270,7 +407,9 @@ def test_choices_are_told_and_keys_override_them():
     assert load(bracken, columns=["*_frac"]).matrix[0, 0] == 0.16333
     assert load(bracken, drop_columns=["*_num"]).matrix[0, 0] == 0.16333
     assert "__no_feature" in load(LAYOUTS / "htseq_summary_rows.csv", conventions=False).variables
-    assert load(LAYOUTS / "metaboanalyst_columns.csv", drop_rows=["Groups"]).matrix.shape == (12, 10)
+    assert load(
+        LAYOUTS / "metaboanalyst_columns.csv", drop_rows=["Groups"], samples="columns"
+    ).matrix.shape == (12, 10)
 
 
 def test_one_sample_of_a_quantifier_is_refused(tmp_path):

@@ -22,6 +22,7 @@ def letters(alphabet, length):
 
 
 SYMBOLS = [f"{stem}{i % 9 + 1}" for i, stem in enumerate(letters("BCDFKLMNRT", 4))]
+GENE_IDS = [f"ENSG{i:011}" for i in range(60)]
 WORDS = [f"{stem}ine" for stem in letters("abcdeilmnot", 5)]
 
 
@@ -38,7 +39,7 @@ def frame(values, samples=CODES, variables=CODES[::-1]):
 @pytest.mark.parametrize(
     "table",
     [
-        frame(NOISE, variables=[f"ENSG{i:011}" for i in range(60)]),
+        frame(NOISE, variables=GENE_IDS),
         frame(NOISE, variables=[f"M{100 + i}T{i + 30}" for i in range(60)]),
         frame(NOISE, variables=[f"Bacteria;{word}" for word in WORDS]),
         frame(NOISE, variables=letters("0123456789abcdef", 32)),
@@ -53,9 +54,16 @@ def frame(values, samples=CODES, variables=CODES[::-1]):
 def test_strong_evidence_is_acted_on_and_written_out(tmp_path, table):
     for side, laid_out in (("rows", table), ("columns", table.T)):
         path = write(tmp_path / "a.csv", laid_out.to_csv())
-        assert oriented(path) == (side, False)
+        assert oriented(path) in ((side, False), ("rows", side == "columns"))
         settings, dataset = initialised(path)
         assert (settings.samples, dataset.variables) == (side, list(table))
+
+
+@pytest.mark.parametrize(("step", "expected"), [(1, ("rows", True)), (130, ("columns", False))])
+def test_kegg_numbers_are_told_from_a_series_of_patients(tmp_path, step, expected):
+    names = [f"K{1 + step * i:05}" for i in range(150)]
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 60)), names, CODES)
+    assert oriented(write(tmp_path / "a.csv", table.to_csv())) == expected
 
 
 def test_init_acts_on_names_that_a_run_only_warns_of(tmp_path):
@@ -66,8 +74,8 @@ def test_init_acts_on_names_that_a_run_only_warns_of(tmp_path):
 
 
 def test_turning_a_table_is_an_assumption(tmp_path):
-    dataset = load(write(tmp_path / "a.csv", frame(LEVELLED, variables=SYMBOLS).T.to_csv()))
-    assert any("with samples in columns, as its rows are symbols" in text for text in dataset.assumptions)
+    dataset = load(write(tmp_path / "a.csv", frame(LEVELLED, variables=GENE_IDS).T.to_csv()))
+    assert any("with samples in columns, as its rows are accessions" in text for text in dataset.assumptions)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from stars_cli.data.name_clues import heading_clues
 from stars_cli.data.readers.preview import Preview
 from stars_cli.data.readers.words import is_value
 from stars_cli.data.source import Source, quoted
-from stars_cli.data.table import Clue
+from stars_cli.data.table import Basis, Clue
 
 _COLUMNS_AT_EACH_END = 30
 
@@ -17,11 +17,19 @@ def layout_clues(
 ) -> list[Clue]:
     """From the heading of the ids, and from the rows and columns that describe the others."""
     clues = [] if id_column is None else heading_clues(preview.heading(id_column))
+    if id_column is not None and any(map(names.LINEAGE.match, preview.column(id_column))):
+        clues.append(Clue("columns", "its rows are named by lineage", 1))
     if classes := _class_rows(preview):
         # The corner then names the header, as the other rows' first cells name them.
         clues = [clue for clue in clues if clue.samples_in == "columns"]
-        weight = 6 if any(names.is_class(name) or names.is_trait(name) for name in classes) else 3
-        clues.append(Clue("columns", f"its header has a row {quoted(classes[0])}", weight))
+        named = [name for name in classes if names.is_class(name) or names.is_trait(name)]
+        # A spec that drops such a row may be for a table whose variables have types.
+        basis: Basis = "signature" if set(named) - set(source.settings.drop_rows) else "names"
+        clues.append(Clue("columns", f"its header has a row {quoted(classes[0])}", 6 if named else 3, basis))
+    elif id_column is not None and names.heads_samples(preview.heading(id_column)):
+        # Samples too have a `lineage`, which the spec must then leave out.
+        picked = names.picked_columns(preview.header or [], Source(source.settings))
+        free = sorted(set(free).intersection(picked))
     strongest = {}
     for clue in sorted(_column_clues(preview, free, text, source), key=lambda clue: clue.weight):
         if id_column is not None or clue.weight >= 6:
@@ -56,7 +64,7 @@ def _column_clues(preview: Preview, free: list[int], text: list[int], source: So
         elif j in outer and (
             names.describes_variables_only(heading) or (j in text and names.heads_variables(heading))
         ):
-            clues.append(Clue("columns", reason, 4))
+            clues.append(Clue("columns", reason, 4, "names"))
         elif j in text and names.is_class(heading) and not names.heads_annotation(heading):
-            clues.append(Clue("rows", reason, 3))
+            clues.append(Clue("rows", reason, 3, "names"))
     return clues

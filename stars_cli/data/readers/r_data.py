@@ -6,6 +6,7 @@ a saved workspace may hold anything else.
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -111,7 +112,7 @@ def read_r_data(file: IO[bytes], source: Source) -> RawTable:
     name = source.settings.dataset or _only_choice(tables, source)
     if name not in tables:
         raise source.choice_error("dataset", "tables", list(tables))
-    return _raw(tables[name], f" `{name}`" if name else "", source)
+    return replace(_raw(tables[name], f" `{name}`" if name else "", source), may_turn=True)
 
 
 def _tables(name: str, found: _Object, depth: int = 0) -> Iterator[tuple[str, _Object]]:

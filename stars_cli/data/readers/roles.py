@@ -27,6 +27,8 @@ class Roles:
     clues: list[Clue]
     samples_in: Side  # as far as the top of the table tells
     is_sure: bool  # that they are in columns, so that the values were picked on that assumption
+    may_turn: bool
+    tool: Tool | None
 
     def raw(self, values: Matrix, form: str, ids: list[str] | None, texts: dict[int, list[str]]) -> RawTable:
         return RawTable(
@@ -40,6 +42,8 @@ class Roles:
             picked=True,
             clues=self.clues,
             read_with_samples_in=self.samples_in if self.is_sure else None,
+            own_counters=self.tool.own_counters if self.tool else "",
+            may_turn=self.may_turn,
         )
 
 
@@ -61,7 +65,12 @@ def assign_roles(preview: Preview, source: Source) -> Roles:
     clues = layout_clues(preview, id_column, free, text, source)
     ids = None if id_column is None else preview.column(id_column)
     named = name_clues(ids, preview.header and [headings[j] for j in free if j not in text])
-    samples_in, is_sure = first_impression([told] if told else [*clues, *named], source)
+    # With its samples in rows, such a table would be refused, or lose rows to its header.
+    has_text = bool(picked.intersection(text).difference(keyed)) or (
+        bool(preview.describing_rows) and not source.settings.drop_rows
+    )
+    may_turn = has_text and not source.in_memory
+    samples_in, is_sure = first_impression([told] if told else [*clues, *named], may_turn, source)
     columns = _Columns(preview, headings, free, picked, text, tool, source)
     described = {*preview.annotations, *keyed, *_known_others(tool, preview, source)}
     values, annotations = (
@@ -71,7 +80,19 @@ def assign_roles(preview: Preview, source: Source) -> Roles:
     )
     _check_values(values, taken(headings, annotations), headings, source)
     header_rows = _header_rows(preview, tool)
-    return Roles(id_column, values, annotations, headings, header_rows, told, clues, samples_in, is_sure)
+    return Roles(
+        id_column,
+        values,
+        annotations,
+        headings,
+        header_rows,
+        told,
+        clues,
+        samples_in,
+        is_sure,
+        may_turn,
+        tool,
+    )
 
 
 @dataclass(frozen=True)
@@ -97,7 +118,7 @@ class _Columns:
         flags = (
             {j for j in self.free if tools.is_flag(headings[j])} if self.tool and self.tool.flags else set()
         )
-        described |= flags | {j for j in named if is_sure or not all(map(is_number, self.preview.column(j)))}
+        described |= flags | {j for j in named if self._describes(j, is_sure)}
         values = [j for j in self.free if j in self.picked and j not in described]
         if families := self._families(values, by_measure=is_sure):
             values = values if families[0] == values else first_family(families, headings, self.source)
@@ -106,6 +127,13 @@ class _Columns:
         annotations = [j for j in self.free if j in described and (j in self.picked or settings.columns)]
         tell_of_annotations(taken(headings, annotations), self.source)
         return values, annotations
+
+    def _describes(self, j: int, is_sure: bool) -> bool:
+        """For a column that is named as annotations are."""
+        if is_sure and (self.tool or not names.may_name_sample(self.headings[j])):
+            return True
+        cells = _filled(self.preview.column(j), self.source)
+        return not cells or not all(map(is_value, cells))
 
     def as_variables(self, described: set[int], keyed: list[int]) -> tuple[list[int], list[int]]:
         headings, picked = self.headings, self.picked
@@ -124,6 +152,8 @@ class _Columns:
             return []
         headings, rows = taken(self.headings, values), self.preview.rows
         found = [tools.matching(pattern, headings) for pattern in self.tool.families] if self.tool else []
+        if self.tool and self.tool.repeats_headings:
+            found = tools.repeated_blocks(headings)
         if by_measure and not any(found):
             found = tools.measure_families(headings)
         families = [[values[k] for k in family] for family in found]
@@ -134,8 +164,7 @@ class _Columns:
 def _tool(preview: Preview, source: Source) -> Tool | None:
     if not preview.header or source.in_memory or not source.settings.conventions:
         return None
-    tool = tools.find_tool(preview.header, preview.header_rows)
-    return tool if tool and source.settings.samples in ("auto", tool.samples_in) else None
+    return tools.find_tool(preview.header, preview.header_rows, preview.rows, source.settings.samples)
 
 
 def _usual_id_column(tool: Tool | None, preview: Preview) -> int | None:

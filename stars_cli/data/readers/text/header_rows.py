@@ -22,7 +22,7 @@ def split_header(first: Row, body: list[Row], source: Source) -> tuple[Row, dict
     numeric = _numeric_columns(body, source) if source.settings.conventions else []
     if len(numeric) < 2:
         return first, {}, 0
-    count = _count_header_rows(body, numeric, source)
+    count = _count_header_rows(first, body, numeric, source)
     if not count and not (_is_class_row(first, numeric) and _heads_classes(first, body)):
         return first, {}, 0
     rows = [first, *body[:count]]
@@ -56,7 +56,7 @@ def _name(row: Row, numeric: list[int]) -> str:
     return "" if at in numeric else names.as_name(row[at])
 
 
-def _count_header_rows(body: list[Row], numeric: list[int], source: Source) -> int:
+def _count_header_rows(first: Row, body: list[Row], numeric: list[int], source: Source) -> int:
     """Rows of words count, and so do the rows of numbers that describe samples and lie among them."""
     count, pattern = 0, re.sub(r"\d+", "", body[-1][0])
     for i, row in enumerate(body[:-1][:_MOST_ROWS]):
@@ -65,6 +65,11 @@ def _count_header_rows(body: list[Row], numeric: list[int], source: Source) -> i
             break  # it is named as the rows of data are
         is_class = names.is_class(name) and _is_class_row(row, numeric)
         labels_samples = is_class or names.heads_samples(name) or name.lower() == "id"
+        # Below a plain header, numbers may as well be the sample `Donor` or the variable `treatment`.
+        if not count and not _is_class_row(first, numeric):
+            is_id = labels_samples and name.lower().endswith("id") and len(name) > 2
+            is_label = is_class and (names.is_label(name) or names.heads_samples(first[0]))
+            labels_samples = i == 0 and (is_id or is_label)
         if _is_worded(row, name, numeric, source) or (labels_samples and source.settings.samples != "rows"):
             count = i + 1
         elif row[0] and not names.is_trait(name) and name not in source.sample_keys:
