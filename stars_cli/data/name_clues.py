@@ -11,7 +11,7 @@ from stars_cli.data.table import Basis, Clue
 
 _NAMES_JUDGED = 200
 _FEWEST_NAMES = 4
-_FEWEST_FROM_DATABASE = 100
+_FEWEST_FROM_DATABASE = 20
 _SURELY_VARIABLES = 4.5
 _REMAINDER = (
     r"(?i:un(?:assigned|classified|known|grouped|mapped|integrated|identified)|others?|rest|remainder)"
@@ -45,7 +45,7 @@ _KINDS = (
         4.5,
         r"(?i:(?:\w{1,3}_)?(?:z?otu|asv|esv|gene|taxon|taxa|probe|protein|metabolite|snp)[-_. ]?\d)|.*_[as]t$"
         r"|ENS[A-Z]*[GTP]\d|[NX][MRP]_\d|ILMN_|A_\d\d_P|cg\d{8}|rs\d{3}|FBgn|WBGene|AT[1-5]G\d"
-        r"|Y[A-P][LR]\d{3}[WC]|(?:K|ko|map)\d{5}\b|A0A\w{7}"
+        r"|Y[A-P][LR]\d{3}[WC]|(?:K|ko|map)\d{5}\b|A0A\w{7}|seq\.\d+\.\d"
         r"|UniRef\d|GO:|PF\d{5}|COG\d|HMDB\d|CHEBI|(?:EC:)?\d\.\d+\.\d+\.\d+\b|(?:sp|tr)\|"
         r"|(?:[a-z]{3}-)?(?:mi[Rr]|let)-\d|[0-9a-f]{32}$|[ACGT]{40}|chr\w+[:_]\d|\S*PWY|\S+: [a-zA-Z]{3}",
     ),
@@ -75,6 +75,7 @@ _DATABASE_ID = re.compile(
     r"ENS[A-Z]*[GTP]\d{11}|\S+_at$|ILMN_\d|UniRef\d|GO:\d|HMDB\d|(?:EC:)?\d\.\d+\.\d+\.\d+\b|\S*PWY"
 )
 _KEGG_ID = re.compile(r"K([0-2]\d{4})\b")
+_KEGG_SPAN = 15_000  # that any long list of them covers
 _NUMBERS = _Kind("numbers", -0.5)
 _SERIES = _Kind("a series of codes", -0.75)
 _ITEMS = _Kind("numbered words", 0.75)
@@ -126,13 +127,13 @@ def unlike_at_ends(labels: Sequence[str]) -> list[int]:
 
 
 def _are_from_database(labels: Sequence[str]) -> bool:
-    """A clinic's codes may look like KEGG's, but are not scattered over its whole range."""
+    """A clinic's codes may look like KEGG's, but are not so widely scattered."""
     some = labels[:: max(1, len(labels) // _NAMES_JUDGED)]
     if len(labels) < _FEWEST_FROM_DATABASE:
         return False
     numbers = [int(found[1]) for found in map(_KEGG_ID.match, some) if found]
     if len(numbers) > len(some) / 2:
-        return min(numbers) < 1000 and max(numbers) > max(10_000, 2 * len(labels))
+        return max(numbers) - min(numbers) > min(20 * len(labels), _KEGG_SPAN)
     return sum(map(bool, map(_DATABASE_ID.match, some))) > len(some) / 2
 
 

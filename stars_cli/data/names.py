@@ -47,6 +47,7 @@ _LONE_SAMPLE = re.compile(
     r"control|ctrl|blank|mock|ref(erence)?|input|wt|wild|pool(ed)?|qc|neg(ative)?|pos(itive)?|ntc|water|normal"
     r"|baseline|untreated|vehicle|dmso|standard|parent(al)?|inoculum|donor|undetermined|sample"
 )
+_SUMMARY = re.compile(r"mean|avg|average|median|min|max|sum|sd|stdev|cv|variance|score|prevalence")
 _CLASS = re.compile(
     r"(sub)?class(es)?|labels?|groups?|conditions?|treatment|phenotype|diagnosis|(sample)?type"
 )
@@ -137,6 +138,10 @@ def is_trait(name: str) -> bool:
 
 def mentions_samples(heading: str) -> bool:
     return heads_samples(heading) or any(map(_SAMPLE_WORD.fullmatch, _words(heading)))
+
+
+def mentions_summary(heading: str) -> bool:
+    return any(map(_SUMMARY.fullmatch, _words(heading)))
 
 
 def mentions_variables(heading: str) -> bool:

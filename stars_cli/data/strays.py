@@ -38,10 +38,10 @@ def settle_stray_samples(table: Table, source: Source) -> None:
     unlike = _unlike_the_rest(table.values, strays)
     described = [i for i in named if i in unlike]
     annotate_with(described, table, source)
-    doubted = [i for i in unlike if i not in named]
+    doubted = [i for i in strays if i not in named and (i in unlike or names.mentions_summary(samples[i]))]
     dropped = doubted if _leaves_out(taken(samples, doubted), "samples, although unlike them", source) else []
-    is_series = len(uses) - len(strays) <= 2
-    if alike := [samples[i] for i in strays if i not in unlike and is_series]:
+    is_series = len(uses) - len(strays) <= 2 and ends.issubset(strays)
+    if alike := [samples[i] for i in strays if i not in (*described, *doubted) and is_series]:
         _warn(alike, "samples, although named unlike the others", source)
     table.keep_samples(np.delete(everything, [*described, *dropped]))
 

@@ -112,13 +112,19 @@ TOOLS = (
          families=(".+ pg quantity", ".+ eg totalquantity.*", ".+ pg ms2quantity"), others="(pg|eg) .+"),
     Tool("Proteome Discoverer", ("accession", r"abundances? (normalized |scaled )?f\d.+|unique peptides"),
          ids=("accession",),
-         families=(r"abundances normalized f\d.+", r"abundance f\d.+", r"abundances scaled f\d.+")),
+         families=(r"abundances normalized f\d.+", r"abundance f\d.+", r"abundances scaled f\d.+",
+                   "abundances grouped (?! ?(cv|count|standard error) ).+")),
+    Tool("SomaScan", ("plateid", "sampleid", r"seq \d+ \d+"), "rows", ids=("sampleid",),
+         families=(r"seq \d+ \d+",)),
     # Metabolites
     Tool("MZmine", ("row id", "row m z"), ids=("row id",), families=(".+ peak area", ".+ peak height"),
          others="row .+"),
     Tool("MZmine 3", ("id", "datafile .+"), ids=("id",), families=("datafile .+ area", "datafile .+ height")),
     Tool("MS-DIAL", ("alignment id", "average rt.*"), ids=("alignment id",),
          others_until="ms ms spectrum|ei spectrum", type_row="batch id", other_types="average|stdev"),
+    Tool("MAVEN", ("metagroupid", "goodpeakcount"), ids=("compound", "groupid"), others_until="parent"),
+    Tool("MetaboLights", ("database identifier", "smallmolecule abundance sub"),
+         ids=("metabolite identification",), others_until="smallmolecule abundance (stdev |std error )?sub"),
     Tool("MetaboScape", ("feature id", "pepmass"), ids=("feature id",), others_until="maxintensity",
          others="shared name|rt|pepmass|ccs|sigma score"),
     Tool("Progenesis", ("compound|accession", "chromatographic peak width min|highest mean( condition)?"),
@@ -164,6 +170,8 @@ _MEASURES = (
     *("(normali[sz]ed|norm) counts?", "scaled estimate", "frac(tion)?|percent|pct", "(avg )?(signal|beta)"),
     *("intensity", "area", "height", "cov(erage)?", "(eff |effective )?length", "detection( p ?val(ue)?)?"),
 )
+# Those that no study would call a group of its samples, as it may `beta` or `CoV`.
+_PLAIN_MEASURES = "counts?|reads|tpm|[fr]pkm|cpm|avg signal|intensity|area"
 
 
 @cache
@@ -218,7 +226,9 @@ def other_columns(tool: Tool, header: Sequence[str], header_rows: Mapping[str, l
 
 def measure_families(headings: Sequence[str]) -> list[list[int]]:
     """The columns of each measure, best first, if the same samples have several."""
-    if len(matching(f".+ ({'|'.join(_MEASURES)})|({'|'.join(_MEASURES)}) .+", headings[-12:])) < 2:
+    middle, measures = len(headings) // 2, "|".join(_MEASURES)
+    some = [*headings[:12], *headings[middle:][:12], *headings[-12:]]
+    if len(matching(f".+ ({measures})|({measures}) .+", some)) < 2:
         return []
     families, seen = [], set[str]()
     for measure in sorted(_MEASURES, key=lambda words: "norm" not in words):  # or `counts` would take them
@@ -231,7 +241,18 @@ def measure_families(headings: Sequence[str]) -> list[list[int]]:
     best, *rest = [samples for _, samples in sorted(families, key=lambda family: family[0])] or [{}]
     alike = [samples for samples in rest if samples.keys() == best.keys()]
     is_most = len(best) * (1 + len(alike)) > len(headings) / 2
-    return [list(samples.values()) for samples in (best, *alike)] if alike and is_most else []
+    if alike and is_most:
+        return [list(samples.values()) for samples in (best, *alike)]
+    return [list(best.values())] if _has_companions(best, headings) else []
+
+
+def _has_companions(family: dict[str, int], headings: Sequence[str]) -> bool:
+    """Whether the samples of a plain measure recur under headings that are not known."""
+    members, samples = set(family.values()), list(family)[:20]
+    if not samples or not matching(f"(.+ )?({_PLAIN_MEASURES})( .+)?", [headings[min(members)]]):
+        return False
+    rest = [heading for j, heading in enumerate(headings) if j not in members]
+    return all(not name.isdecimal() and any(name in heading for heading in rest) for name in samples)
 
 
 def repeated_blocks(headings: Sequence[str]) -> list[list[int]]:

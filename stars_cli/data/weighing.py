@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import takewhile
 
 from stars_cli.data.name_clues import name_clues
 from stars_cli.data.names import heads_annotation
@@ -16,6 +15,7 @@ _SLIGHT, _STRONG, _CLEAR, _OVERWHELMING, _SURE = 1.25, 3, 4, 5, 6
 _BY_VALUES = 1.5  # about a threefold variance of the levels
 # Of a side's weight, the share that makes a conflict. Turning a table round needs more agreement.
 _CONFLICTING_SHARE = {"rows": 0.7, "columns": 0.45}
+_END = 30  # columns
 _IN_MEMORY = Clue("rows", "is the custom in Python", 2, "shape")
 
 
@@ -77,11 +77,15 @@ def first_impression(clues: Sequence[Clue], may_turn: bool, source: Source) -> t
 
 def _inner_columns(raw: RawTable) -> range:
     """Without those at either end that may be annotations, and would differ in level as variables do."""
+    width, headings = raw.values.shape[1], raw.columns or []
     first, last = (
-        len(list(takewhile(heads_annotation, each)))
-        for each in (raw.columns or [], reversed(raw.columns or []))
+        max(
+            (k + 1 for k, name in enumerate(end[: min(_END, width // 2)]) if heads_annotation(name)),
+            default=0,
+        )
+        for end in (headings, headings[::-1])
     )
-    return range(first, raw.values.shape[1] - last)
+    return range(first, width - last)
 
 
 def settle_orientation(raw: RawTable, source: Source) -> Side:

@@ -265,6 +265,25 @@ OTHERS = {
         ),
     ),
     "CoverM": under([["unmapped", *[9] * 14]], described({"Genome": GENES}, "{}.fq Relative Abundance (%)")),
+    "MAVEN": described(
+        {"metaGroupId": 0, "goodPeakCount": 3, "compound": GENES, "ppmDiff": 0.5, "parent": NUMBERS / 7}
+    ),
+    "MetaboLights": described(
+        {
+            "database_identifier": "CHEBI:1",
+            "metabolite_identification": GENES,
+            "reliability": 2,
+            "smallmolecule_abundance_sub": "",
+        }
+    ),
+    "Proteome Discoverer": described(
+        {"Accession": GENES, "# Unique Peptides": 2},
+        "Abundances (Grouped): {}",
+        "Abundances (Grouped) CV [%]: {}",
+    ),
+    "GenomeStudio": described({"PROBE_ID": GENES}, "{}.AVG_Signal", "{}.BEAD_STDERR", "{}.NARRAYS"),
+    "measures of its own": described({"lipid": GENES, "Class": "PC"}, "Area[{}]", "Rt[{}]"),
+    "a flag": described({"OTU": GENES, "chimera": "N"}),
     "GC content": described({"gene": GENES, "GC": NUMBERS / 999}),
     "PLINK": answers({"FID": 1, "IID": SAMPLES, "PAT": 0, "MAT": 0, "SEX": 2, "PHENOTYPE": -9}),
     "REDCap": answers({"record_id": SAMPLES, "redcap_event_name": "base"}, {"labs_complete": 2}),
@@ -293,6 +312,7 @@ DOUBTFUL = {
         described({"gene": GENES, "share of repeats": NUMBERS / 999}, after={"exons": NUMBERS % 4}),
         ["share of repeats", "exons"],
     ),
+    "summaries": (described({"gene": GENES}, after={"Max Count": COUNTS.max(axis=1)}), ["Max Count"]),
     "numbered classes": (answers({"Sample": SAMPLES, "Label": [0, 1] * 7}), ["Label"]),
     "a bar plot with its index renamed": (
         COUNTS.T.set_axis(LINEAGES, axis=1)
@@ -321,6 +341,17 @@ def test_doubtful_column_is_dropped_by_init_and_warned_of_by_a_run(tmp_path, nam
     assert set(doubted) <= {*unaided.samples, *unaided.variables}
     for read, is_warned in ((unaided, True), (dataset, False), (load(path, conventions=False), False)):
         assert any("If they are not data" in warning for warning in read.warnings) == is_warned
+
+
+def test_regions_without_names_keep_their_positions(tmp_path):
+    table = table_at(write(tmp_path / "a", described({"#'chr'": "chr1", "'start'": NUMBERS * 100})))
+    assert table.annotations["'start'"] == list(map(str, NUMBERS * 100))
+    np.testing.assert_array_equal(table.values, COUNTS.T)
+
+
+def test_sample_ids_beat_the_plates_before_them(tmp_path):
+    path = write(tmp_path / "a", answers({"PlateId": ["A", "B"] * 7, "SampleId": SAMPLES}))
+    assert initialised(path)[1].samples == SAMPLES
 
 
 def test_rank_picks_among_listed_ranks(tmp_path):

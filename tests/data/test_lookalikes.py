@@ -58,6 +58,7 @@ IN_COLUMNS = {
     "coded treatment first": first("treatment").assign(treatment=CODED),
     "gene ID": first("ID"),
     "unmapped": first("unmapped"),
+    "cell types": TABLE.set_axis([f"{kind}_D{i}" for kind in ("alpha", "beta") for i in range(15)]),
     "some fractions": TABLE.rename(
         index=dict(zip(SAMPLES, [f"{a}_{i}" for a in ("frac", "cov") for i in range(3)], strict=False))
     ),

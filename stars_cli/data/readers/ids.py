@@ -47,7 +47,9 @@ def find_id_column(
         return others[0], first
     if reason is None or not _are_distinct(preview.column(first)):
         later = [j for j in others if j not in preview.measured and _is_later_id(preview, j)]
-        if later and not names.heads_ids(preview.heading(first)):
+        if names.heads_ids(preview.heading(first)):  # of plates or subjects, say, with several samples each
+            later = [j for j in later if reason and names.heads_samples(preview.heading(j))]
+        if later:
             source.assume(f"the ids are taken from {quoted(preview.heading(later[0]))} (data.id_column).")
             return later[0], None
     _tell_of_first_column(preview, first, others, reason, source)

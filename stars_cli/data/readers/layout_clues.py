@@ -52,8 +52,11 @@ def _column_clues(preview: Preview, free: list[int], text: list[int], source: So
 
     # Annotations stand together before or after the samples, and a measured variable anywhere.
     outer = {*takewhile(describes, free), *takewhile(describes, reversed(free))}
+    ends = sorted({*free[:_COLUMNS_AT_EACH_END], *free[-_COLUMNS_AT_EACH_END:]})
+    telling = [j for j in ends if names.describes_variables_only(preview.heading(j))]
+    outer.update(telling if len(telling) > 2 else ())
     clues = []
-    for j in sorted({*free[:_COLUMNS_AT_EACH_END], *free[-_COLUMNS_AT_EACH_END:]}):
+    for j in ends:
         heading = preview.heading(j)
         reason = f"it has a column {quoted(heading)}"
         is_taxonomic = names.heads_taxonomy(heading) or heading.lower() in ("kingdom", "phylum")
@@ -61,9 +64,7 @@ def _column_clues(preview: Preview, free: list[int], text: list[int], source: So
             clues.append(Clue("rows", reason, 6))
         elif is_taxonomic and not all(map(is_value, preview.column(j))):
             clues.append(Clue("columns", reason, 6))
-        elif j in outer and (
-            names.describes_variables_only(heading) or (j in text and names.heads_variables(heading))
-        ):
+        elif j in outer and (j in telling or (j in text and names.heads_variables(heading))):
             clues.append(Clue("columns", reason, 4, "names"))
         elif j in text and names.is_class(heading) and not names.heads_annotation(heading):
             clues.append(Clue("rows", reason, 3, "names"))

@@ -1,6 +1,6 @@
 """Which column of a table holds the ids, which hold annotations, and which hold the values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stars_cli.data import names, tools
 from stars_cli.data.name_clues import name_clues
@@ -9,7 +9,7 @@ from stars_cli.data.readers.ids import DECORATED_NUMBER, find_id_column
 from stars_cli.data.readers.layout_clues import layout_clues
 from stars_cli.data.readers.numbers import MISSING, is_number
 from stars_cli.data.readers.preview import Preview
-from stars_cli.data.readers.words import is_coding, is_value
+from stars_cli.data.readers.words import is_coding, is_truth, is_value
 from stars_cli.data.source import SettingNeededError, Source, listed
 from stars_cli.data.table import Annotations, Clue, Matrix, RawTable, Side, taken
 from stars_cli.data.tools import Tool
@@ -53,7 +53,10 @@ def assign_roles(preview: Preview, source: Source) -> Roles:
     keyed = [j for j in free if preview.heading(j) in source.sample_keys]
     repeating = [j for j in keyed if len(set(preview.column(j))) < len(preview.rows)]
     candidates = [j for j in free if j not in repeating]
-    id_column, counter = find_id_column(preview, candidates, _usual_id_column(tool, preview), source)
+    usual = _usual_id_column(tool, preview)
+    if usual is None and tool and _lacks_names(tool, preview, free, source):
+        preview = replace(preview, id_column=-1)
+    id_column, counter = find_id_column(preview, candidates, usual, source)
     free = [j for j in free if j not in (id_column, counter)]
     headings = preview.header or _made_up_headings(len(preview.rows[0]), free)
     # The id column may be named in `columns` too, so every heading takes part.
@@ -114,6 +117,9 @@ class _Columns:
             *self.text,
             *(j for j in self.free if _is_mostly_text(self.preview.column(j), self.source)),
         }
+        wordy = [j for j in self.free if _has_words_only(self.preview.column(j), self.source)]
+        if settings.conventions and not self.source.binary and len(wordy) < len(self.free) / 2:
+            described.update(wordy)  # flags, such as Y and N
         named = annotation_columns(headings, self.free) if settings.conventions else set()
         flags = (
             {j for j in self.free if tools.is_flag(headings[j])} if self.tool and self.tool.flags else set()
@@ -172,6 +178,13 @@ def _usual_id_column(tool: Tool | None, preview: Preview) -> int | None:
         j for pattern in (tool.ids if tool else ()) for j in tools.matching(pattern, preview.header or [])
     )
     return next(found, None)
+
+
+def _lacks_names(tool: Tool, preview: Preview, free: list[int], source: Source) -> bool:
+    """As a table of regions does that starts with their chromosomes."""
+    if not (tool.cells and tools.matching(tool.signs[0], [preview.heading(0)])):
+        return False
+    return all(len(set(preview.column(j))) < len(preview.rows) for j in _text_columns(preview, free, source))
 
 
 def _known_others(tool: Tool | None, preview: Preview, source: Source) -> set[int]:
@@ -240,6 +253,12 @@ def _text_columns(preview: Preview, free: list[int], source: Source) -> list[int
         return varied if len(varied) < len(free) else []
     # One stray word in a column that is otherwise empty does not make it a column of text.
     return [j for j, found in words.items() if not is_coding(found, source) and len(found) > 1]
+
+
+def _has_words_only(cells: list[str], source: Source) -> bool:
+    return (
+        not is_number(cells[0]) and len(filled := _filled(cells, source)) > 2 and all(map(is_truth, filled))
+    )
 
 
 def _is_mostly_text(cells: list[str], source: Source) -> bool:
