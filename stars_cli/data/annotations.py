@@ -56,8 +56,8 @@ def keep_one_rank(table: Table, source: Source) -> None:
 
 def _listed_ranks(table: Table) -> list[str | None]:
     """From mothur's levels or Kraken's letters, if a column of them shows several ranks."""
-    cells = next((cells for key, cells in table.annotations.items() if key in _RANK_COLUMNS), [])
-    ranks = [_RANK_OF_CODE.get(cell.lower()) for cell in cells]
+    cells = next((cells for key, cells in table.annotations.items() if key.lower() in _RANK_COLUMNS), [])
+    ranks = [_RANK_OF_CODE.get(re.sub(r"([.,]0+)?(e\+00)?$", "", cell.lower())) for cell in cells]
     return ranks if len(set(ranks) - {None}) > 1 else []
 
 
@@ -113,6 +113,8 @@ def _from_file(table: Table, source: Source) -> Annotations:
     with opened(own) as file:
         header, *rows = decoded(file, own, lambda lines: _rows(lines, own))
     variables = set(table.variables)
+    if rows and variables.isdisjoint(row[0] for row in rows):
+        header, *rows = _names_first([header, *rows], variables)
     if header[0] in variables or names.LINEAGE.match(
         header[-1]
     ):  # no header, as in Greengenes' files of ids and lineages
@@ -133,9 +135,23 @@ def _from_file(table: Table, source: Source) -> Annotations:
     }
 
 
+def _is_title(line: str, row: str) -> bool:
+    """Whether it has one cell, above rows of three or more."""
+    mark = "\t" if "\t" in row else ","
+    return row.count(mark) > 1 and mark not in line.rstrip(mark + "\r\n") and ";" not in line
+
+
+def _names_first(rows: list[list[str]], variables: set[str]) -> list[list[str]]:
+    found = Counter(j for row in rows for j, cell in enumerate(row) if cell in variables)
+    at = max(found, key=found.__getitem__, default=0)
+    if found[at] <= min(len(rows), len(variables)) / 2:
+        return rows
+    return [[*row[at : at + 1], *row[:at], *row[at + 1 :]] for row in rows]
+
+
 def _rows(lines: Lines, source: Source) -> list[list[str]]:
     top = top_lines(lines, source)
-    while len(top) > 1 and top[0][1].startswith("# "):
+    while len(top) > 1 and (top[0][1].startswith("# ") or _is_title(top[0][1], top[-1][1])):
         del top[0]
     # Only the first line is judged, because lineages are full of semicolons.
     dialect = find_dialect([top[0][1]], source)

@@ -354,6 +354,15 @@ def test_sample_ids_beat_the_plates_before_them(tmp_path):
     assert initialised(path)[1].samples == SAMPLES
 
 
+@pytest.mark.parametrize("title", ["", "Taxonomy of run 4\n", "Taxonomy\t\t\n"])
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 1, 0]])
+def test_annotations_under_a_title_or_with_the_names_last(tmp_path, title, order):
+    known = pd.DataFrame({"Feature ID": GENES, "Taxon": LINEAGES, "Confidence": 0.9}).iloc[:, order]
+    annotations = write(tmp_path / "b", title + known.to_csv(sep="\t", index=False))
+    dataset = load(write(tmp_path / "a", COUNTS.T.to_csv()), annotations=annotations)
+    assert (dataset.annotations["phylum"], dataset.annotations["Confidence"][0]) == (GENES, "0.9")
+
+
 def test_rank_picks_among_listed_ranks(tmp_path):
     path = write(tmp_path / "a", OTHERS["mothur's summary"])
     assert load(path, rank="phylum").variables == GENES

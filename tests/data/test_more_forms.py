@@ -106,10 +106,15 @@ def test_r_file_with_gaps_several_tables_or_none(tmp_path):
         load(write(path, r.rds(r.vector([1.5]))))
 
 
-def test_missing_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "rdata", None)
-    with pytest.raises(InputError, match=r"pip install 'gstars\[r\]'"):
-        load(write(tmp_path / "a", R_FILES["matrix"]))
+@pytest.mark.parametrize(
+    ("package", "extra", "content"),
+    [("rdata", "r", R_FILES["matrix"]), ("pyreadstat", "spss", b"$FL2@(#) SPSS")],
+    ids=["r", "spss"],
+)
+def test_missing_extra_is_named(tmp_path, monkeypatch, package, extra, content):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(InputError, match=rf"pip install 'gstars\[{extra}\]'"):
+        load(write(tmp_path / "a", content))
 
 
 @pytest.mark.parametrize("form", ["spss", 114, 118])
