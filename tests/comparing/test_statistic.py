@@ -53,6 +53,18 @@ def test_those_tables_mislead_a_test_that_is_not_told_of_their_design(study, kin
     assert np.mean(found) < 0.25
 
 
+def test_taxa_hardly_seen_in_a_group_are_not_tested(study):
+    random, is_second = np.random.default_rng(0), np.arange(400) >= 200
+    counts = random.poisson(20 * random.lognormal(0, 1, (400, 30))).astype(float)
+    counts[:, :10] = 0
+    counts[random.integers(200, size=10), np.arange(10)] = counts[
+        random.integers(200, 400, 10), np.arange(10)
+    ] = 1
+    found = study.differences_in(counts, is_second, 100, transform="clr")
+    assert found.pairs.min() == 10 * 30 + 11
+    assert found.p_value > 0.05
+
+
 def test_removed_edges_are_found_and_little_else(study):
     true, false = study.discoveries(splits=12, permutations=200)
     assert true.mean() >= 3.5

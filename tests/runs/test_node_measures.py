@@ -36,6 +36,16 @@ def test_modules_are_the_blocks_and_recur_unlike_those_of_noise(blocks):
     assert noise["module_agreement"].mean() < 0.45
 
 
+def test_modules_recur_though_the_subsamples_graphs_are_full_of_chance_edges():
+    data = simulate("blocks", 400, 40, seed=1, block_size=20, strength=0.3).data
+    settings = {"lambda.values": [0.02], "subsamples.count": 5}
+    table = (
+        stars_cli.select(data, method="mb", criterion="auto", settings=settings, workers=1).network().nodes()
+    )
+    assert table["module"].max() == 2
+    assert table["module_agreement"].mean() > 0.9
+
+
 def test_the_range_of_degree_is_that_of_the_subsamples(blocks):
     run, graph = blocks._run, blocks._result.graphs["selected"]
     level = run.plan.lambdas.tolist().index(graph.penalty)

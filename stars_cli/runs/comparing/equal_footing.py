@@ -28,6 +28,8 @@ _LEAST_MIXED = 0.25
 _LARGE_COUNT, _SOME_ZEROS = 30, 0.05
 # With fewer variables, a table's depth cannot be told from its network.
 _FEW_PARTS = 20
+# What a group has of a variable seen less often is the mirror of its samples' depths, so it is not tested.
+_FEWEST_SEEN = 3
 
 
 def on_equal_footing(groups: Groups, spec: Spec) -> tuple[TwoGroups, list[str]]:
@@ -83,6 +85,7 @@ def _equally_measured(
             part = thinning.equal_reads(reads, is_second, weights, random)
         else:
             part = thinning.equal_detection(part, is_second)
+        seen = [np.count_nonzero(part[members], axis=0) for members in (is_second, ~is_second)]
         is_many = part.shape[1] >= _FEW_PARTS and settings.transform != "binary"
         if kind == "reads" and (is_composition or is_many):
             part, is_centred = thinning.depth_free_logs(part), True
@@ -90,7 +93,9 @@ def _equally_measured(
             # Thinning can bring zeros to a table that had none, and so needed no pseudocount.
             name = "clr" if is_composition else settings.transform
             transforms.transform(part, name, settings.pseudocount or float(not part.all()))
-        values[:, columns] = (2 * part - 1 if is_binary else part)[:, amounts.kept]
+        part = 2 * part - 1 if is_binary else part
+        part[:, np.minimum(*seen) < _FEWEST_SEEN] = -1 if is_binary else 0
+        values[:, columns] = part[:, amounts.kept]
     return values, is_centred
 
 

@@ -26,6 +26,7 @@ from stars_cli.runs.run import Run
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.run import Spec
 from stars_cli.stability.differences.two_groups import REPORTED_Q, Differences
+from stars_cli.units import counted
 
 OUTPUTS = ("differences.tsv", "report.html", "summary.json")
 # A pair that is no edge is listed below this q-value.
@@ -81,6 +82,10 @@ class Comparing:
     def _summary(self, found: Differences, results: list[Result], execute: Executor) -> ComparisonSummary:
         dataset, names = self.groups.dataset, self.groups.names
         size, notes = len(dataset.variables), list(dataset.assumptions)
+        if untested := size - len(np.unique(np.divmod(found.pairs, size))):
+            notes.append(
+                f"Not tested, for being constant or nearly so in a group: {counted(untested, 'variable')}."
+            )
         if self._tested.fit.is_screened:
             notes.append(
                 f"Of {math.comb(size, 2):,} pairs, only the {len(found.pairs):,} that are most correlated in "

@@ -9,7 +9,7 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.runs.result import NODE_COLUMNS, Graph, Result
 from stars_cli.runs.store.fits import FitStore
-from stars_cli.stability.nodes.adjacency import Adjacency
+from stars_cli.stability.nodes.adjacency import Adjacency, squared_correlations
 from stars_cli.stability.nodes.centrality import centralities, path_starts
 from stars_cli.stability.nodes.modules import find_modules, keeps_module
 from stars_cli.units import counted
@@ -19,6 +19,7 @@ MOST_EDGES, MOST_EDGES_PARTITIONED = 2_000_000, 300_000
 # Subsamples are partitioned until they have had this many edges for each that the run has.
 _EDGES_PER_SUBSAMPLE = 2_500
 _FEWEST_PARTITIONED, _MOST_PARTITIONED = 5, 100
+_ROWS_FOR_WEIGHTS = 300
 # An edge that the refit lacks still joins its ends.
 _SMALLEST_SHARE = 1e-3
 
@@ -55,13 +56,17 @@ def _over_subsamples(graph: Graph, modules: Ints, store: FitStore) -> tuple[dict
     size, seed = store.plan.variables, store.plan.spec.subsamples.seed
     (least, most), agreeing = np.full((2, size), np.nan), np.zeros(size)
     seen, partitioned, room = 0, 0, _EDGES_PER_SUBSAMPLE * graph.subsamples
-    for sources, targets in _subsample_edges(graph, store):
+    for number, (sources, targets) in enumerate(_subsample_edges(graph, store)):
         degrees = np.bincount(sources, minlength=size) + np.bincount(targets, minlength=size)
         least, most = np.fmin(least, degrees), np.fmax(most, degrees)
         seen, room = seen + 1, room - len(sources)
         is_wanted = partitioned < (_MOST_PARTITIONED if room >= 0 else _FEWEST_PARTITIONED)
         if is_wanted and len(sources) <= MOST_EDGES_PARTITIONED:
-            other = Adjacency.of(sources, targets, np.ones(len(sources)), size)
+            # A subsample's fit keeps no weights, and without any its chance edges would drown its modules.
+            rows = store.plan.subsample(number)
+            values = store.plan.dataset.matrix[rows[:: -(-len(rows) // _ROWS_FOR_WEIGHTS)]]
+            weights = squared_correlations(values, sources, targets) + _SMALLEST_SHARE
+            other = Adjacency.of(sources, targets, weights, size)
             agreeing += keeps_module(modules, find_modules(other, seed, is_thorough=False))
             partitioned += 1
     agreement = agreeing / (partitioned or np.nan)

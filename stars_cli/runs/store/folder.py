@@ -57,6 +57,11 @@ class RunFolder:
 
     def read_plan(self) -> Plan:
         if not self.plan_file.is_file():
+            if groups := sorted(file.parent.name for file in self.path.glob("group-[12]*/run.h5")):
+                raise InputError(
+                    f"{self.path} holds a comparison, which `gstars compare` resumes and reports. For a "
+                    f"group's own run, give its folder, such as {self.path / groups[0]}."
+                )
             raise InputError(
                 f"{self.path} is not a run folder: it has no run.h5. Give the output folder of `gstars run` "
                 "or `gstars plan`. On a cluster, it must be on a file system that all nodes share."

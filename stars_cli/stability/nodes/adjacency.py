@@ -6,6 +6,10 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 
+# Up to this many variables, all products are quicker than those of the edges alone.
+_MOST_MULTIPLIED = 1_000
+_EDGES_AT_ONCE = 2_000
+
 
 class Adjacency(NamedTuple):
     """Compressed sparse rows, with each edge under both of its ends."""
@@ -27,3 +31,17 @@ class Adjacency(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.starts) - 1
+
+
+def squared_correlations(values: Floats, sources: Ints, targets: Ints) -> Floats:
+    """Of these pairs of columns. Zero for a constant."""
+    centred = values - values.mean(axis=0)
+    lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred))
+    units = (centred / np.where(lengths > 0, lengths, 1)).T.astype(np.float32, order="C")
+    if len(units) <= _MOST_MULTIPLIED:
+        return np.square((units @ units.T)[sources, targets], dtype=float)
+    found = np.empty(len(sources))
+    for at in range(0, len(found), _EDGES_AT_ONCE):
+        some = slice(at, at + _EDGES_AT_ONCE)
+        found[some] = np.einsum("ij,ij->i", units[sources[some]], units[targets[some]])
+    return np.square(found)
