@@ -81,3 +81,11 @@ def test_init_says_why_and_keeps_what_the_user_set(tmp_path):
 @pytest.mark.parametrize(("is_binary", "variables"), [(False, 5000), (True, 1000)])
 def test_gstars_is_not_compared_where_it_would_be_slow(is_binary, variables):
     assert recommended(Spec(data="data.csv"), is_binary, variables)[0].selection.compare == []
+
+
+@pytest.mark.parametrize(
+    ("selection", "count"), [({}, 5), ({"compare": ["gstars"]}, 20), ({"criterion": "stars"}, 20)]
+)
+def test_a_huge_table_gets_few_subsamples_unless_they_decide(selection, count):
+    spec = Spec(data="data.csv", selection=selection)
+    assert recommended(spec, False, 20_000)[0].subsamples.count == count

@@ -7,13 +7,15 @@ from stars_cli.spec.validation import with_overrides
 
 # G-StARS fits a path to every subsample. Up to this many variables that takes seconds, or a minute or two.
 _MOST_COMPARED, _MOST_COMPARED_IF_SLOW = 1500, 500
+# Past this many, twenty subsamples cost several times as much as `auto` itself.
+_MOST_WITH_ALL_SUBSAMPLES = 10_000
 # Only the graphical lasso reads these.
 _GLASSO_KEYS = {"penalize_diagonal", "latent"}
 
 
 def recommended(spec: Spec, is_binary: bool, variables: int) -> tuple[Spec, dict[str, dict[str, str]]]:
     """The spec with these keys set, unless the user has set them; and the reasons, by section and key."""
-    reasons: dict[str, dict[str, str]] = {"model": {}, "selection": {}}
+    reasons: dict[str, dict[str, str]] = {"model": {}, "selection": {}, "subsamples": {}}
 
     def offer(section: str, key: str, value: Any, reason: str) -> None:
         nonlocal spec
@@ -34,4 +36,6 @@ def recommended(spec: Spec, is_binary: bool, variables: int) -> tuple[Spec, dict
             offer("selection", "compare", "[gstars]", "also give the G-StARS network, bounds and curves")
         else:
             offer("selection", "compare", "[]", "[gstars] adds G-StARS, which is slow at this size")
+        if variables > _MOST_WITH_ALL_SUBSAMPLES and not spec.selection.uses_beta:
+            offer("subsamples", "count", 5, "auto needs them only for the frequencies; StARS needs 20")
     return spec, reasons
