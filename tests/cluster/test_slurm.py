@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import ssl
 import stat
@@ -13,6 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 from cluster_support import AWKWARD, TOY_SPEC, Gate, answer, answer_of, started, wait_for, write_spec
+from comparing_support import arms, compared
 from distributed import Client, Security
 from support import ROOT, gstars
 
@@ -284,3 +286,9 @@ def test_too_many_shards_get_a_remedy_and_the_jobs_are_shown_and_cancelled(tmp_p
     assert not jobs_in(tmp_path)
     assert [(job.state, job.reason) for job in stars_cli.status(folder).jobs] == [("ended", "CANCELLED")] * 3
     assert stars_cli.cancel(folder) == []
+
+
+def test_batch_jobs_compare_two_groups_as_this_machine_does(tmp_path):
+    here = compared(arms(), tmp_path).differences()
+    shutil.rmtree(tmp_path / "out")
+    assert compared(arms(), tmp_path, {"cluster": SLURM}).differences().equals(here)
