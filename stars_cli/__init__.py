@@ -15,6 +15,7 @@ _LAZY = {
     "api.steps": ("plan", "work", "status"),
     "api.submitting": ("submit", "cancel", "Submission"),
     "api.comparing": ("compare", "Comparison"),
+    "api.compiling": ("compile_kernels",),
     "api.suggesting": ("init",),
     "api.selection": ("Selection",),
     "api.scikit_learn": ("GraphicalLassoStARS",),  # not in __all__, since scikit-learn is an extra
@@ -25,6 +26,7 @@ _LAZY = {
 
 if TYPE_CHECKING:
     from stars_cli.api.comparing import Comparison, compare
+    from stars_cli.api.compiling import compile_kernels
     from stars_cli.api.glasso import GlassoFit, glasso_path
     from stars_cli.api.network import Network
     from stars_cli.api.running import open_run, reduce, run, select
@@ -61,6 +63,7 @@ __all__ = [
     "__version__",
     "cancel",
     "compare",
+    "compile_kernels",
     "exact_name",
     "glasso_path",
     "init",

@@ -111,17 +111,22 @@ def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
         yield
 
 
+def announce_compilation(say: Callable[[str], None]) -> None:
+    if not _Announcer.has_spoken:
+        _Announcer.has_spoken = True
+        say("Compiling kernels for this processor. Later runs will find them ready.")
+
+
 class _Announcer(event.Listener):
-    _has_spoken = False
+    has_spoken = False
 
     def __init__(self, say: Callable[[str], None]) -> None:
         self._say = say
 
     def on_start(self, started: Any) -> None:
         # numba compiles some helpers of its own in every process.
-        if not self._has_spoken and started.data["dispatcher"].py_func.__module__.startswith("stars_cli"):
-            _Announcer._has_spoken = True
-            self._say("Compiling kernels for this processor. Later runs will find them ready.")
+        if started.data["dispatcher"].py_func.__module__.startswith("stars_cli"):
+            announce_compilation(self._say)
 
     def on_end(self, ended: Any) -> None:
         pass

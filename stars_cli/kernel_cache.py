@@ -5,6 +5,7 @@ an index that processes on different processors can overwrite. Here a name means
 is nothing to keep in step. A cache that cannot be read or written only costs time.
 """
 
+import glob
 import hashlib
 import os
 import pickle
@@ -16,7 +17,7 @@ import time
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
@@ -43,6 +44,9 @@ _SETTINGS = (
 # Only at the top level: a kernel cannot reach what a function imports.
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)|^import ([\w.]+)", re.MULTILINE)
 
+failed_folders: set[Path] = set()  # in which a kernel could not be saved
+_other_compilers: list[Callable[[], bool]] = []
+
 
 class KernelCache(caching.NullCache):
     """Stands in for the cache of one numba dispatcher."""
@@ -56,35 +60,70 @@ class KernelCache(caching.NullCache):
         if self._sources is None:
             return None
         name = self._file_name(sig, target_context.codegen())
-        for folder in _folders():
-            if (payload := _read(folder / name)) is not None:
-                # All that our machine code needs. numba would load its whole compiler, in half a second.
-                rtsys.initialize(target_context)
-                return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
-        return None
+        while True:
+            may_come = any(is_busy() for is_busy in _other_compilers)
+            for folder in _folders():
+                if (payload := _read(folder / name)) is not None:
+                    # All that our machine code needs. numba would load its whole compiler, in half a second.
+                    rtsys.initialize(target_context)
+                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+            if not may_come:
+                return None
+            time.sleep(0.05)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if self._sources is None or cres.library.has_dynamic_globals:  # addresses in this process
             return
         name, payload = self._file_name(sig, cres.codegen), serialize.dumps(cres._reduce())
         for folder in _folders():
-            with suppress(OSError):
+            try:
                 _write(folder / name, payload)
                 return
+            except OSError:
+                failed_folders.add(folder)
+
+    def prefix(self, codegen: Any) -> str:
+        """What the files for all types of arguments share."""
+        settings = [str(getattr(numba.config, name, None)) for name in _SETTINGS]
+        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+        key = self._name, self._sources, codegen.magic_tuple(), settings, versions
+        return f"{self._name.rpartition('.')[2]}-{_digest(key)}"
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         arguments, _ = sigutils.normalize_signature(signature)
-        settings = [str(getattr(numba.config, name, None)) for name in _SETTINGS]
-        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-        key = (
-            self._name,
-            self._sources,
-            [*map(_describe, arguments)],
-            codegen.magic_tuple(),
-            settings,
-            versions,
-        )
-        return f"{self._name.rpartition('.')[2]}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.kernel"
+        return f"{self.prefix(codegen)}-{_digest([*map(_describe, arguments)])}.kernel"
+
+
+def holds(kernel: Any) -> bool:
+    """Whether a kernel has been compiled for this processor, for any types of arguments."""
+    if numba.config.DISABLE_JIT or kernel.signatures:
+        return True
+    pattern = f"{kernel._cache.prefix(kernel.targetctx.codegen())}-*"
+    return any(glob.glob(pattern, root_dir=folder) for folder in _folders())  # noqa: PTH207  # raises nothing
+
+
+@contextmanager
+def waiting_while(is_busy: Callable[[], bool]) -> Iterator[None]:
+    """Wait for a missing kernel for as long as other processes may be compiling it."""
+    _other_compilers.append(is_busy)
+    try:
+        yield
+    finally:
+        _other_compilers.remove(is_busy)
+
+
+def writable_folder() -> Path | None:
+    """Where kernels are saved, unless that is only the temporary folder."""
+    for folder in _lasting_folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _digest(key: object) -> str:
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:20]
 
 
 def _describe(kind: Any) -> Any:
@@ -105,7 +144,7 @@ def _digest_of_sources(module: str) -> str | None:
                 return None
             digests[name], imported = source
             waiting += imported
-    return hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest()
+    return _digest(sorted(digests.items()))
 
 
 @cache
@@ -127,15 +166,19 @@ def _source(name: str) -> tuple[str, list[str]] | None:
 
 def _folders() -> Iterator[Path]:
     """Kernels are looked for in each of these, and saved in the first that can be written."""
+    yield from _lasting_folders()
+    if hasattr(os, "getuid"):
+        with suppress(OSError):
+            yield from _private_temporary_folder()
+
+
+def _lasting_folders() -> Iterator[Path]:
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR, "gstars")
     else:
         yield Path(__file__).parent / "__pycache__" / "kernels"
         with suppress(RuntimeError):  # no home
             yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gstars", "kernels")
-    if hasattr(os, "getuid"):
-        with suppress(OSError):
-            yield from _private_temporary_folder()
 
 
 def _private_temporary_folder() -> list[Path]:

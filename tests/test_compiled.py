@@ -1,9 +1,15 @@
+import ast
+import importlib
 import pickle
+import subprocess
+import sys
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 
+import stars_cli
 from stars_cli.compiled import inner_kernel, kernel
 from stars_cli.simd import load, total
 
@@ -43,3 +49,36 @@ def test_bounds_checks_reach_inner_kernels_and_vectors(monkeypatch):
     for index, offset in (20, 4), (19, 5), (19, -1):
         with pytest.raises(IndexError):
             outer(values, index, offset)
+
+
+def kernels_that_python_calls():
+    package = Path(stars_cli.__file__).parent
+    kernels, called = [], set()
+    for path in package.rglob("*.py"):
+        module = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if {"kernel", "inner_kernel"} & set(map(ast.unparse, getattr(node, "decorator_list", []))):
+                kernels.append((module, node.name))
+            else:
+                calls = [inner.func for inner in ast.walk(node) if isinstance(inner, ast.Call)]
+                called |= {(module, call.id) for call in calls if isinstance(call, ast.Name)}
+    names = {name for _, name in kernels}
+
+    def resolved(places):
+        return {
+            getattr(importlib.import_module(module), name, None) for module, name in places if name in names
+        }
+
+    return resolved(kernels) & resolved(called)
+
+
+def test_compiling_ahead_leaves_out_no_kernel():
+    """In a new process, since other tests compile kernels too."""
+    code = """
+import stars_cli, test_compiled
+assert any(stars_cli.compile_kernels(workers=1).iterdir())
+kernels = test_compiled.kernels_that_python_calls()
+assert len(kernels) > 20
+assert not (missing := [kernel.__name__ for kernel in kernels if not kernel.signatures]), missing
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parent)

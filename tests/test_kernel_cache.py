@@ -12,6 +12,7 @@ from pathlib import Path
 import numba
 import pytest
 
+import stars_cli
 from stars_cli import kernel_cache
 
 HEAD = "from stars_cli.compiled import inner_kernel, kernel\n"
@@ -116,3 +117,18 @@ def test_processors_and_bounds_checks_share_no_file(package, tmp_path):
         subprocess.run([sys.executable, "-c", code], env=environment, check=True)
     assert len(saved(tmp_path)) == 3 * len(before)
     assert all(path.read_bytes() == content for path, content in before.items())
+
+
+def test_a_kernel_that_another_process_is_compiling_is_waited_for(package):
+    code = "from toy_kernels.outer import twice; twice(0)"
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    other = subprocess.Popen([sys.executable, "-c", code], env=environment)
+    with other, kernel_cache.waiting_while(lambda: other.poll() is None):
+        assert call_afresh() == (2, True)
+        assert sys.modules["toy_kernels.outer"].twice(0.5) == 2.5  # which never comes
+
+
+def test_compiling_ahead_says_so_if_nothing_can_be_kept(package, tmp_path):
+    (tmp_path / "cache").write_text("a file")
+    with pytest.raises(stars_cli.GstarsError, match="NUMBA_CACHE_DIR"):
+        stars_cli.compile_kernels()

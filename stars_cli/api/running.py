@@ -166,9 +166,11 @@ def run(
     resolved = resolved_spec(spec, settings, output, workers)
 
     from stars_cli.data.pipeline import load_dataset
+    from stars_cli.runs.compiling import compiling_meanwhile
 
-    dataset = load_dataset(resolved.data, binary=resolved.model.is_binary, metadata=resolved.metadata)
-    return _finish(_start(resolved, dataset, progress, force), resolved.cluster, client)
+    with compiling_meanwhile(resolved, progress_for(progress)):
+        dataset = load_dataset(resolved.data, binary=resolved.model.is_binary, metadata=resolved.metadata)
+        return _finish(_start(resolved, dataset, progress, force), resolved.cluster, client)
 
 
 def reduce(

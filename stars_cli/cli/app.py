@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from stars_cli.cli.compare import compare_command
+from stars_cli.cli.compile import compile_command
 from stars_cli.cli.init import init_command
 from stars_cli.cli.report import report_command
 from stars_cli.cli.run import reduce_command, run_command
@@ -81,5 +82,6 @@ for _command in (
     report_command,
     simulate_command,
     score_command,
+    compile_command,
 ):
     main.add_command(_command)

@@ -1,0 +1,143 @@
+"""Compiling kernels before they are needed, by using them on toy data, in processes that share the cache.
+
+numba compiles one kernel at a time in a process, so only other processes can work beside it.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stars_cli import kernel_cache
+from stars_cli.arrays import Floats
+from stars_cli.compiled import announce_compilation
+from stars_cli.estimators.contract import Options
+from stars_cli.estimators.methods import METHODS
+from stars_cli.estimators.moments import LARGEST_WHOLE
+from stars_cli.estimators.screening import component_labels
+from stars_cli.progress import Progress
+from stars_cli.runs.machine import allowed_cores
+from stars_cli.spec.run import Spec
+from stars_cli.stability import orbits
+from stars_cli.threads import SINGLE_THREADED
+
+_MOST_PROCESSES = 8
+_DOUBLE = Options(tolerance=1e-8)
+_PENALTIES = np.array([0.4, 0.2, 0.1])
+
+
+def _noise(samples: int, variables: int) -> Floats:
+    return np.random.default_rng(0).normal(size=(samples, variables))
+
+
+def _fit(method: str, options: Options, data: Floats | None = None, lambdas: Floats = _PENALTIES) -> None:
+    if data is None:
+        noise = _noise(60, 7)
+        data = np.sign(noise[:, 1:] + noise[:, :1])
+    component_labels(METHODS[method].moments(data, options), lambdas)
+    list(METHODS[method].load()(data, lambdas, options))
+
+
+def _rarer_fits(method: str) -> None:
+    """In double precision, and of sizes that have kernels of their own."""
+    _fit(method, _DOUBLE)
+    data, penalty = (_noise(8, LARGEST_WHOLE + 1), 0.99) if method == "mb" else (_noise(400, 2048), 0.12)
+    for tolerance in (Options.tolerance, 1e-7):
+        _fit(method, Options(tolerance=tolerance), data, np.array([penalty]))
+
+
+def _graphs() -> None:
+    from stars_cli.stability.graphlets import graphlet_vector
+
+    graphlet_vector(np.array([1, 2, 8]), 6)
+
+
+def _chances() -> None:
+    from stars_cli.stability.edge_chances import edge_chances
+    from stars_cli.stability.sampling import Sampling
+
+    edge_chances(_noise(30, 20), Sampling())
+
+
+def _large_graphs() -> None:
+    from stars_cli.stability.nodes.adjacency import Adjacency
+    from stars_cli.stability.nodes.centrality import sampled_betweenness
+    from stars_cli.stability.pools import most_correlated
+
+    sampled_betweenness(Adjacency.of(np.array([0, 1]), np.array([1, 2]), np.ones(2), 3), 2, 0)
+    most_correlated(_noise(9, 9).astype(np.float32), 2)
+
+
+def _counts() -> None:
+    from stars_cli.data.count_model import expected_log_ratios
+
+    expected_log_ratios(np.floor(20 * np.exp(_noise(30, 8))))
+
+
+# The longest come first, so that processes end at about the same time.
+JOBS: dict[str, Callable[[], None]] = {
+    **{f"rarer {name}": partial(_rarer_fits, name) for name in ("glasso", "mb")},
+    **{name: partial(_fit, name, Options()) for name in METHODS},
+    "graphs": _graphs,
+    "chances": _chances,
+    "counts": _counts,
+    "large graphs": _large_graphs,
+}
+
+
+def compile_all(cores: int, progress: Progress) -> None:
+    progress.note("Compiling every kernel for this processor, which can take a minute.")
+    with _processes(list(JOBS), cores if cores > 1 else 0) as processes:
+        for process in processes:
+            process.wait()
+    for job in JOBS.values():  # finds what they made, and shows any error that they met
+        job()
+
+
+@contextmanager
+def compiling_meanwhile(spec: Spec, progress: Progress) -> Iterator[None]:
+    """On a first run with cores to spare, other processes compile while this one reads the data."""
+    if (
+        spec.cluster.workers == 1
+        or kernel_cache.holds(orbits.centred_ranks)
+        or (cores := allowed_cores()) == 1
+    ):
+        yield
+        return
+    jobs = [name for name in (spec.model.method, "graphs", "chances") if name in JOBS]
+    if any(table.transform == "counts" for table in spec.data):
+        jobs.insert(0, "counts")
+    announce_compilation(progress.note)
+    with (
+        _processes(jobs, cores) as processes,
+        kernel_cache.waiting_while(lambda: any(process.poll() is None for process in processes)),
+    ):
+        yield
+
+
+@contextmanager
+def _processes(jobs: Sequence[str], cores: int) -> Iterator[list["subprocess.Popen[bytes]"]]:
+    count = min(cores, len(jobs), _MOST_PROCESSES)
+    environment = {**os.environ, **SINGLE_THREADED, "PYTHONPATH": os.pathsep.join(sys.path)}
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    processes: list[subprocess.Popen[bytes]] = []
+    try:
+        with suppress(OSError):  # then this process compiles for itself
+            for number in range(count):
+                command = [sys.executable, "-P", "-m", __name__, *jobs[number::count]]
+                processes.append(subprocess.Popen(command, env=environment, **quiet))
+        yield processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        JOBS[name]()
