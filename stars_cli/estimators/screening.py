@@ -3,7 +3,7 @@
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import kernel
+from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.moments import Moments
 
 # So that rounding in S cannot leave an edge at λmax itself.
@@ -56,7 +56,7 @@ def blocks(labels: Ints) -> list[Ints]:
     return np.split(joined, np.flatnonzero(np.diff(labels[joined])) + 1) if len(joined) else []
 
 
-@kernel
+@inner_kernel
 def find_root(parent: Ints, node: int) -> int:
     while parent[node] != node:
         parent[node] = parent[parent[node]]
@@ -64,7 +64,7 @@ def find_root(parent: Ints, node: int) -> int:
     return node
 
 
-@kernel
+@inner_kernel
 def _join(
     tile: Floats,
     top: int,
@@ -109,7 +109,7 @@ def _join(
     return levels
 
 
-@kernel
+@inner_kernel
 def _first_level(strength: float, thresholds: Floats, levels: int) -> int:
     while levels > 0 and strength > thresholds[levels - 1]:
         levels -= 1

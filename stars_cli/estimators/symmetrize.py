@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import kernel
+from stars_cli.compiled import inner_kernel
 
 _OR, _AND, _MEAN = range(3)
 
@@ -18,13 +18,20 @@ def symmetrize(
     Of βij and βji, `or` takes the larger in size and `and` the smaller. `mean` is for two estimates
     of one number, and needs both to be non-zero.
     """
-    return _merge(
+    count = len(values)
+    pairs, weights = np.empty(count + 1, np.int64), np.empty(count + 1)
+    kept = _merge(
         np.asarray(responses, np.int64),
         np.asarray(predictors, np.int64),
         np.asarray(values, np.float64),
         size,
         ("or", "and", "mean").index(rule),
+        np.zeros((2, size + 1), np.uint32),
+        np.empty(count, np.uint32),
+        pairs,
+        weights,
     )
+    return pairs[:kept], weights[:kept]
 
 
 def symmetrize_parts(parts: Sequence[tuple[Ints, Ints, Floats]], size: int, rule: str) -> tuple[Ints, Floats]:
@@ -37,23 +44,31 @@ def symmetrize_parts(parts: Sequence[tuple[Ints, Ints, Floats]], size: int, rule
     return symmetrize(responses, predictors, values, size, rule)
 
 
-@kernel
-def _merge(responses: Ints, predictors: Ints, values: Floats, size: int, rule: int) -> tuple[Ints, Floats]:
+@inner_kernel
+def _merge(
+    responses: Ints,
+    predictors: Ints,
+    values: Floats,
+    size: int,
+    rule: int,
+    places: Ints,
+    order: Ints,
+    pairs: Ints,
+    weights: Floats,
+) -> int:
     """Two counting sorts, by the larger node and then the smaller, bring βij and βji together."""
     count = len(values)
-    by_larger, by_smaller = np.zeros(size + 1, np.uint32), np.zeros(size + 1, np.uint32)
+    by_larger, by_smaller = places[0], places[1]
     for k in range(count):
         by_larger[max(responses[k], predictors[k]) + 1] += 1
         by_smaller[min(responses[k], predictors[k]) + 1] += 1
     for node in range(size):
         by_larger[node + 1] += by_larger[node]
         by_smaller[node + 1] += by_smaller[node]
-    order = np.empty(count, np.uint32)
     for k in range(count):
         larger = max(responses[k], predictors[k])
         order[by_larger[larger]] = k
         by_larger[larger] += 1
-    pairs, weights = np.empty(count + 1, np.int64), np.empty(count + 1)
     for entry in order:
         smaller = min(responses[entry], predictors[entry])
         pairs[by_smaller[smaller]] = smaller * size + max(responses[entry], predictors[entry])
@@ -68,4 +83,4 @@ def _merge(responses: Ints, predictors: Ints, values: Floats, size: int, rule: i
         pairs[kept], weights[kept] = pairs[at], (low + high) / 2 if rule == _MEAN else chosen
         kept += twins | (rule == _OR)
         at += 1 + twins
-    return pairs[:kept], weights[:kept]
+    return kept

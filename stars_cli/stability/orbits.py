@@ -7,7 +7,7 @@ those and the degrees, and the induced counts from them by subtraction.
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import inner_kernel, kernel
+from stars_cli.compiled import inner_kernel
 from stars_cli.simd import count_bits
 
 ORBITS = 15
@@ -15,26 +15,32 @@ ORBITS = 15
 
 def count_orbits(pairs: Ints, size: int) -> Ints:
     """A size × 15 matrix for the graph whose edges are the ascending `pairs`, each i·size + j with i < j."""
-    starts, neighbours = _adjacency(np.asarray(pairs, np.int64), size)
-    counts = np.zeros((size, ORBITS), np.int64)
-    counts[:, 8], shared = _count_four_cycles(starts, neighbours)
-    _count_around_triangles(starts, neighbours, shared, counts)
-    _count_trees(starts, neighbours, counts)
-    _keep_induced(counts)
-    return counts
+    starts, neighbours = np.zeros(size + 2, np.int64), np.empty(2 * len(pairs), np.uint32)
+    if not _list_neighbours(np.asarray(pairs, np.int64), size, starts, neighbours):
+        raise ValueError("The edges are not distinct ascending pairs of two different nodes.")
+    counts, shared = np.zeros((size, ORBITS), np.int64), np.zeros(len(neighbours), np.int64)
+    cycles, passed, earlier = np.zeros((3, size), np.int64)
+    _count_four_cycles(starts, neighbours, np.zeros(size, np.int32), passed, cycles, shared)
+    counts[:, 8] = cycles
+    most, sides = _count_on_sides(starts, neighbours, shared, earlier, counts)
+    place, rows = np.zeros(size, np.uint32), np.empty(most * (most // 64 + 1), np.int64)
+    bases, owners = np.empty(sides + 1, np.uint64), np.empty(sides + 1, np.uint32)
+    _count_on_triangles(starts, neighbours, shared, earlier, place, bases, owners, rows, counts)
+    orbits = counts.T.copy()
+    _count_trees(starts, neighbours, orbits)
+    _keep_induced(orbits)
+    return orbits.T
 
 
-@kernel
-def _adjacency(pairs: Ints, size: int) -> tuple[Ints, Ints]:
-    """Ascending neighbour lists, laid end to end."""
-    starts = np.zeros(size + 2, np.int64)
-    neighbours = np.empty(2 * len(pairs), np.uint32)
+@inner_kernel
+def _list_neighbours(pairs: Ints, size: int, starts: Ints, neighbours: Ints) -> bool:
+    """Ascending lists, laid end to end. Returns whether the pairs are a graph, which all else trusts."""
     source, previous = 0, -1
     for pair in pairs:
         while pair >= (source + 1) * size and source < size:
             source += 1
-        if pair <= max(previous, source * size + source) or source == size:  # all else trusts the indices
-            raise ValueError("The edges are not distinct ascending pairs of two different nodes.")
+        if pair <= previous or pair <= source * size + source or source == size:
+            return False
         previous = pair
         starts[source + 2] += 1
         starts[pair - source * size + 2] += 1
@@ -48,7 +54,7 @@ def _adjacency(pairs: Ints, size: int) -> tuple[Ints, Ints]:
         neighbours[starts[source + 1]], neighbours[starts[target + 1]] = target, source
         starts[source + 1] += 1
         starts[target + 1] += 1
-    return starts[:-1], neighbours
+    return True
 
 
 @inner_kernel
@@ -56,16 +62,15 @@ def _two_of(count: int) -> int:
     return count * (count - 1) >> 1
 
 
-@kernel
-def _count_four_cycles(starts: Ints, neighbours: Ints) -> tuple[Ints, Ints]:
+@inner_kernel
+def _count_four_cycles(
+    starts: Ints, neighbours: Ints, paths: Ints, passed: Ints, cycles: Ints, shared: Ints
+) -> None:
     """The 4-cycles through each node, and the common neighbours of each edge to an earlier node.
 
-    Both come from the number of two-step paths between two ends.
+    Both come from the number of two-step paths between two ends. `passed` counts the neighbours already done.
     """
-    size = len(starts) - 1
-    cycles, shared = np.zeros(size, np.int64), np.zeros(len(neighbours), np.int64)
-    paths, passed = np.zeros(size, np.int32), np.zeros(size, np.int64)  # passed: neighbours already done
-    for node in range(size):
+    for node in range(len(cycles)):
         first, end = np.uint64(starts[node]), np.uint64(starts[node + 1])
         steps = 0
         for at in range(first, end):
@@ -91,38 +96,54 @@ def _count_four_cycles(starts: Ints, neighbours: Ints) -> tuple[Ints, Ints]:
         cycles[node] += through
         for at in range(first, end):
             passed[neighbours[at]] += 1
-    return cycles, shared
 
 
-@kernel
-def _count_around_triangles(starts: Ints, neighbours: Ints, shared: Ints, counts: Ints) -> None:
-    """Adds 2 × triangles to column 3, 6 × cliques to 14, and the other subgraphs that hold a triangle.
+@inner_kernel
+def _count_on_sides(
+    starts: Ints, neighbours: Ints, shared: Ints, earlier: Ints, counts: Ints
+) -> tuple[int, int]:
+    """Adds 2 × triangles to column 3, and the subgraphs that follow from each edge's triangles.
+
+    Counts the earlier neighbours of each node. Returns the most, and the most triangles on their edges.
+    """
+    most = most_sides = 0
+    for x in range(len(counts)):
+        sides = 0
+        for at in range(starts[x], starts[x + 1]):
+            y, triangles = np.int64(neighbours[at]), shared[at]
+            if y < x:
+                earlier[x] += 1
+                sides += triangles
+                for near in (x, y):
+                    far = x + y - near
+                    counts[near, 3] += triangles
+                    counts[near, 10] += triangles * (starts[far + 1] - starts[far] - 2)
+                    counts[near, 13] += _two_of(triangles)
+        most, most_sides = max(most, earlier[x]), max(most_sides, sides)
+    return most, most_sides
+
+
+@inner_kernel
+def _count_on_triangles(
+    starts: Ints,
+    neighbours: Ints,
+    shared: Ints,
+    earlier: Ints,
+    place: Ints,
+    bases: Ints,
+    owners: Ints,
+    rows: Ints,
+    counts: Ints,
+) -> None:
+    """Adds 6 × cliques to column 14, and the rest of the subgraphs that hold a triangle.
 
     Each triangle and clique is found from its last node, among bitset rows of that node's earlier
     neighbours alone. Those are a word or two long however large the graph is.
     """
-    size = len(counts)
-    earlier = np.zeros(size, np.int64)
-    most = most_sides = 0
-    for x in range(size):
-        sides = 0
-        for at in range(starts[x], starts[x + 1]):
-            y = np.int64(neighbours[at])
-            if y < x:
-                earlier[x] += 1
-                sides += shared[at]
-                for near, far in ((x, y), (y, x)):
-                    counts[near, 3] += shared[at]
-                    counts[near, 10] += shared[at] * (starts[far + 1] - starts[far] - 2)
-                    counts[near, 13] += _two_of(shared[at])
-        most = max(most, earlier[x])
-        most_sides = max(most_sides, sides)
-    place, rows = np.zeros(size, np.uint32), np.empty(most * (most // 64 + 1), np.int64)
-    bases, owners = np.empty(most_sides + 1, np.uint64), np.empty(most_sides + 1, np.uint32)
-    for x in range(size):
+    for x in range(len(counts)):
         found = _find_bases(starts, neighbours, earlier, x, place, bases, owners)
         _count_on_bases(
-            neighbours, shared, starts[x], earlier[x], x, place, bases[:found], owners, rows, counts
+            neighbours, shared, starts[x], earlier[x], x, place, bases, found, owners, rows, counts
         )
         for k in range(earlier[x]):
             place[neighbours[starts[x] + k]] = 0
@@ -152,6 +173,7 @@ def _count_on_bases(
     x: int,
     place: Ints,
     bases: Ints,
+    found: int,
     owners: Ints,
     rows: Ints,
     counts: Ints,
@@ -159,11 +181,13 @@ def _count_on_bases(
     words = count // 64 + 1
     for word in range(count * words):
         rows[word] = 0
-    for k, at in enumerate(bases):
+    for k in range(found):
+        at = bases[k]
         u, v = np.int64(owners[k]), place[neighbours[at]] - 1
         rows[u * words + (v >> 6)] |= 1 << (v & 63)
         rows[v * words + (u >> 6)] |= 1 << (u & 63)
-    for k, at in enumerate(bases):
+    for k in range(found):
+        at = bases[k]
         u, v = np.int64(owners[k]), place[neighbours[at]] - 1
         y, z = neighbours[first + u], neighbours[at]
         cliques = 0
@@ -177,46 +201,46 @@ def _count_on_bases(
         counts[z, 14] += 3 * cliques
 
 
-@inner_kernel
-def _count_trees(starts: Ints, neighbours: Ints, counts: Ints) -> None:
-    """Completes the counts of subgraphs, induced or not."""
-    for node, row in enumerate(counts):
-        row[0] = starts[node + 1] - starts[node]
-        row[3] //= 2
-        row[14] //= 6
-    for node, row in enumerate(counts):
-        for other in neighbours[starts[node] : starts[node + 1]]:
-            row[1] += counts[other, 0] - 1
-    for node, row in enumerate(counts):
-        degree, triangles = row[0], row[3]
-        for other in neighbours[starts[node] : starts[node + 1]]:
-            row[4] += counts[other, 1]
-            row[6] += _two_of(counts[other, 0] - 1)
-            row[9] += counts[other, 3]
-        row[2] = _two_of(degree)
-        row[4] -= degree * (degree - 1) + 2 * triangles
-        row[5] = (degree - 1) * row[1] - 2 * triangles
-        row[7] = degree * (degree - 1) * (degree - 2) // 6
-        row[9] -= 2 * triangles
-        row[11] = triangles * (degree - 2)
+def _count_trees(starts: Ints, neighbours: Ints, o: Ints) -> None:
+    """Completes the counts of subgraphs, induced or not. `o` has a row for each orbit."""
+    degree = o[0] = np.diff(starts[:-1])
+    o[3] //= 2
+    o[14] //= 6
+    _add_over_neighbours(starts, neighbours, degree - 1, o[1])
+    _add_over_neighbours(starts, neighbours, o[1], o[4])
+    _add_over_neighbours(starts, neighbours, (degree - 1) * (degree - 2) // 2, o[6])
+    _add_over_neighbours(starts, neighbours, o[3], o[9])
+    o[2] = degree * (degree - 1) // 2
+    o[4] -= 2 * (o[2] + o[3])
+    o[5] = (degree - 1) * o[1] - 2 * o[3]
+    o[7] = o[2] * (degree - 2) // 3
+    o[9] -= 2 * o[3]
+    o[11] = o[3] * (degree - 2)
 
 
 @inner_kernel
-def _keep_induced(counts: Ints) -> None:
+def _add_over_neighbours(starts: Ints, neighbours: Ints, values: Ints, sums: Ints) -> None:
+    for node in range(len(sums)):
+        total = 0
+        for at in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+            total += values[neighbours[at]]
+        sums[node] += total
+
+
+def _keep_induced(o: Ints) -> None:
     """Takes from each count the copies that lie inside denser graphlets."""
-    for o in counts:
-        o[13] -= 3 * o[14]
-        o[12] -= 3 * o[14]
-        o[11] -= 2 * o[13] + 3 * o[14]
-        o[10] -= 2 * o[12] + 2 * o[13] + 6 * o[14]
-        o[9] -= 2 * o[12] + 3 * o[14]
-        o[8] -= o[12] + o[13] + 3 * o[14]
-        o[7] -= o[11] + o[13] + o[14]
-        o[6] -= o[9] + o[10] + 2 * o[12] + o[13] + 3 * o[14]
-        o[5] -= 2 * o[8] + o[10] + 2 * o[11] + 2 * o[12] + 4 * o[13] + 6 * o[14]
-        o[4] -= 2 * o[8] + 2 * o[9] + o[10] + 4 * o[12] + 2 * o[13] + 6 * o[14]
-        o[2] -= o[3]
-        o[1] -= 2 * o[3]
+    o[13] -= 3 * o[14]
+    o[12] -= 3 * o[14]
+    o[11] -= 2 * o[13] + 3 * o[14]
+    o[10] -= 2 * o[12] + 2 * o[13] + 6 * o[14]
+    o[9] -= 2 * o[12] + 3 * o[14]
+    o[8] -= o[12] + o[13] + 3 * o[14]
+    o[7] -= o[11] + o[13] + o[14]
+    o[6] -= o[9] + o[10] + 2 * o[12] + o[13] + 3 * o[14]
+    o[5] -= 2 * o[8] + o[10] + 2 * o[11] + 2 * o[12] + 4 * o[13] + 6 * o[14]
+    o[4] -= 2 * o[8] + 2 * o[9] + o[10] + 4 * o[12] + 2 * o[13] + 6 * o[14]
+    o[2] -= o[3]
+    o[1] -= 2 * o[3]
 
 
 @inner_kernel

@@ -162,11 +162,12 @@ def _enlist(
     """Choose working sets until the batch is full. Returns the first node left out."""
     for member in range(low, high):
         batch.latest[member] = 0
+    room = LANES + (high - low) // 8  # ample, since there is no second pass
     batch.starts[0], used = 1, 0  # entry 0 ends each list
     for node in range(start, stop):
         own, state.factors[node] = state.factors[node], math.inf
         target, fitted, coefficients = state.target[node], state.fitted[node], state.coefficients[node]
-        size = choose_members(state, target, fitted, coefficients, low, high, penalty * own, reach)
+        size = choose_members(state, target, fitted, coefficients, low, high, penalty * own, reach, room)
         state.factors[node] = own
         entry, width = batch.starts[node - start], (size + LANES - 1) // LANES * LANES
         if (

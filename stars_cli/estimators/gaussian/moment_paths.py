@@ -14,7 +14,7 @@ from stars_cli.estimators.moments import Moments
 from stars_cli.simd import LANES, load, splat, store, where_greater
 
 _ATTEMPTS = 3
-_REACH = 0.97
+_REACH = 0.99
 _MARGIN = 0.9  # so that rounding cannot fail a fit that its working set has passed
 _NEIGHBOURS_EXPECTED = 64
 

@@ -64,8 +64,9 @@ def regress(
     state.factors[node] = math.inf  # keeps it out of its own regression
     before = 0.0
     count = 0
-    size = choose_members(state, target, fitted, coefficients, low, high, penalty, reach)
+    known, room = fitted, LANES + (high - low) // 64
     for _ in range(_MAX_PASSES):
+        size = choose_members(state, target, known, coefficients, low, high, penalty, reach, room)
         _refresh(gram, state.members, size, stale, node)
         width = _gather(state, gram, target, coefficients, size, penalty)
         start, after = solve_lasso(state.small_gram, size, width, state.work, tolerance)
@@ -75,9 +76,7 @@ def regress(
         before = max(before, start)
         if not excess > allowance or not after <= tolerance:
             break
-        size = choose_members(
-            state, target, column, coefficients, low, high, penalty, min(1.0, max(reach, 0.97))
-        )
+        known, reach = column, min(1.0, max(reach, 0.97))
     column[node] = fitted[node]
     change = keep_column(state, target, fitted, coefficients, low, high, penalty)
     state.factors[node] = own_factor
@@ -94,9 +93,10 @@ def choose_members(
     high: int,
     penalty: float,
     reach: float,
+    room: int,
 ) -> int:
+    """`room` is for newcomers, and grows with the non-zero coefficients."""
     size = _collect(state, target, fitted, coefficients, low, high, penalty * reach)
-    room = LANES + (high - low) // 8
     if size > room:
         for k in range(size):
             room += 2 * (coefficients[state.members[k]] != 0)

@@ -51,7 +51,8 @@ def cold_shrink(state: Regressions, first: int, end: int, penalty: float, carefu
         stronger = False
         for j in range(i - first):
             stronger |= abs(row[j]) > record * factors[j]  # vectorises, where a running maximum does not
-            squares += max(abs(row[j]) - level * factors[j], 0) ** 2
+            excess = max(abs(row[j]) - level * factors[j], 0.0)
+            squares += excess * excess
         for j in range(i - first if stronger else 0):
             strongest = max(strongest, abs(row[j]) / (state.factors[i] * factors[j]))
     return 1.0 if not careful and 2 * squares < _WEAK * (end - first) else penalty / strongest
@@ -184,7 +185,7 @@ def accelerate(covariance: Floats, last: Floats, sampled: Floats, first: int, en
         for j in range(end - first):
             step = row[j] - start[j]
             along += step * (last_step[j] - step)
-            norm += (last_step[j] - step) ** 2
+            norm += (last_step[j] - step) * (last_step[j] - step)
             last_step[j] = step
     gain = covariance.dtype.type(min(max(along / norm, -0.5), 4.0) if history >= 2 and norm > 0 else 0)
     for i in range(first, end if history else first):  # the first call only starts the samples
