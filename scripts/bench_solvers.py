@@ -9,6 +9,7 @@ solution in double precision at a tolerance of 1e-8, which the tests hold to sci
 """
 
 import argparse
+import resource
 import statistics
 
 import benchmarking as bench
@@ -37,11 +38,13 @@ def compare_solvers(method, names, cutoffs):
     ratios = []
     for name in names:
         data, lambdas = bench.problem(name)
-        tight = our_path(method, data, lambdas, 1e-8)
-        our_path(method, data[:, :100], lambdas)  # loads the kernels
+        our_path(method, data, lambdas[:1])  # loads the kernels
         ours, graphs = bench.timed(our_path, method, data, lambdas, budget=8)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+        tight = our_path(method, data, lambdas, 1e-8)
         print(f"{name}: {len(data)} × {data.shape[1]}, {len(lambdas)} λ, up to {len(tight[-1]):,} edges")
         print(f"  gstars        {ours:.3f} s, {bench.differing(graphs, tight)} of edges differ")
+        print(f"                peak memory of this process so far: {peak:.0f} MB")
         for label, peer in PEERS[method].items():
             if cutoffs[label]:
                 theirs = bench.timed_peer(peer, data, lambdas, cutoffs[label])

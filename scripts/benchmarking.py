@@ -82,6 +82,7 @@ PROBLEMS = {
         lambda: table("leukemia.tsv.gz", samples="columns", top_variance=2000),
         np.geomspace(0.6, 0.38, 4),
     ),
+    "leukemia-all": (lambda: table("leukemia.tsv.gz", samples="columns"), np.geomspace(0.7, 0.4, 8)),
     "er4000": (lambda: erdos_renyi(4000), np.array([0.10])),
 }
 

@@ -6,13 +6,12 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
-from stars_cli.kernel_cache import KernelCache
+from stars_cli.kernel_cache import KernelCache, knows_numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,26 +33,26 @@ def inner_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    if numba.config.DISABLE_JIT:
-        return function
     options |= {"nopython": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    return cast(Function, _Kernel(function, options | {"no_cfunc_wrapper": True}))
+    options["no_cfunc_wrapper"] = True
+    dispatcher: Any = (_Kernel if knows_numba() else CPUDispatcher)(function, {}, options)
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
 
 
 class _Kernel(CPUDispatcher):
     """Python calls this; other kernels call its twin, which is only ever linked into them."""
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._twin = CPUDispatcher(function, {}, options | {"no_cpython_wrapper": True}, _Compiler)
-        super().__init__(function, {}, options, _Compiler)
-        self._cache = KernelCache(function)
+    def __init__(self, function: Callable[..., Any], types: dict[str, Any], options: dict[str, Any]) -> None:
+        self._twin = CPUDispatcher(function, types, options | {"no_cpython_wrapper": True}, _Compiler)
+        super().__init__(function, types, options, _Compiler)
 
     @property
     def _numba_type_(self) -> Any:
         return self._twin._numba_type_
 
-    def __reduce__(self) -> str:
-        return self.__qualname__
+    def __reduce__(self) -> Any:
+        return self.py_func.__qualname__
 
 
 class _Compiler(Compiler):

@@ -21,7 +21,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import llvmlite
 import numba
@@ -29,6 +29,7 @@ import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
 from numba.core.runtime import rtsys
 
+_TESTED_VERSIONS = [(0, 68)]
 _DAY = 86_400
 _UNUSED_DAYS = 30
 _SUFFIXES = (".kernel", ".unfinished")
@@ -48,6 +49,11 @@ failed_folders: set[Path] = set()  # in which a kernel could not be saved
 _other_compilers: list[Callable[[], bool]] = []
 
 
+def knows_numba() -> bool:
+    """Whether our shortcuts through numba's private parts are tested on this version. Others go without."""
+    return tuple(numba.version_info.short) in _TESTED_VERSIONS
+
+
 class KernelCache(caching.NullCache):
     """Stands in for the cache of one numba dispatcher."""
 
@@ -64,8 +70,10 @@ class KernelCache(caching.NullCache):
             may_come = any(is_busy() for is_busy in _other_compilers)
             for folder in _folders():
                 if (payload := _read(folder / name)) is not None:
-                    # All that our machine code needs. numba would load its whole compiler, in half a second.
-                    rtsys.initialize(target_context)
+                    if knows_numba():  # all that our machine code needs
+                        rtsys.initialize(target_context)
+                    else:  # loads the whole compiler, in half a second
+                        target_context.refresh()
                     return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
             if not may_come:
                 return None
@@ -96,7 +104,7 @@ class KernelCache(caching.NullCache):
 
 def holds(kernel: Any) -> bool:
     """Whether a kernel has been compiled for this processor, for any types of arguments."""
-    if numba.config.DISABLE_JIT or kernel.signatures:
+    if kernel.signatures:
         return True
     pattern = f"{kernel._cache.prefix(kernel.targetctx.codegen())}-*"
     return any(glob.glob(pattern, root_dir=folder) for folder in _folders())  # noqa: PTH207  # raises nothing
@@ -129,7 +137,7 @@ def _digest(key: object) -> str:
 def _describe(kind: Any) -> Any:
     """A numba type in words. The name of a named tuple's type leaves out its fields."""
     if isinstance(kind, numba.types.BaseTuple):
-        return str(kind), getattr(kind, "fields", None), [*map(_describe, kind)]
+        return str(kind), getattr(kind, "fields", None), [*map(_describe, cast(Any, kind))]
     return str(kind)
 
 
@@ -173,8 +181,8 @@ def _folders() -> Iterator[Path]:
 
 
 def _lasting_folders() -> Iterator[Path]:
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, "gstars")
+    if chosen := getattr(numba.config, "CACHE_DIR", ""):
+        yield Path(chosen, "gstars")
     else:
         yield Path(__file__).parent / "__pycache__" / "kernels"
         with suppress(RuntimeError):  # no home

@@ -57,6 +57,15 @@ def test_a_change_in_a_called_kernel_takes_effect(package):
     assert call_afresh() == (10, True)
 
 
+def test_an_untested_numba_compiles_in_its_usual_way_and_is_cached(package, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "_TESTED_VERSIONS", [])
+    assert [call_afresh(), call_afresh()] == [(2, False), (2, True)]
+    assert type(sys.modules["toy_kernels.outer"].twice) is numba.core.registry.CPUDispatcher
+    (package / "outer.py").write_text(OUTER.replace("step(step(x))", "step(step(x)) + 1"))
+    assert call_afresh() == (3, False)
+    assert sys.modules["toy_kernels.inner"].step.stats.cache_hits
+
+
 def test_neither_the_place_nor_an_unrelated_file_matters(package, tmp_path, monkeypatch):
     call_afresh()
     moved = shutil.move(package.parent, tmp_path / "second")

@@ -66,7 +66,7 @@ def _chances() -> None:
 
 def _large_graphs() -> None:
     from stars_cli.stability.nodes.adjacency import Adjacency
-    from stars_cli.stability.nodes.centrality import sampled_betweenness
+    from stars_cli.stability.nodes.sampled_paths import sampled_betweenness
     from stars_cli.stability.pools import most_correlated
 
     sampled_betweenness(Adjacency.of(np.array([0, 1]), np.array([1, 2]), np.ones(2), 3), 2, 0)

@@ -83,7 +83,8 @@ def sweep_in_batches(
     stride = state.target.shape[1]
     entries = 32 * stride
     batch = Batch(
-        *np.zeros((2, _BATCH + 1), np.int64),
+        starts=np.zeros(_BATCH + 1, np.int64),
+        ends=np.zeros(_BATCH, np.int64),
         members=np.zeros(entries, np.uint32),
         values=np.zeros(entries, state.target.dtype),
         runs=np.zeros((entries, 4), np.uint32),
@@ -247,7 +248,7 @@ def _combine_by_strips(
                 prefetch(space, (seat + 1) * stride + left + at)
             a = b = c = d = splat(space, 0)
             for entry in range(np.uint64(batch.starts[seat]), np.uint64(batch.ends[seat])):
-                value, at = splat(space, batch.values[entry]), np.int64(batch.members[entry]) * _STRIP
+                value, at = splat(space, batch.values[entry]), batch.members[entry] * _STRIP
                 a, b = a + value * load(strip, at), b + value * load(strip, at + LANES)
                 c, d = c + value * load(strip, at + 2 * LANES), d + value * load(strip, at + 3 * LANES)
             at = seat * stride + left

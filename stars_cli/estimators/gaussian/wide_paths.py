@@ -86,7 +86,8 @@ def _regress(problem: Problem, responses: Ints) -> tuple[list[Floats], Floats]:
     )
     seats = _new_seats(count, levels, _FIRST_CAPACITY, precision)
     scratch, found = _new_scratch(problem, seats)
-    pieces, violations = [], np.empty((len(responses), levels))
+    pieces: list[Floats] = []
+    violations = np.empty((len(responses), levels))
     free, seated = np.arange(count), 0
     while True:
         newcomers = responses[seated : seated + len(free)]
@@ -97,7 +98,7 @@ def _regress(problem: Problem, responses: Ints) -> tuple[list[Floats], Floats]:
         if len(free):
             if len(free) == len(seats.progress):
                 return pieces, violations
-            seats = Seats(*(np.delete(array, free, axis=0) for array in seats))
+            seats = Seats._make(np.delete(array, free, axis=0) for array in seats)
             older, newer = (
                 Anchors(*(np.delete(array, free, axis=0) for array in pair)) for pair in (older, newer)
             )
