@@ -123,7 +123,9 @@ def unlike_at_ends(labels: Sequence[str]) -> list[int]:
     first, last = (len(list(takewhile(lambda name: not fits(name), end))) for end in (labels, labels[::-1]))
     if not first + last or not all(map(fits, labels[first : len(labels) - last])):
         return []
-    return [*range(first), *range(len(labels) - last, len(labels))]
+    ends = [*range(first), *range(len(labels) - last, len(labels))]
+    # Beside numbered taxa or genes, one of special interest often goes by its name.
+    return [j for j in ends if kind.label == "lineages" or names.mentions_fact(labels[j])]
 
 
 def _are_from_database(labels: Sequence[str]) -> bool:

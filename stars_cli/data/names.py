@@ -56,6 +56,9 @@ _TRAIT = re.compile(
     r"age|sex|gender|bmi|height|weight|education|batch(id)?|(body)?site|tissue|time(point)?|day|visit|disease"
     r"|genotype|country|diet|ph|temperature|injectionorder"
 )
+_CIRCUMSTANCE = re.compile(
+    r"(year|month|week|day)s?|depth|latitude|longitude|elevation|replicate|plot|cage|plate|run|dose"
+)
 _VARIABLE_WORD = re.compile(
     rf"({_VARIABLE}|{_MAYBE_VARIABLE}|hugo|peptide|peak|mirna|snp|marker|analyte|lipid|function|ko|contig"
     r"|target|tracking|uniprot|biochemical|cpg|mz)s?"
@@ -138,6 +141,14 @@ def is_trait(name: str) -> bool:
 
 def mentions_samples(heading: str) -> bool:
     return heads_samples(heading) or any(map(_SAMPLE_WORD.fullmatch, _words(heading)))
+
+
+def mentions_fact(heading: str) -> bool:
+    """Whether it has a word for something that is noted of samples."""
+    patterns = (_TRAIT, _CLASS, _CIRCUMSTANCE)
+    return any(
+        pattern.fullmatch(word) for word in (_squeezed(heading), *_words(heading)) for pattern in patterns
+    )
 
 
 def mentions_summary(heading: str) -> bool:

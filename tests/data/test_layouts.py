@@ -363,6 +363,12 @@ def test_annotations_under_a_title_or_with_the_names_last(tmp_path, title, order
     assert (dataset.annotations["phylum"], dataset.annotations["Confidence"][0]) == (GENES, "0.9")
 
 
+def test_named_species_beside_numbered_ones_is_a_variable(tmp_path):
+    names = [*(f"OTU_{i}" for i in range(8)), "E_coli"]
+    dataset = initialised(write(tmp_path / "a", COUNTS.T.set_axis(names, axis=1).to_csv()))[1]
+    assert dataset.variables == names
+
+
 def test_rank_picks_among_listed_ranks(tmp_path):
     path = write(tmp_path / "a", OTHERS["mothur's summary"])
     assert load(path, rank="phylum").variables == GENES
