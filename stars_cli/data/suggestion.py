@@ -12,8 +12,7 @@ from stars_cli.arrays import Floats
 from stars_cli.data import limits
 from stars_cli.data.compositions import FEW_PARTS
 from stars_cli.data.dataset import Dataset
-from stars_cli.data.diagnostics.codes import find_codes
-from stars_cli.data.diagnostics.findings import probe
+from stars_cli.data.diagnostics.findings import codes_in, probe
 from stars_cli.data.diagnostics.outliers import find_outliers
 from stars_cli.data.orienting import oriented_table
 from stars_cli.data.pipeline import prepare
@@ -74,7 +73,7 @@ def suggest(
     advice = [Advice(settings, sample_keys=list(metadata.named)) for settings in tables]
     read = [_read(each, binary) for each in advice]
     for each, (table, _) in zip(advice, read, strict=True):
-        _offer_codes(each, table.values)
+        _offer_codes(each, table)
     if binary is None:
         binary = all(_is_binary(table, each.settings) for each, (table, _) in zip(advice, read, strict=True))
     for each, (whole, source) in zip(advice, read, strict=True):
@@ -199,13 +198,13 @@ def _offer_depth(advice: Advice, values: Matrix) -> None:
         advice.offer("min_depth", fewest, f"drops {counted(failed, 'sample')}; the median is {usual:,.0f}")
 
 
-def _offer_codes(advice: Advice, values: Matrix) -> None:
-    codes = [code for code in find_codes(values) if not code.is_value_elsewhere]
+def _offer_codes(advice: Advice, table: Table) -> None:
+    codes = [code for code in codes_in(table) if not code.is_value_elsewhere]
     if codes and "missing_values" not in advice.settings.model_fields_set:
         cells = counted(sum(code.cells for code in codes), "cell")
         reason = f"in {cells}, far from the other values; remove this line if they are measurements"
         advice.offer("missing_values", [f"{code.value:.10g}" for code in codes], reason)
-        held = stored(values)
+        held = stored(table.values)
         held[np.isin(held, [code.value for code in codes])] = np.nan
 
 
