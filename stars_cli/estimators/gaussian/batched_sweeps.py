@@ -24,6 +24,7 @@ from stars_cli.estimators.gaussian.regression import (
 )
 from stars_cli.estimators.gaussian.state import Regressions
 from stars_cli.estimators.gaussian.sweeps import (
+    CROWD,
     SPILLOVER,
     SweepMemory,
     accelerate,
@@ -163,12 +164,11 @@ def _enlist(
     """Choose working sets until the batch is full. Returns the first node left out."""
     for member in range(low, high):
         batch.latest[member] = 0
-    room = LANES + (high - low) // 8  # ample, since there is no second pass
     batch.starts[0], used = 1, 0  # entry 0 ends each list
     for node in range(start, stop):
         own, state.factors[node] = state.factors[node], math.inf
         target, fitted, coefficients = state.target[node], state.fitted[node], state.coefficients[node]
-        size = choose_members(state, target, fitted, coefficients, low, high, penalty * own, reach, room)
+        size = choose_members(state, target, fitted, coefficients, low, high, penalty * own, reach, CROWD)
         state.factors[node] = own
         entry, width = batch.starts[node - start], (size + LANES - 1) // LANES * LANES
         if (

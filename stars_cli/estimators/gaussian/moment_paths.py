@@ -15,6 +15,7 @@ from stars_cli.simd import LANES, load, splat, store, where_greater
 
 _ATTEMPTS = 3
 _REACH = 0.99
+_CROWD = 64  # a further pass over S costs less than a large working set
 _MARGIN = 0.9  # so that rounding cannot fail a fit that its working set has passed
 _NEIGHBOURS_EXPECTED = 64
 
@@ -131,6 +132,7 @@ def _regress_paths(
                     _REACH,
                     _MARGIN * tolerance,
                     tolerance,
+                    _CROWD,
                 )
                 if violation <= tolerance:
                     break

@@ -43,6 +43,7 @@ def regress(
     reach: float,
     tolerance: float,
     allowance: float,
+    crowd: int,
 ) -> tuple[float, float, float, int]:
     """Refit `node` on the nodes from `low` to `high`, both multiples of the vector length.
 
@@ -64,9 +65,9 @@ def regress(
     state.factors[node] = math.inf  # keeps it out of its own regression
     before = 0.0
     count = 0
-    known, room = fitted, LANES + (high - low) // 64
+    known = fitted
     for _ in range(_MAX_PASSES):
-        size = choose_members(state, target, known, coefficients, low, high, penalty, reach, room)
+        size = choose_members(state, target, known, coefficients, low, high, penalty, reach, crowd)
         _refresh(gram, state.members, size, stale, node)
         width = _gather(state, gram, target, coefficients, size, penalty)
         start, after = solve_lasso(state.small_gram, size, width, state.work, tolerance)
@@ -93,9 +94,10 @@ def choose_members(
     high: int,
     penalty: float,
     reach: float,
-    room: int,
+    crowd: int,
 ) -> int:
-    """`room` is for newcomers, and grows with the non-zero coefficients."""
+    """Of the nodes that want in, there is room for one in `crowd` of all, and more for each coefficient."""
+    room = LANES + (high - low) // crowd
     size = _collect(state, target, fitted, coefficients, low, high, penalty * reach)
     if size > room:
         for k in range(size):

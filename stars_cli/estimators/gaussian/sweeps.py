@@ -19,6 +19,7 @@ from stars_cli.simd import LANES, aligned_zeros, transpose_tile
 _SAMPLING = 8
 _SLOW_DECAY = 0.15
 _PATIENCE = 25
+CROWD = 8  # one node in so many may join a working set at once
 SPILLOVER = 0.1  # the share of a sweep's largest change that may have reached any other column
 _WEAK = 0.2  # the mean squared length of a thresholded row
 
@@ -162,7 +163,7 @@ def _sweep(
                 violation = max(violation, doubts[node])
                 continue
             found, _, moved, _ = regress(
-                state, covariance, node, low, high, start, penalty, reach, inner, allowance
+                state, covariance, node, low, high, start, penalty, reach, inner, allowance, CROWD
             )
             for newer in range(start, node):
                 covariance[newer, node] = covariance[node, newer]
