@@ -137,7 +137,7 @@ def test_few_samples_with_constant_and_duplicated_variables():
     assert weight_matrix(fit, 120)[1, 2] == pytest.approx(0.99, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 8])
 def test_singular_and_nearly_singular_problems_converge(seed):
     rng = np.random.default_rng(seed)
     walks = np.cumsum(rng.normal(size=(4, 150)), axis=1)

@@ -19,6 +19,7 @@ from stars_cli.simd import LANES, largest, load, magnitude, maximum, splat, stor
 BETA, CORRELATION, OLD_BETA, OLD_CORRELATION, DIRECTION, PRODUCT, PENALTY, SIGN = range(8)
 WORK_ROWS = 8
 _CAUTIOUS_FROM = 16
+_STALLED_FROM = 48
 _ROUNDS_PER_NODE = 20
 _BOLD_ROUNDS = 5  # may raise the objective a little, since the next step usually more than makes up for it
 _BOLD_RISE = 0.1
@@ -52,6 +53,8 @@ def solve_lasso(gram: Floats, size: int, width: int, work: Floats, tolerance: fl
             if not _objective_change(width, work) < (_BOLD_RISE if attempt < _BOLD_ROUNDS else 0):
                 _retreat(size, work)
                 keenness = (1 + keenness) / 2
+        if attempt >= _STALLED_FROM and attempt % _CAUTIOUS_FROM == 0:
+            _descend_by_coordinates(gram, size, width, work)
         violation = _choose_signs(width, work)
     return before, violation
 
@@ -150,6 +153,15 @@ def _set_coefficient(gram: Floats, width: int, work: Floats, k: int, value: floa
     work[BETA, k] = value
     for at in range(0, width, LANES):
         store(work[CORRELATION], at, load(work[CORRELATION], at) + step * load(gram, k * width + at))
+
+
+@inner_kernel
+def _descend_by_coordinates(gram: Floats, size: int, width: int, work: Floats) -> None:
+    """One pass, which gains a little even where every step along a flat direction is blocked."""
+    for k in range(size):
+        curvature, penalty = gram[k * width + k], work[PENALTY, k]
+        pull = work[CORRELATION, k] + curvature * work[BETA, k]
+        _set_coefficient(gram, width, work, k, (pull - min(max(pull, -penalty), penalty)) / curvature)
 
 
 @inner_kernel
