@@ -57,12 +57,13 @@ def test_the_chain_is_found_and_every_form_agrees(selection):
     assert np.sign(matrix.diagonal(1)).tolist() == [1 if j % 3 else -1 for j in range(1, 16)]
     assert (matrix != matrix.T).nnz == 0
     assert len(edges) == matrix.nnz // 2 == graph.number_of_edges() == selection.summary.edges
-    for source, target, weight, frequency in edges.itertuples(index=False):
+    for source, target, weight, frequency, chance in edges.itertuples(index=False):
         assert matrix[NAMES.index(source), NAMES.index(target)] == weight
         assert graph.edges[source, target] == {
             "weight": abs(weight),
             "signed_weight": weight,
             "frequency": frequency,
+            "chance": chance,
         }
 
 
@@ -142,7 +143,7 @@ def test_selecting_nothing_warns_and_gives_an_empty_network():
     assert caught[0].filename == __file__
     network = found.network()
     assert (network.penalty, network.to_scipy().nnz, len(network.to_networkx())) == (None, 0, 16)
-    assert network.to_pandas().shape == (0, 4)
+    assert network.to_pandas().shape == (0, 5)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +156,7 @@ def test_selecting_nothing_warns_and_gives_an_empty_network():
         ({"beta": 2}, "selection.beta"),
         ({"workers": 0}, "cluster.workers"),
         ({"settings": {"subsamples.cuont": 5}}, "count"),
-        ({"method": len}, "cannot hold a builtin"),
+        ({"settings": {"model.method": len}}, "cannot hold a builtin"),
     ],
 )
 def test_bad_arguments_are_explained(arguments, said):

@@ -20,6 +20,8 @@ _TOP_RATING, _TOP_SCORE = 10, 100
 # Panels of measurements seldom have more variables than the first figure, and genes seldom fewer than the
 # second.
 _PANEL, _GENES = 25, 200
+_FEW_TAXA = 8
+_DEPTH_SPREAD = 0.25  # of the logarithm
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,18 @@ def _evidence_of_reads(table: Table, some: Floats, sums: Floats, is_skewed: bool
         return f"counts that sum to about {usual:,.0f} in each sample"
     if is_skewed and largest > _TOP_SCORE and (p > _PANEL or (p >= 10 and zeros > 0.05)):
         return "counts with long tails, as of sequencing reads"
+    if is_skewed and largest > _TOP_SCORE and p >= _FEW_TAXA and _scale_together(some):
+        return "counts that rise and fall together, as with sequencing depth"
     return ""
+
+
+def _scale_together(some: Floats) -> bool:
+    """A factor that multiplies a whole sample adds the same covariance to the logarithms of every pair."""
+    logs = np.log1p(some)
+    logs = np.nan_to_num(logs - np.nanmean(logs, axis=0))
+    with_others = np.mean(logs * (logs.sum(axis=1, keepdims=True) - logs), axis=0) / max(logs.shape[1] - 1, 1)
+    low, usual, high = np.quantile(with_others, [0.2, 0.5, 0.8])
+    return bool(usual > _DEPTH_SPREAD**2 and high - low < usual)
 
 
 def sample_sums(values: Matrix) -> Floats:

@@ -106,7 +106,7 @@ def _support(result: Result) -> Iterator[Finding]:
         yield Finding(
             f"{reliable:,} of these edges ({percent(share)}) {'recurs' if reliable == 1 else 'recur'} in at "
             f"least {_RELIABLE_FREQUENCY:.0%} of the {graph.subsamples} subsamples."
-            + (" Treat the others as tentative." if share < 1 else ""),
+            + (" Treat the others as tentative." if share < 1 and graph.expected_real is None else ""),
             share >= 0.5,
         )
 

@@ -38,6 +38,12 @@ SEQUENCED = {
     "taxa": (taxa, "counts"),
     "rarefied phyla": (lambda rng: taxa(rng, 6, [5000] * N), "counts"),
     "nearly even sums": (lambda rng: rng.poisson(proportions(taxa(rng, 15) + 50, 20_000)), "counts"),
+    "few, at uneven depths": (
+        lambda rng: rng.multinomial(
+            rng.lognormal(10, 0.8, N).astype(int), proportions(rng.lognormal(0, 1, (N, 15)))
+        ),
+        "counts",
+    ),
     "few, but named": (lambda rng: pd.DataFrame(rng.poisson(300, (N, 5))).add_prefix("OTU_"), "counts"),
     "bulk RNA": (lambda rng: rng.poisson(genes(rng)), "counts"),
     "estimated counts": (lambda rng: rng.poisson(genes(rng)) * np.repeat([1, 0.937], 150), "counts"),
