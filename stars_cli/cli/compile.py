@@ -20,6 +20,6 @@ def compile_command(workers: int | None) -> None:
 
     \b
     Example:
-      gstars compile
+      gstars compile --workers 4
     """
     click.echo(f"The kernels are in {stars_cli.compile_kernels(workers=workers, progress=True)}")

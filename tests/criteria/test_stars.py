@@ -136,8 +136,7 @@ def test_the_walk_stops_when_the_mean_degree_passes_the_subsample_size(tmp_path)
     result = select(tmp_path, data, subsamples={"count": 4}, selection={"beta": 0.6})
     degrees = [2 * row.mean_edges / 150 for row in result.path]
     assert degrees[-6] < 9 < degrees[-1]
-    warning = result.summary.warnings[0]
-    assert "mean degree" in warning
+    (warning,) = [text for text in result.summary.warnings if "mean degree" in text]
     reachable = float(warning.split("selection.beta=")[1].split("`")[0])
     assert select(tmp_path, data, subsamples={"count": 4}, selection={"beta": reachable}).summary.edges > 0
 
