@@ -9,8 +9,8 @@ import pytest
 from support import ROOT
 
 import stars_cli
-from stars_cli.runs import chances as stored
 from stars_cli.simulate import simulate
+from stars_cli.stability import edge_chances as stored
 
 HUBS = simulate("hub", 150, 120, seed=1)
 QUICK = {"lambda.count": 25, "lambda.min_ratio": 0.2, "subsamples.count": 8, "cluster.workers": 1}
