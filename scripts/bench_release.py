@@ -37,7 +37,7 @@ class Rivals:
         }
         if who == "release":
             settings.pop("PYTHONPATH", None)
-        return settings if cpu == "native" else settings | {"NUMBA_CPU_NAME": cpu}
+        return settings if cpu == "native" else settings | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
 
     def run(self, who, spec, workers, *settings, kernels, cpu="native"):
         shutil.rmtree(output := self._scratch / who, ignore_errors=True)

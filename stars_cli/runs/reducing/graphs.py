@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stars_cli.arrays import Ints
+from stars_cli.arrays import Floats, Ints
 from stars_cli.pairs import values_at
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.result import Graph
@@ -26,21 +26,22 @@ def graph_of(fits: PathFits, level: int, tally: Tally, pairs: Ints | None = None
     (fit,) = fits.read("refit", 0, [level])
     fitted = fit.pairs
     pairs = fitted if pairs is None else pairs
-    columns = {
-        "weight": values_at(pairs, fitted, fit.weights),
-        "frequency": values_at(pairs, *tally.seen()) / (tally.graphs or np.nan),
-    }
+    return _with_columns(fits, level, tally, pairs, values_at(pairs, fitted, fit.weights))
+
+
+def tested_graph(fits: PathFits, level: int, tally: Tally, pairs: Ints) -> Graph:
+    """Of pairs that the chances chose, with the weights of their tests. It needs no refit."""
+    return _with_columns(
+        fits, level, tally, pairs, values_at(pairs, fits.chances.pairs, fits.chances.weights)
+    )
+
+
+def _with_columns(fits: PathFits, level: int, tally: Tally, pairs: Ints, weights: Floats) -> Graph:
+    columns = {"weight": weights, "frequency": values_at(pairs, *tally.seen()) / (tally.graphs or np.nan)}
     if not fits.chances.is_withheld:
         columns["chance"] = fits.chances.at(pairs)
     sources, targets = np.divmod(pairs, fits.plan.variables)
     return Graph(float(fits.plan.lambdas[level]), sources, targets, columns, tally.graphs)
-
-
-def tested_graph(fits: PathFits, level: int, tally: Tally, pairs: Ints) -> Graph:
-    """Of pairs that the chances chose. The refit may lack some, so all have the weights of their tests."""
-    graph = graph_of(fits, level, tally, pairs)
-    graph.weights[:] = values_at(pairs, fits.chances.pairs, fits.chances.weights)
-    return graph
 
 
 def frequent_edges(graph: Graph, min_frequency: float) -> Graph:

@@ -121,7 +121,9 @@ def _graphs(fits: PathFits, choice: Choice, choices: dict[str, Choice]) -> tuple
     everyone = range(plan.subsample_count)
     subsamples = [span for at in chosen for span in plan.spans("subsample", everyone, range(at, at + 1))]
     fits.foresee([])
-    fits.require("refit", refit_spans([*levels.values(), *chosen]) + subsamples)
+    refitted = [each.selected for each in choices.values() if each.selected is not None and each.kept is None]
+    refits = refit_spans([*levels.values(), *refitted])
+    fits.require("refit" if refits else "subsamples", refits + subsamples)
     for level in chosen:
         fits.measure("subsamples", plan.subsample_count, range(level, level + 1))
     tallies = fits.tallies(plan.subsample_count, sorted({*levels.values(), *chosen}))

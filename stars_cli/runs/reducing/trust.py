@@ -32,7 +32,9 @@ def judge_network(
         is_at_gamma = plan.spec.selection.record.selects == "gamma" and not len(graphs["gamma"].sources)
         if is_at_gamma and len(graphs["beta"].sources):
             warnings.append(empty_at_gamma(len(graphs["beta"].sources)))
-        elif len(unfiltered.sources) or not choice.warnings:  # those name the cause
+        elif len(unfiltered.sources) or not (
+            choice.warnings or chances.is_withheld
+        ):  # else the cause is named
             warnings.append(_empty(plan, graph.penalty, len(unfiltered.sources)))
     warnings += chances.caveats
     if chances.is_withheld and plan.spec.selection.max_false_share:
