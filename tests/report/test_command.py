@@ -63,7 +63,7 @@ def test_a_run_that_selected_nothing_still_gives_graphs(report, published, open_
     assert count > 1
     assert f"as requested: {count} edges" in report("nothing", "--lambda", penalty).stdout
     report("nothing", "--lambda", penalty, "-o", tmp_path / "network.html")
-    assert open_report(tmp_path / "network.html").inner_text("#drawn") == f"Showing all {count} edges."
+    assert open_report(tmp_path / "network.html").inner_text("#drawn b") == f"Showing all {count} edges."
 
 
 def test_plots_come_as_one_figure_or_a_file_each(report, tmp_path):

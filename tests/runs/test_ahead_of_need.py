@@ -133,6 +133,8 @@ def test_a_guess_stops_once_it_is_not_wanted_and_fails_in_silence(tmp_path, monk
 
 @pytest.mark.parametrize("can_write", [True, False])
 def test_tallies_on_workers_equal_the_drivers(tmp_path, monkeypatch, can_write):
+    # The nodes' measures read the subsamples for themselves.
+    monkeypatch.setattr("stars_cli.runs.run.with_measured_network", lambda result, store: result)
     expected = answer(start(tmp_path / "alone", DATA, **SMALL), in_this_process)
     monkeypatch.setattr(tallies, "LEAST_EDGES_FOR_WORKERS", 0)
     run = start(tmp_path / "many", DATA, **SMALL)
