@@ -88,9 +88,8 @@ def test_guesses_are_used_and_change_nothing(tmp_path, fitted, criterion):
     fitted.clear()
     many = Shuffling(64)
     assert answer(start(tmp_path / "many", DATA, **sections), many) == expected
-    assert any(f"{span.name}-ahead" in many.ended for (span,) in needed if span.kind == "refit")
-    if criterion != "auto":
-        assert any(f"{span.name}-ahead" in many.ended for (span,) in needed if span.kind == "subsample")
+    for kind in ["full"] if criterion == "auto" else ["refit", "subsample"]:
+        assert any(f"{span.name}-ahead" in many.ended for (span,) in needed if span.kind == kind)
         assert set(fitted) > needed
     assert {fitted[key] for key in needed} == {1}
     assert not (tmp_path / "many" / "scratch").exists()

@@ -73,7 +73,8 @@ def graph_at(fits: PathFits, level: int) -> Graph:
 def _likely_refits(plan: Plan, planned: Sequence[Span]) -> list[Span]:
     """Where all subsamples are to be fitted, unless that is everywhere."""
     levels = {level for span in planned if span.kind == "subsample" for level in span.levels}
-    return [] if plan.spec.selection.whole_path else refit_spans(levels)[::-1]
+    has_own_weights = all(criterion.weights for criterion in plan.spec.selection.criteria)
+    return [] if plan.spec.selection.whole_path or has_own_weights else refit_spans(levels)[::-1]
 
 
 def _in_order(plan: Plan) -> list[Criterion]:
