@@ -8,7 +8,7 @@ import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.stability.chance_list import EdgeChances
-from stars_cli.stability.evidence import MOST_PAIRWISE, Evidence, evidence_in, uses_pairwise
+from stars_cli.stability.cleaning import MOST_PAIRWISE, CleanedTable, cleaned_tables, uses_pairwise
 from stars_cli.stability.mixture import chances_in_clusters, fit_mixture, null_width
 from stars_cli.stability.partial_tests import PairTests, pair_tests
 from stars_cli.stability.sampling import Sampling
@@ -29,13 +29,13 @@ _WIDE_NULL, _MANY_GAPS, _MANY_NEIGHBOURS = 1.3, 0.1, 30
 
 def edge_chances(matrix: Floats, sampling: Sampling) -> EdgeChances:
     """Of samples × variables."""
-    versions = (_chances(evidence, sampling) for evidence in evidence_in(matrix, sampling))
+    versions = (_chances(cleaned, sampling) for cleaned in cleaned_tables(matrix, sampling))
     return max(versions, key=lambda found: (not found.is_withheld, found.chances @ found.chances))
 
 
-def _chances(evidence: Evidence, sampling: Sampling) -> EdgeChances:
+def _chances(cleaned: CleanedTable, sampling: Sampling) -> EdgeChances:
     """Pairs that other variables link have a mixture of their own: in a cluster, nearly all are edges."""
-    tests, size = pair_tests(evidence), len(evidence.factor)
+    tests, size = pair_tests(cleaned), len(cleaned.factor)
     is_linked = tests.indirect > math.sqrt(2 * math.log(max(tests.counts.sum(), 20))) - 0.4
     scores = np.abs(tests.scores)
     width = null_width(scores[~is_linked], tests.counts[~is_linked])
@@ -52,7 +52,7 @@ def _chances(evidence: Evidence, sampling: Sampling) -> EdgeChances:
     chances[in_cluster] = np.maximum(chances[in_cluster], chances_in_clusters(aligned))
     chances *= _CERTAINTY / (1 + math.exp(-log_odds))
     found = _listed(tests, chances, size)
-    if reason := _reason_to_withhold(evidence, sampling):
+    if reason := _reason_to_withhold(cleaned, sampling):
         return replace(found, caveats=[f"The chances of the edges are withheld: {reason}"], is_withheld=True)
     return replace(found, caveats=[*_caveats(found, sampling, size, width)])
 
@@ -95,8 +95,8 @@ def _favour_hubs(pairs: Ints, chances: Floats, true_edges: float, size: int) -> 
     return chances
 
 
-def _reason_to_withhold(evidence: Evidence, sampling: Sampling) -> str | None:
-    if evidence.freedom < _FEWEST_DEGREES:
+def _reason_to_withhold(cleaned: CleanedTable, sampling: Sampling) -> str | None:
+    if cleaned.freedom < _FEWEST_DEGREES:
         return f"they need about {_FEWEST_DEGREES + 1} independent samples, and one more for each covariate."
     if any(len(parts) < _FEWEST_PARTS for parts in sampling.compositions):
         return (

@@ -12,7 +12,7 @@ import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.pairs import locate
-from stars_cli.stability.evidence import GAP_WEIGHT, Evidence
+from stars_cli.stability.cleaning import GAP_WEIGHT, CleanedTable
 from stars_cli.stability.hidden_factors import leading_components, normalise, squared_lengths
 from stars_cli.stability.pools import most_correlated, pools_of, sampled_pairs
 from stars_cli.stability.stepwise import Regressions, all_pools, regress
@@ -46,9 +46,9 @@ class _Shapes(NamedTuple):
     patterns: Floats  # mean(a²b²) / (mean(a²) mean(b²)) is 1 + the product of a's column and b's
 
 
-def pair_tests(evidence: Evidence) -> PairTests:
+def pair_tests(cleaned: CleanedTable) -> PairTests:
     """Pairs with a constant variable are left out."""
-    factor, size = evidence.factor, len(evidence.factor)
+    factor, size = cleaned.factor, len(cleaned.factor)
     varies = squared_lengths(factor) > 0
     pairs: Ints
     counts: Floats
@@ -61,26 +61,28 @@ def pair_tests(evidence: Evidence) -> PairTests:
         counts, complete_from = np.ones(len(pairs)), 0.0
         (starts, members), ahead, behind = all_pools(size), pairs, pairs % size * size + pairs // size
     else:
-        pairs, counts, complete_from = _promising_pairs(evidence, whole, varies)
+        pairs, counts, complete_from = _promising_pairs(cleaned, whole, varies)
         starts, members, ahead, behind = pools_of(pairs, size)
-    fits = regress(factor, whole, starts, members, evidence.freedom)
-    shapes = _shapes(fits.residuals[:, : evidence.samples]) if evidence.samples else None
+    fits = regress(factor, whole, starts, members, cleaned.freedom)
+    shapes = _shapes(fits.residuals[:, : cleaned.samples]) if cleaned.samples else None
     columns = np.empty((5, len(pairs)), np.float32)
     for start in range(0, len(pairs), _PAIRS_AT_ONCE):
         part = slice(start, start + _PAIRS_AT_ONCE)
         first, second = np.divmod(pairs[part], size)
-        columns[:, part] = _combined(evidence, fits, first, second, ahead[part], behind[part])
+        columns[:, part] = _combined(cleaned, fits, first, second, ahead[part], behind[part])
         if shapes is not None:
-            columns[0, part] = _for_any_shape(columns[0, part], evidence, shapes, first, second)
+            columns[0, part] = _for_any_shape(columns[0, part], cleaned, shapes, first, second)
     return PairTests(pairs, counts, complete_from, *columns)
 
 
-def _promising_pairs(evidence: Evidence, whole: Floats | None, varies: Bools) -> tuple[Ints, Floats, float]:
+def _promising_pairs(
+    cleaned: CleanedTable, whole: Floats | None, varies: Bools
+) -> tuple[Ints, Floats, float]:
     """Those whose values or residuals correlate most, and a sample that stands for the rest."""
-    factor, size = evidence.factor, len(evidence.factor)
+    factor, size = cleaned.factor, len(cleaned.factor)
     count = int(np.clip(_POOLED_PAIRS // size, _SMALLEST_POOL, _LARGEST_POOL))
     likely = _distinct(most_correlated(factor, count))
-    residuals = regress(factor, whole, *pools_of(likely, size)[:2], evidence.freedom).residuals
+    residuals = regress(factor, whole, *pools_of(likely, size)[:2], cleaned.freedom).residuals
     normalise(residuals)
     likely = _distinct(likely, most_correlated(residuals, count))
     pairs = _distinct(likely, sampled_pairs(size))
@@ -98,7 +100,7 @@ def _distinct(*pairs: Ints) -> Ints:
 
 
 def _combined(
-    evidence: Evidence, fits: Regressions, first: Ints, second: Ints, ahead: Ints, behind: Ints
+    cleaned: CleanedTable, fits: Regressions, first: Ints, second: Ints, ahead: Ints, behind: Ints
 ) -> tuple[Floats, ...]:
     """The last five of `PairTests`. `ahead` and `behind` are the pairs' places in their ends' pools."""
     left_first, left_second = fits.unexplained[ahead], fits.unexplained[behind]
@@ -113,19 +115,19 @@ def _combined(
         return weight * entries[ahead] + other * entries[behind]
 
     variances = 1 - 2 * weight * other * (1 - np.sqrt(share_first * share_second))
-    if evidence.shared is not None:
+    if cleaned.shared is not None:
         # Gaps add noise to the pair's correlation and to those of its neighbours, and none is explained away.
-        shared = np.maximum(evidence.shared[first, second], 1e-6)
+        shared = np.maximum(cleaned.shared[first, second], 1e-6)
         unexplained = (
             weight * left_first * fits.remaining[ahead] + other * left_second * fits.remaining[behind]
         )
-        own, neighbours = 1 / shared - 1, 2 * evidence.gap_noise * (1 - unexplained)
-        variances *= (1 + (own + neighbours) / unexplained) / (1 + GAP_WEIGHT * evidence.gap_noise)
+        own, neighbours = 1 / shared - 1, 2 * cleaned.gap_noise * (1 - unexplained)
+        variances *= (1 + (own + neighbours) / unexplained) / (1 + GAP_WEIGHT * cleaned.gap_noise)
     partials = np.clip(mean(fits.credited), -_LARGEST_PARTIAL, _LARGEST_PARTIAL)
-    freedoms = evidence.freedom - 1.5 - weight * fits.degrees[first] - other * fits.degrees[second]
+    freedoms = cleaned.freedom - 1.5 - weight * fits.degrees[first] - other * fits.degrees[second]
     # Wallace's approximation, since Fisher's z has tails too heavy for few samples and many pairs.
     scores = np.sqrt(-np.log1p(-partials * partials) * np.maximum(freedoms, 0) / variances)
-    root = max(evidence.freedom, 0) ** 0.5
+    root = max(cleaned.freedom, 0) ** 0.5
     by_chance = np.sqrt(np.maximum(weight**2 * (1 - left_first) + other**2 * (1 - left_second), 1e-4))
     explained = mean(fits.indirect) * root
     carried, indirect = mean(fits.carried) * root, np.abs(explained) / by_chance
@@ -148,14 +150,16 @@ def _shapes(residuals: Floats) -> _Shapes:
     return _Shapes(skews, kurtoses, np.ascontiguousarray(patterns.T * spreads))
 
 
-def _for_any_shape(scores: Floats, evidence: Evidence, shapes: _Shapes, first: Ints, second: Ints) -> Floats:
+def _for_any_shape(
+    scores: Floats, cleaned: CleanedTable, shapes: _Shapes, first: Ints, second: Ints
+) -> Floats:
     """Normal theory's z is too large where two variables vary in the same samples, or are seldom large."""
     inflation = np.ones_like(scores)
     for pattern in shapes.patterns:
         inflation += pattern[first] * pattern[second]
     inflation = np.maximum(inflation, 1)
-    if evidence.is_fixed is not None:
-        inflation[evidence.is_fixed[first] & evidence.is_fixed[second]] = evidence.fixed_inflation
+    if cleaned.is_fixed is not None:
+        inflation[cleaned.is_fixed[first] & cleaned.is_fixed[second]] = cleaned.fixed_inflation
     scores = scores / np.sqrt(inflation)
     # A sum of rare large products has the tail of a Poisson count, whose signed deviance is near normal.
     jumps = np.maximum(
@@ -164,5 +168,5 @@ def _for_any_shape(scores: Floats, evidence: Evidence, shapes: _Shapes, first: I
             np.maximum(shapes.kurtoses[first] * shapes.kurtoses[second] / inflation - _NORMAL_KURTOSES, 0)
         ),
     )
-    excess = np.maximum(jumps * np.abs(scores) / evidence.samples**0.5, 0.01)
+    excess = np.maximum(jumps * np.abs(scores) / cleaned.samples**0.5, 0.01)
     return scores * np.sqrt(2 * ((1 + excess) * np.log1p(excess) - excess)) / excess

@@ -7,8 +7,8 @@ from scipy import stats
 
 from stars_cli.simulate import score_pairs, simulate
 from stars_cli.stability import partial_tests
+from stars_cli.stability.cleaning import cleaned_tables
 from stars_cli.stability.edge_chances import EdgeChances, edge_chances
-from stars_cli.stability.evidence import evidence_in
 from stars_cli.stability.mixture import fit_mixture, null_width
 from stars_cli.stability.pools import most_correlated
 from stars_cli.stability.sampling import Sampling
@@ -68,7 +68,7 @@ def test_the_most_correlated_are_those_of_the_whole_matrix(random):
 
 def test_scores_of_absent_edges_are_near_standard_normal():
     simulation = simulate("neighborhood", 600, 80, seed=1)
-    tests = partial_tests.pair_tests(next(evidence_in(simulation.data, PLAIN)))
+    tests = partial_tests.pair_tests(next(cleaned_tables(simulation.data, PLAIN)))
     assert stats.kstest(tests.scores[~np.isin(tests.pairs, simulation.pairs)], "norm").statistic < 0.025
 
 

@@ -26,7 +26,7 @@ _HARMLESS_SHIFT = 0.1
 
 
 @dataclass(frozen=True)
-class Evidence:
+class CleanedTable:
     factor: Floats  # a unit row for each variable, in single precision; zero for a constant
     freedom: float  # of a plain correlation
     samples: int  # how many of its first columns stand for a sample each
@@ -36,7 +36,7 @@ class Evidence:
     fixed_inflation: float = 1.0  # of the variance of a correlation between two of those
 
 
-def evidence_in(matrix: Floats, sampling: Sampling) -> Iterator[Evidence]:
+def cleaned_tables(matrix: Floats, sampling: Sampling) -> Iterator[CleanedTable]:
     """One version; or two, since edges may show best either within subjects or between them."""
     values = matrix
     if sampling.correlation == "spearman":
@@ -44,19 +44,19 @@ def evidence_in(matrix: Floats, sampling: Sampling) -> Iterator[Evidence]:
     depths = _depths(matrix, sampling.compositions)
     factor, spreads = _unit_rows(values, depths)
     freedom = len(values) - 1 - sampling.degrees_lost - depths.shape[1]
-    for evidence in _independent(factor, sampling, freedom):
-        loadings = _loadings(evidence.factor, sampling, spreads)
+    for cleaned in _independent(factor, sampling, freedom):
+        loadings = _loadings(cleaned.factor, sampling, spreads)
         if loadings.any():
-            yield replace(evidence, factor=without_factors(evidence.factor, loadings, evidence.freedom))
+            yield replace(cleaned, factor=without_factors(cleaned.factor, loadings, cleaned.freedom))
         else:
-            yield evidence
+            yield cleaned
 
 
 def uses_pairwise(sampling: Sampling, size: int) -> bool:
     return sampling.subjects is None and sampling.times is None and size <= MOST_PAIRWISE
 
 
-def _independent(factor: Floats, sampling: Sampling, freedom: int) -> Iterator[Evidence]:
+def _independent(factor: Floats, sampling: Sampling, freedom: int) -> Iterator[CleanedTable]:
     size, count = factor.shape
     observed, subjects = sampling.observed, sampling.subjects
     if observed is not None and not observed.all() and uses_pairwise(sampling, size):
@@ -64,22 +64,22 @@ def _independent(factor: Floats, sampling: Sampling, freedom: int) -> Iterator[E
         shared = seen.T @ seen / count
         stand_in = positive_factor(pairwise_correlations(np.where(observed, factor.T.astype(float), np.nan)))
         noise = 1 / float(shared.mean()) - 1
-        yield Evidence(_normalised(stand_in), freedom / (1 + GAP_WEIGHT * noise), 0, shared, noise)
+        yield CleanedTable(_normalised(stand_in), freedom / (1 + GAP_WEIGHT * noise), 0, shared, noise)
         return
     rows = factor.T if sampling.times is None else innovations(factor.T, sampling.times, subjects)
     if subjects is None:
         unit = factor if sampling.times is None else _unit_rows(rows)[0]
-        yield Evidence(unit if sampling.is_binary else _tamed(unit), freedom, count)
+        yield CleanedTable(unit if sampling.is_binary else _tamed(unit), freedom, count)
         return
     people = len(np.unique(subjects))
     contrasts, is_fixed = subject_contrasts(rows.astype(float), subjects)
     if varies_within := is_fixed.mean() < 0.5:
-        yield Evidence(
+        yield CleanedTable(
             _normalised(contrasts), freedom, count, is_fixed=is_fixed, fixed_inflation=count / people
         )
     if not varies_within or people - sampling.degrees_lost >= _FEWEST_SUBJECTS:
         means = _unit_rows(subject_means(factor.T, subjects))[0]
-        yield Evidence(means if sampling.is_binary else _tamed(means), freedom - count + people, people)
+        yield CleanedTable(means if sampling.is_binary else _tamed(means), freedom - count + people, people)
 
 
 def _depths(matrix: Floats, compositions: tuple[range, ...]) -> Floats:
