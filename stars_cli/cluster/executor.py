@@ -6,8 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from stars_cli.runs.executor import NOTHING_AHEAD, Ahead, Executor, SomeTask
 from stars_cli.runs.store.folder import RunFolder
 
-__all__ = ["Executor", "in_one_thread", "in_this_process"]
-
 
 class _InThisProcess(Executor):
     def __call__(

@@ -11,9 +11,9 @@ from distributed import Client, Security
 from distributed.utils import silence_logging_cmgr
 
 from stars_cli.cluster.dask_tasks import OnClient, Supervisor
-from stars_cli.cluster.executor import Executor
 from stars_cli.errors import GstarsError, InputError
 from stars_cli.progress import Progress
+from stars_cli.runs.executor import Executor
 from stars_cli.spec.cluster import ClusterSpec
 
 _SECONDS_BETWEEN_LOOKS = 30

@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stars_cli.cluster.dask_tasks import OnClient
-from stars_cli.cluster.executor import Executor
 from stars_cli.cluster.fleet import Fleet, JobState
 from stars_cli.cluster.keys import Keys, temporary_keys
 from stars_cli.cluster.scheduler import (
@@ -21,6 +20,7 @@ from stars_cli.cluster.scheduler import (
     room_for_workers,
 )
 from stars_cli.progress import Progress
+from stars_cli.runs.executor import Executor
 from stars_cli.runs.memory import local_layout
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.tasks import compile_kernels

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cached_property
 
-from stars_cli.cluster.executor import Executor, in_one_thread
+from stars_cli.cluster.executor import in_one_thread
 from stars_cli.progress import Progress
-from stars_cli.runs.executor import LEAST_CORES_TO_GUESS, NOTHING_AHEAD, Ahead, AnyTask, SomeTask
+from stars_cli.runs.executor import LEAST_CORES_TO_GUESS, NOTHING_AHEAD, Ahead, AnyTask, Executor, SomeTask
 from stars_cli.runs.memory import local_workers
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.store.folder import RunFolder

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stars_cli.arrays import Ints
-from stars_cli.pairs import locate as locate
+from stars_cli.pairs import locate
 
 PILOT = 2  # the first subsamples, which bound the λ that the others are fitted at
 # A count for every pair is quicker than a list of pairs. It is used from the first share of all pairs on

@@ -8,11 +8,12 @@ import pytest
 from cluster_support import DATA, answer, task_files
 from run_support import start
 
-from stars_cli.cluster.executor import Executor, in_this_process
+from stars_cli.cluster.executor import in_this_process
 from stars_cli.errors import GstarsError, InputError
 from stars_cli.progress import Progress
 from stars_cli.report.tables import edges_tsv, path_tsv
 from stars_cli.runs import fit_tasks
+from stars_cli.runs.executor import Executor
 from stars_cli.runs.run import Run
 from stars_cli.runs.spans import Span
 from stars_cli.runs.store.fits import span_named

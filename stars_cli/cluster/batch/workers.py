@@ -11,12 +11,12 @@ import psutil
 from stars_cli.cluster.batch.commands import BatchSystem, indented, warning_of_errors
 from stars_cli.cluster.batch.jobs import JobTemplate
 from stars_cli.cluster.dask_tasks import OnClient
-from stars_cli.cluster.executor import Executor
 from stars_cli.cluster.fleet import Fleet, JobState
 from stars_cli.cluster.keys import Keys, temporary_keys
 from stars_cli.cluster.scheduler import WORKER_ARGUMENTS, ConnectedWorkers, own_scheduler, room_for_workers
 from stars_cli.errors import InputError
 from stars_cli.progress import Progress
+from stars_cli.runs.executor import Executor
 from stars_cli.runs.memory import Needs
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.store.folder import RunFolder
