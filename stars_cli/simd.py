@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 
 LANES = 16
+_HUGE_PAGE = 2**21
 _INT32 = ir.IntType(32)
 # Untyped, because callers do not pass the typing context that each definition takes first.
 intrinsic: Callable[[Any], Any] = extending.intrinsic
@@ -36,11 +37,16 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Any:
     return _aligned(np.empty, shape, dtype)
 
 
-def _aligned(allocate: Callable[..., Any], shape: tuple[int, ...], dtype: Any) -> Any:
+def on_huge_pages(size: int, dtype: Any) -> Any:
+    """Zeros that spread evenly over the sets of a cache. numpy asks for huge pages from 4 MiB up."""
+    return _aligned(np.zeros, (max(size, _HUGE_PAGE),), dtype, _HUGE_PAGE)[:size]
+
+
+def _aligned(allocate: Callable[..., Any], shape: tuple[int, ...], dtype: Any, boundary: int = 64) -> Any:
     """An array that starts on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = allocate(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    raw = allocate(size + boundary, np.uint8)
+    start = -raw.ctypes.data % boundary
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
@@ -197,17 +203,18 @@ def bits_greater(_: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def transpose_tile(_: Any, matrix: Any, source: Any, destination: Any, stride: Any) -> Any:
-    """Write the transpose of the 16 × 16 tile at one offset to another."""
+def transpose_tile(
+    _: Any, source: Any, start: Any, stride: Any, destination: Any, place: Any, spacing: Any
+) -> Any:
+    """Copy a 16 × 16 tile, transposed. Each side is an array, an offset and the length of a row."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array, source, destination, stride = arguments
-
-        def row(start: Any, index: int) -> Any:
+        def row(side: int, index: int) -> Any:
+            array, start, stride = arguments[side : side + 3]
             offset = builder.add(start, builder.mul(stride, stride.type(index)))
-            return _pointer(context, builder, matrix, array, offset)
+            return _pointer(context, builder, signature.args[side], array, offset)
 
-        rows = [builder.load(row(source, index), align=4) for index in range(LANES)]
+        rows = [builder.load(row(0, index), align=4) for index in range(LANES)]
         for step in (1, 2, 4, 8):  # swap the off-diagonal quarters of ever larger squares
             upper = [LANES + lane - step if lane & step else lane for lane in range(LANES)]
             lower = [LANES + lane if lane & step else lane + step for lane in range(LANES)]
@@ -216,9 +223,39 @@ def transpose_tile(_: Any, matrix: Any, source: Any, destination: Any, stride: A
                 for index in range(LANES)
             ]
         for index, vector in enumerate(rows):
-            builder.store(vector, row(destination, index), align=4)
+            builder.store(vector, row(3, index), align=4)
 
-    return types.void(matrix, types.intp, types.intp, types.intp), build
+    return types.void(source, types.intp, types.intp, destination, types.intp, types.intp), build
+
+
+def _words(value: int) -> Any:
+    return ir.Constant(ir.VectorType(_INT32, LANES), [value] * LANES)
+
+
+@intrinsic
+def packed(_: Any, first: Any, second: Any) -> Any:
+    """Two numbers below 2³¹ in each word, rounded to 16 bits. The second is read without a mask."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        low, high = (builder.add(builder.fptosi(half, _words(0).type), _words(2**15)) for half in arguments)
+        low = builder.lshr(low, _words(16))
+        return builder.or_(builder.and_(builder.sub(high, low), _words(-(2**16))), low)
+
+    return _Vector(types.int32)(first, first), build
+
+
+def _half(shift: int) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.sitofp(builder.shl(arguments[0], _words(shift)), ir.VectorType(ir.FloatType(), LANES))
+
+    @intrinsic
+    def apply(_: Any, words: Any) -> Any:
+        return _Vector(types.float32)(words), build
+
+    return apply
+
+
+first_half, second_half = _half(16), _half(0)
 
 
 @intrinsic

@@ -17,8 +17,8 @@ from sklearn.covariance import graphical_lasso
 
 from stars_cli.estimators import moments as moments_module
 from stars_cli.estimators.contract import Options
-from stars_cli.estimators.gaussian import batched_sweeps
 from stars_cli.estimators.gaussian import glasso as glasso_module
+from stars_cli.estimators.gaussian import strip_sweeps
 from stars_cli.estimators.gaussian.glasso import glasso
 
 
@@ -192,42 +192,60 @@ def test_log_likelihood_is_that_of_the_fitted_normal():
 
 
 @pytest.fixture
-def left_by_batches(monkeypatch):
-    """Lets small blocks be swept in batches, and notes the share of columns that these leave in doubt."""
+def left_by_strips(monkeypatch):
+    """Lets small blocks be swept in strips, and notes the share of columns that these leave in doubt."""
     shares = []
 
-    def sweep(state, memory, first, end, *rest):
-        change = batched_sweeps.sweep_in_batches(state, memory, first, end, *rest)
-        shares.append(np.mean(memory.doubts[first:end] > 1e-4))
+    def sweep(state, doubts, first, end, *rest):
+        change = strip_sweeps.sweep_in_strips(state, doubts, first, end, *rest)
+        shares.append(np.mean(doubts[first:end] > 1e-4))
         return change
 
-    monkeypatch.setattr(batched_sweeps, "_SMALLEST_BLOCK", 64)
-    monkeypatch.setattr(glasso_module, "sweep_in_batches", sweep)
+    monkeypatch.setattr(strip_sweeps, "_SMALLEST_BLOCK", 64)
+    monkeypatch.setattr(strip_sweeps, "_LEAST_NEIGHBOURS", 1)
+    monkeypatch.setattr(glasso_module, "sweep_in_strips", sweep)
+    monkeypatch.setattr(glasso_module, "CAREFUL_SWEEPS", 0)
     return shares
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_batched_sweeps_meet_the_optimality_conditions(seed, left_by_batches, monkeypatch):
-    """With blocks and batches that end inside a vector, and batches that run out of room."""
-    monkeypatch.setattr(batched_sweeps, "_BATCH", [100, 512][seed % 2])
+def assert_path_is_optimal(data, lambdas, within, diagonal=True, standardize=True):
+    moments = moments_of(data, standardize=standardize)
+    fits = path(data, lambdas, standardize=standardize, penalize_diagonal=diagonal)
+    for penalty, fit in zip(lambdas, fits, strict=True):
+        assert fit.converged
+        assert glasso_violation(precision_of(fit, moments, penalty, diagonal), moments, penalty) < within
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_sweeps_in_strips_meet_the_optimality_conditions(seed, left_by_strips):
+    """With blocks that end inside a vector and inside a strip, and neighbours in one strip."""
     rng = np.random.default_rng(seed)
     size, lambdas = rng.integers(100, 400), [0.14, 0.12, 0.1, 0.08]
-    data = rng.normal(size=(150, size)) * rng.uniform(0.9, 1.1, size)
-    moments = moments_of(data, standardize=False)
-    for penalty, fit in zip(lambdas, path(data, lambdas, standardize=False), strict=True):
-        assert fit.converged
-        assert glasso_violation(precision_of(fit, moments, penalty), moments, penalty) < 1.5e-4
-    assert len(left_by_batches) == len(lambdas)
-    assert np.median(left_by_batches) <= 0.4
+    noise = rng.normal(size=(200, size + 1))
+    data = (noise[:, 1:] + seed % 3 * 0.2 * noise[:, :-1]) * rng.uniform(0.9, 1.1, size)
+    assert_path_is_optimal(data, lambdas, 2e-4, diagonal=bool(seed % 2), standardize=seed < 4)
+    assert len(left_by_strips) == len(lambdas)
+    assert np.median(left_by_strips) <= 0.15
+
+
+def test_strips_keep_apart_two_blocks_that_share_a_vector(left_by_strips):
+    rng = np.random.default_rng(0)
+    halves = [rng.normal(size=(100, size)) for size in (103, 150)]
+    data = np.zeros((200, 253))
+    data[:100, :103], data[100:, 103:] = (half - half.mean(axis=0) for half in halves)
+    assert_path_is_optimal(data, [0.17, 0.15], 2e-4)
+    assert len(left_by_strips) == 4
+
+
+def test_a_node_whose_queue_is_full_is_left_to_plain_sweeps(left_by_strips, monkeypatch):
+    monkeypatch.setattr(strip_sweeps, "_NEAR", 100)
+    data = np.random.default_rng(0).normal(size=(3000, 400))
+    assert_path_is_optimal(data, [0.022], 2e-4)
+    assert left_by_strips[0] > 0.5
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_plain_sweeps_take_over_where_batches_diverge(seed, left_by_batches, monkeypatch):
-    monkeypatch.setattr(batched_sweeps, "_WEAK", np.inf)
-    monkeypatch.setattr(glasso_module, "CAREFUL_SWEEPS", 0)
-    data, lambdas = block_data(seed, 300, [150, 90]), [0.3, 0.25, 0.15]
-    moments = moments_of(data)
-    for penalty, fit in zip(lambdas, path(data, lambdas), strict=True):
-        assert fit.converged
-        assert glasso_violation(precision_of(fit, moments, penalty), moments, penalty) < 2e-3
-    assert max(left_by_batches) > 0.4
+def test_plain_sweeps_take_over_where_strips_stall(seed, left_by_strips, monkeypatch):
+    monkeypatch.setattr(strip_sweeps, "_WEAK", np.inf)
+    assert_path_is_optimal(block_data(seed, 300, [150, 90]), [0.3, 0.25, 0.15], 2e-3)
+    assert max(left_by_strips) > 0.4

@@ -9,7 +9,6 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.estimators.contract import Fit, Options
-from stars_cli.estimators.gaussian.batched_sweeps import suits_batches, sweep_in_batches
 from stars_cli.estimators.gaussian.groups import grouped_components
 from stars_cli.estimators.gaussian.likelihood import joint_log_likelihood
 from stars_cli.estimators.gaussian.precision import read_solution
@@ -19,6 +18,7 @@ from stars_cli.estimators.gaussian.state import (
     new_regressions,
     precision_of_moments,
 )
+from stars_cli.estimators.gaussian.strip_sweeps import suits_strips, sweep_in_strips
 from stars_cli.estimators.gaussian.sweeps import (
     cold_shrink,
     move_start,
@@ -77,7 +77,7 @@ class _Group:
         self._labels = labels[:, self.nodes]
         self._moments = moments
         self._options = options
-        self._may_batch = True
+        self._may_use_strips = True
         self._units = Units.of(moments.diagonal[self.nodes])
         self._restart(self._units.precisions(options.tolerance)[0])
 
@@ -88,8 +88,8 @@ class _Group:
         if tolerance < FINEST_IN_SINGLE_PRECISION and self._state.target.dtype == np.float32:
             self._restart(np.float64)
         solution = self._attempt(bounds, penalty, tolerance, careful=False)
-        if not solution.converged and self._has_batched:
-            self._may_batch = False
+        if not solution.converged and self._has_used_strips:
+            self._may_use_strips = False
             self._restart(self._state.target.dtype.type)
             solution = self._attempt(bounds, penalty, tolerance, careful=False)
         if not solution.converged:
@@ -105,24 +105,27 @@ class _Group:
             new_memory(self._state),
         )
         self._solved: list[float] = []
-        self._has_batched = False
+        self._has_used_strips = False
 
     def _attempt(self, bounds: Ints, penalty: float, tolerance: float, careful: bool) -> _Solution:
         state = self._state
         joined = [(first, end) for first, end in pairwise(bounds.tolist()) if end - first > 1]
         shrink, lead, distance = self._next_start(penalty)
-        for first, end in joined:
+        may_use_strips = self._may_use_strips and not careful
+        in_strips = [block for block in joined if may_use_strips and suits_strips(state, *block, penalty)]
+        for block in joined:
             # Where S is weak, merely clipping W is nearest the solution at any penalty.
-            ratio = 1.0 if lead else max(shrink, cold_shrink(state, first, end, penalty, careful))
-            move_start(state, self._before, first, end, penalty, ratio, lead)
+            only_clip = lead or block in in_strips
+            ratio = 1.0 if only_clip else max(shrink, cold_shrink(state, *block, penalty, careful))
+            move_start(state, self._before, *block, penalty, ratio, lead)
         np.fill_diagonal(state.fitted, 1 + penalty * self._options.penalize_diagonal * state.factors**2)
         limit = CAREFUL_SWEEPS if careful else FAST_SWEEPS
         memory, violations = self._memory, []
         for block in joined:
             left = distance
-            if self._may_batch and not careful and suits_batches(state, *block, penalty):
-                self._has_batched = True
-                left = sweep_in_batches(state, memory, *block, penalty, distance, tolerance)
+            if block in in_strips:
+                self._has_used_strips = True
+                left = sweep_in_strips(state, memory.doubts, *block, penalty, tolerance)
             violations.append(solve_block(state, memory, *block, penalty, left, tolerance, careful, limit))
         self._solved.append(penalty)
         return self._solution(bounds, max(violations, default=0.0), tolerance)

@@ -196,7 +196,7 @@ def gather_vectors(
 def mirror_upper_tiles(small: Floats, width: int) -> None:
     for top in range(0, width, LANES):
         for left in range(top + LANES, width, LANES):
-            transpose_tile(small, top * width + left, left * width + top, width)
+            transpose_tile(small, top * width + left, width, small, left * width + top, width)
 
 
 @inner_kernel

@@ -170,7 +170,9 @@ def _sweep(
             doubts[node], refitted = max(found, moved), True
             change, violation = max(change, moved), max(violation, doubts[node])
         for other in range(low, high if refitted else low, LANES):
-            transpose_tile(covariance, panel * stride + other, other * stride + panel, stride)
+            transpose_tile(
+                covariance, panel * stride + other, stride, covariance, other * stride + panel, stride
+            )
     for node in range(first, end):
         doubts[node] += SPILLOVER * change
     return change, violation
