@@ -1,9 +1,11 @@
 import ast
 import importlib
+import os
 import pickle
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -11,44 +13,84 @@ import pytest
 
 import stars_cli
 from stars_cli.compiled import inner_kernel, kernel
-from stars_cli.simd import load, total
+from stars_cli.simd import first_half, load, packed, second_half, store, total
+
+
+class Pair(NamedTuple):
+    values: np.ndarray
+    gain: float
 
 
 @kernel
-def tripled(values):
-    return 3 * values
+def weighted_corner(pair, row, flip):
+    value = pair.gain * pair.values[row, -1]
+    return -value if flip else value, row + 1, value > 0
+
+
+@inner_kernel
+def read(values, index, offset):
+    return values[index] + total(load(values, offset))
 
 
 @kernel
-def sum_of_tripled(values):
-    return tripled(values).sum()
+def outer(values, index, offset):
+    return read(values, index, offset)
 
 
-def test_a_kernel_serves_python_after_it_has_served_other_compiled_code():
-    assert sum_of_tripled(np.ones(4)) == 12
-    assert tripled(np.ones(2)).tolist() == [3, 3]
-    assert numba.njit(lambda: tripled(np.ones(5)).sum())() == 15
-    assert pickle.loads(pickle.dumps(tripled)) is tripled
+@kernel
+def unpacked_again(values, words):
+    store(words, 0, packed(load(values, 0), load(values, 16)))
+    store(values, 0, first_half(load(words, 0)))
+    store(values, 16, second_half(load(words, 0)))
 
 
-def test_bounds_checks_reach_inner_kernels_and_vectors(monkeypatch):
-    @inner_kernel
-    def read(values, index, offset):
-        return values[index] + total(load(values, offset))
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int16])
+@pytest.mark.parametrize("view", [np.s_[:], np.s_[::2, 1:], np.s_[::-1, ::-2], np.s_[:, :1]])
+@pytest.mark.parametrize("order", "CF")
+def test_a_kernel_sees_what_python_sees(dtype, view, order):
+    values = np.arange(-7, 13, dtype=dtype).reshape(4, 5).copy(order)[view]
+    for arguments in (Pair(values, 0.5), 1, True), (Pair(values, np.float32(-2)), np.int32(-2), np.False_):
+        found = weighted_corner(*arguments)
+        assert found == weighted_corner.function(*arguments)
+        assert [*map(type, found)] == [float, int, bool]
+
+
+def test_a_kernel_is_pickled_by_name():
+    assert pickle.loads(pickle.dumps(outer)) is outer
+
+
+def test_a_kernel_cannot_write_to_a_read_only_array():
+    values, words = np.zeros(32, np.float32), np.zeros(16, np.int32)
 
     @kernel
-    def outer(values, index, offset):
-        return read(values, index, offset)
+    def clear(array):
+        array[0] = 0
 
-    values = np.ones(64)[:20]
-    with monkeypatch.context() as patch:
-        patch.setenv("NUMBA_BOUNDSCHECK", "1")
-        numba.config.reload_config()
-        assert outer(values, 19, 4) == 17
-    numba.config.reload_config()
-    for index, offset in (20, 4), (19, 5), (19, -1):
-        with pytest.raises(IndexError):
-            outer(values, index, offset)
+    assert clear(values) is clear(words) is None
+    values.flags.writeable = False
+    with pytest.raises(numba.TypingError):
+        clear(values)
+
+
+def test_packed_numbers_are_rounded_to_the_nearest():
+    for exact in np.random.default_rng(0).uniform(-32_000, 32_000, (100, 32)).astype(np.float32):
+        values = exact * 2**16
+        unpacked_again(values, np.zeros(16, np.int32))
+        assert np.abs(values / 2**16 - exact).max() < 0.503
+
+
+def test_bounds_checks_reach_inner_kernels_and_vectors():
+    code = """
+import numpy, pytest
+from test_compiled import outer
+values = numpy.ones(64)[:20]
+assert outer(values, 19, 4) == 17
+for index, offset in (20, 4), (19, 5), (19, -1):
+    with pytest.raises(IndexError):
+        outer(values, index, offset)
+"""
+    checked = {**os.environ, "NUMBA_BOUNDSCHECK": "1"}
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parent, env=checked)
 
 
 def kernels_that_python_calls():
@@ -79,6 +121,6 @@ import stars_cli, test_compiled
 assert any(stars_cli.compile_kernels(workers=1).iterdir())
 kernels = test_compiled.kernels_that_python_calls()
 assert len(kernels) > 20
-assert not (missing := [kernel.__name__ for kernel in kernels if not kernel.signatures]), missing
+assert not (missing := [kernel.__name__ for kernel in kernels if not kernel.entries]), missing
 """
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parent)

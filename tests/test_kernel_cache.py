@@ -8,12 +8,13 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import patch
 
-import numba
 import pytest
 
 import stars_cli
-from stars_cli import kernel_cache
+from stars_cli.jit import cache as kernel_cache
+from stars_cli.jit import compiler, shortcuts
 
 HEAD = "from stars_cli.compiled import inner_kernel, kernel\n"
 INNER = HEAD + "@inner_kernel\ndef step(x):\n    return x + {}\n"
@@ -30,10 +31,7 @@ def package(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    numba.config.reload_config()
-    yield folder
-    monkeypatch.undo()
-    numba.config.reload_config()
+    return folder
 
 
 def call_afresh():
@@ -41,9 +39,11 @@ def call_afresh():
     for name in [name for name in sys.modules if name.startswith("toy_kernels")]:
         del sys.modules[name]
     kernel_cache._source.cache_clear()
+    kernel_cache._digest_of_sources.cache_clear()
     kernel_cache._remove_unused.cache_clear()
     twice = importlib.import_module("toy_kernels.outer").twice
-    return twice(0), bool(twice.stats.cache_hits)
+    with patch.object(compiler, "machine_code", wraps=compiler.machine_code) as compiling:
+        return twice(0), not compiling.called
 
 
 def saved(tmp_path):
@@ -58,12 +58,8 @@ def test_a_change_in_a_called_kernel_takes_effect(package):
 
 
 def test_an_untested_numba_compiles_in_its_usual_way_and_is_cached(package, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "_TESTED_VERSIONS", [])
+    monkeypatch.setattr(shortcuts, "_TESTED_VERSIONS", [])
     assert [call_afresh(), call_afresh()] == [(2, False), (2, True)]
-    assert type(sys.modules["toy_kernels.outer"].twice) is numba.core.registry.CPUDispatcher
-    (package / "outer.py").write_text(OUTER.replace("step(step(x))", "step(step(x)) + 1"))
-    assert call_afresh() == (3, False)
-    assert sys.modules["toy_kernels.inner"].step.stats.cache_hits
 
 
 def test_neither_the_place_nor_an_unrelated_file_matters(package, tmp_path, monkeypatch):
@@ -75,7 +71,7 @@ def test_neither_the_place_nor_an_unrelated_file_matters(package, tmp_path, monk
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda old: b"", lambda old: old[:900], lambda old: old[:900] + b"\xff\0" * 8 + old[916:]]
+    "damage", [lambda old: b"", lambda old: old[:300], lambda old: old[:300] + b"\xff\0" * 8 + old[316:]]
 )
 def test_a_damaged_file_is_replaced(package, tmp_path, damage):
     call_afresh()
@@ -118,7 +114,7 @@ def test_processors_and_bounds_checks_share_no_file(package, tmp_path):
     """So savers cannot mix up their code, whatever the order in which they write."""
     call_afresh()
     before = {path: path.read_bytes() for path in saved(tmp_path)}
-    checked = "0" if numba.config.BOUNDSCHECK else "1"
+    checked = "0" if os.environ.get("NUMBA_BOUNDSCHECK") == "1" else "1"
     changes = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "-avx"}, {"NUMBA_BOUNDSCHECK": checked}
     for change in changes:
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), **change}

@@ -9,17 +9,17 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from stars_cli import kernel_cache
 from stars_cli.arrays import Floats
-from stars_cli.compiled import announce_compilation
+from stars_cli.compiled import Kernel, announce_compilation
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.methods import METHODS
 from stars_cli.estimators.moments import LARGEST_WHOLE
 from stars_cli.estimators.screening import component_labels
+from stars_cli.jit.cache import waiting_while
 from stars_cli.progress import Progress
 from stars_cli.runs.machine import allowed_cores
 from stars_cli.spec.run import Spec
@@ -104,7 +104,7 @@ def compiling_meanwhile(spec: Spec, progress: Progress) -> Iterator[None]:
     """On a first run with cores to spare, other processes compile while this one reads the data."""
     if (
         spec.cluster.workers == 1
-        or kernel_cache.holds(orbits.centred_ranks)
+        or cast(Kernel, orbits.centred_ranks).is_compiled()
         or (cores := allowed_cores()) == 1
     ):
         yield
@@ -115,7 +115,7 @@ def compiling_meanwhile(spec: Spec, progress: Progress) -> Iterator[None]:
     announce_compilation(progress.note)
     with (
         _processes(jobs, cores) as processes,
-        kernel_cache.waiting_while(lambda: any(process.poll() is None for process in processes)),
+        waiting_while(lambda: any(process.poll() is None for process in processes)),
     ):
         yield
 

@@ -97,7 +97,7 @@ def sweep_in_strips(
     )
     resolution = 2**15 / strip.scale
     queues = _enqueued(state, first, end, penalty)
-    found, before = np.zeros(len(doubts)), None
+    found, before = np.zeros(len(doubts)), np.empty(0)
     for sweeps in count(1):
         found[:] = resolution
         _sweep(state, queues, strip, found, first, end, penalty)

@@ -29,11 +29,18 @@ class Block(NamedTuple):
     table: Floats  # room for a number per state
 
 
-@kernel
 def solve_block(block: Block, tolerance: float, newton_steps: int, sweeps: int) -> tuple[float, float]:
     """Improve `block.theta` in place. Returns the violation and the log of the partition function."""
     terms = len(block.masks)
-    slope, step, hessian = np.empty(terms), np.empty(terms), np.empty((terms, terms))
+    scratch = np.empty(terms), np.empty(terms), np.empty((terms, terms))
+    return _newton(block, scratch, tolerance, newton_steps, sweeps)
+
+
+@kernel
+def _newton(
+    block: Block, scratch: tuple[Floats, Floats, Floats], tolerance: float, newton_steps: int, sweeps: int
+) -> tuple[float, float]:
+    terms, (slope, step, hessian) = len(block.masks), scratch
     objective, log_partition = _evaluate(block)
     for attempt in range(newton_steps + 1):
         violation, entering = _differentiate(block, slope, hessian)

@@ -18,7 +18,7 @@ from stars_cli.runs.spans import Task
 from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
 from stars_cli.runs.subsamples import unpadded
 from stars_cli.spec.run import Spec
-from stars_cli.version import __version__
+from stars_cli.version import __version__, version_of
 
 _REMEDY = "Run `gstars run SPEC --force` to write it again; fits that still apply are kept."
 _OPTIONAL_ARRAYS = ("observed", "components_before_adjusting")
@@ -151,12 +151,10 @@ def read_versions(path: Path) -> dict[str, str]:
 
 
 def _versions() -> dict[str, str]:
-    import numba
-
     return {
         "gstars": __version__,
         "python": platform.python_version(),
         "numpy": np.__version__,
-        "numba": numba.__version__,
+        "numba": version_of("numba"),
         "h5py": h5py.__version__,
     }

@@ -7,8 +7,8 @@ is nothing to keep in step. A cache that cannot be read or written only costs ti
 
 import glob
 import hashlib
+import marshal
 import os
-import pickle
 import re
 import stat
 import sys
@@ -16,32 +16,20 @@ import tempfile
 import time
 import uuid
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-import llvmlite
-import numba
-import numpy as np
-from numba.core import caching, compiler, serialize, sigutils
-from numba.core.runtime import rtsys
+from stars_cli.jit.calling import MachineCode
+from stars_cli.jit.processor import name_and_features
+from stars_cli.version import version_of
 
-_TESTED_VERSIONS = [(0, 68)]
 _DAY = 86_400
 _UNUSED_DAYS = 30
 _SUFFIXES = (".kernel", ".unfinished")
-_SETTINGS = (
-    "BOUNDSCHECK",
-    "OPT",
-    "LOOP_VECTORIZE",
-    "SLP_VECTORIZE",
-    "ENABLE_AVX",
-    "DEBUGINFO_DEFAULT",
-    "USING_SVML",
-)
 # Only at the top level: a kernel cannot reach what a function imports.
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)|^import ([\w.]+)", re.MULTILINE)
 
@@ -49,65 +37,43 @@ failed_folders: set[Path] = set()  # in which a kernel could not be saved
 _other_compilers: list[Callable[[], bool]] = []
 
 
-def knows_numba() -> bool:
-    """Whether our shortcuts through numba's private parts are tested on this version. Others go without."""
-    return tuple(numba.version_info.short) in _TESTED_VERSIONS
-
-
-class KernelCache(caching.NullCache):
-    """Stands in for the cache of one numba dispatcher."""
-
+class KernelCache:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
         # Read at import, since an upgrade may replace the files before the first call.
-        self._sources = _digest_of_sources(function.__module__) if function.__closure__ is None else None
+        self._sources = _digest_of_sources(function.__module__)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if self._sources is None:
-            return None
-        name = self._file_name(sig, target_context.codegen())
-        while True:
+    def load(self, kinds: Hashable) -> MachineCode | None:
+        while self._sources is not None:
             may_come = any(is_busy() for is_busy in _other_compilers)
             for folder in _folders():
-                if (payload := _read(folder / name)) is not None:
-                    if knows_numba():  # all that our machine code needs
-                        rtsys.initialize(target_context)
-                    else:  # loads the whole compiler, in half a second
-                        target_context.refresh()
-                    return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+                if (payload := _read(folder / self._file_name(kinds))) is not None:
+                    return MachineCode(*marshal.loads(payload))
             if not may_come:
-                return None
+                break
             time.sleep(0.05)
+        return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if self._sources is None or cres.library.has_dynamic_globals:  # addresses in this process
-            return
-        name, payload = self._file_name(sig, cres.codegen), serialize.dumps(cres._reduce())
-        for folder in _folders():
+    def save(self, kinds: Hashable, code: MachineCode) -> None:
+        for folder in _folders() if self._sources is not None else ():
             try:
-                _write(folder / name, payload)
+                _write(folder / self._file_name(kinds), marshal.dumps(tuple(code)))
                 return
             except OSError:
                 failed_folders.add(folder)
 
-    def prefix(self, codegen: Any) -> str:
+    def holds_any(self) -> bool:
+        pattern = f"{self._prefix()}-*"
+        return any(glob.glob(pattern, root_dir=at) for at in _folders())  # noqa: PTH207  # raises nothing
+
+    def _prefix(self) -> str:
         """What the files for all types of arguments share."""
-        settings = [str(getattr(numba.config, name, None)) for name in _SETTINGS]
-        versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-        key = self._name, self._sources, codegen.magic_tuple(), settings, versions
+        versions = sys.implementation.cache_tag, sys.platform, version_of("numba")
+        key = self._name, self._sources, name_and_features(), os.environ.get("NUMBA_BOUNDSCHECK"), versions
         return f"{self._name.rpartition('.')[2]}-{_digest(key)}"
 
-    def _file_name(self, signature: Any, codegen: Any) -> str:
-        arguments, _ = sigutils.normalize_signature(signature)
-        return f"{self.prefix(codegen)}-{_digest([*map(_describe, arguments)])}.kernel"
-
-
-def holds(kernel: Any) -> bool:
-    """Whether a kernel has been compiled for this processor, for any types of arguments."""
-    if kernel.signatures:
-        return True
-    pattern = f"{kernel._cache.prefix(kernel.targetctx.codegen())}-*"
-    return any(glob.glob(pattern, root_dir=folder) for folder in _folders())  # noqa: PTH207  # raises nothing
+    def _file_name(self, kinds: Hashable) -> str:
+        return f"{self._prefix()}-{_digest(kinds)}.kernel"
 
 
 @contextmanager
@@ -134,25 +100,25 @@ def _digest(key: object) -> str:
     return hashlib.sha256(repr(key).encode()).hexdigest()[:20]
 
 
-def _describe(kind: Any) -> Any:
-    """A numba type in words. The name of a named tuple's type leaves out its fields."""
-    if isinstance(kind, numba.types.BaseTuple):
-        return str(kind), getattr(kind, "fields", None), [*map(_describe, cast(Any, kind))]
-    return str(kind)
-
-
+@cache
 def _digest_of_sources(module: str) -> str | None:
-    """Of a module and all that it imports from its package, however indirectly. None without source files."""
-    digests: dict[str, str] = {}
+    """Of a module, all that it imports from its package, and the compiler. None without source files."""
+    digests = {"": _digest_of_compiler()}
     waiting = [module]
     while waiting:
         name = waiting.pop()
-        if name not in digests and name != __name__:
+        if name not in digests and not name.startswith(__package__):
             if (source := _source(name)) is None:
                 return None
             digests[name], imported = source
             waiting += imported
     return _digest(sorted(digests.items()))
+
+
+@cache
+def _digest_of_compiler() -> str:
+    texts = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(b"".join(texts)).hexdigest()
 
 
 @cache
@@ -181,10 +147,10 @@ def _folders() -> Iterator[Path]:
 
 
 def _lasting_folders() -> Iterator[Path]:
-    if chosen := getattr(numba.config, "CACHE_DIR", ""):
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen, "gstars")
     else:
-        yield Path(__file__).parent / "__pycache__" / "kernels"
+        yield Path(__file__).parent.parent / "__pycache__" / "kernels"
         with suppress(RuntimeError):  # no home
             yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gstars", "kernels")
 

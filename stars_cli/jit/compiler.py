@@ -1,0 +1,166 @@
+"""From a kernel to an object file: numba makes the LLVM code, and LLVM optimises the whole of it once."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from functools import cache
+from types import FunctionType
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from stars_cli.compiled import Kernel
+from stars_cli.jit import vectors
+from stars_cli.jit.calling import MachineCode
+from stars_cli.jit.processor import target_machine
+from stars_cli.jit.shortcuts import pipeline
+from stars_cli.simd import Operation
+
+_OPTIONS: dict[str, Any] = {
+    # Every fast-math licence except "no NaN" and "no infinity": a diverged fit must stay detectable.
+    "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"},
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+_WORD = ir.IntType(64)
+_DATA, _SHAPE, _STRIDES = (object.__basicsize__ // 8 + at for at in (0, 2, 3))  # words into a NumPy array
+
+
+def machine_code(kernel: Kernel, arguments: tuple[Any, ...]) -> MachineCode:
+    callee, kinds = dispatcher_of(kernel), types.Tuple([*map(numba.typeof, arguments)])
+    results: list[Any] = []
+
+    @intrinsic
+    def call(typing: Any, address: Any) -> Any:
+        function = types.Dispatcher(callee)
+        signature = typing.resolve_function_type(function, tuple(kinds), {})
+        results[:] = [signature.return_type]
+
+        def build(context: Any, builder: Any, _: Any, given: Any) -> None:
+            words = _Words(context, builder, given[0])
+            result = context.get_function(function, signature)(builder, [*map(words.read, kinds)])
+            _Words(context, builder, given[0]).write(result, signature.return_type)
+
+        return types.void(address), build
+
+    entry = _jit(lambda address: call(address))  # numba compiles only a function
+    entry.compile((types.int64,))
+    compiled = entry.overloads[types.int64,]
+    module = llvm.parse_assembly(compiled.library.get_llvm_str())
+    symbol = f"{kernel.function.__name__}_{hashlib.sha256(str(module).encode()).hexdigest()[:20]}"
+    module.get_function(compiled.fndesc.mangled_name).name = symbol
+    object_file = _optimised(module, symbol)
+    return MachineCode(
+        symbol,
+        _format(kinds),
+        _format(results[0]),
+        isinstance(results[0], types.BaseTuple),
+        _needs_numba(module, kernel),
+        object_file,
+    )
+
+
+@cache
+def dispatcher_of(kernel: Kernel) -> Any:
+    """Of a copy of its function, in which the names of kernels and vector operations mean numba's."""
+    function, known = kernel.function, kernel.function.__globals__
+    scope = {
+        name: _for_numba(known[name]) for name in ("__name__", *function.__code__.co_names) if name in known
+    }
+    return _jit(FunctionType(function.__code__, scope), forceinline=kernel.is_inlined)
+
+
+def _for_numba(value: Any) -> Any:
+    if isinstance(value, Operation):
+        return getattr(vectors, value.name)
+    return dispatcher_of(value) if isinstance(value, Kernel) else value
+
+
+def _jit(function: Callable[..., Any], **options: Any) -> Any:
+    return numba.njit(function, pipeline_class=pipeline(), **_OPTIONS, **options)
+
+
+def _optimised(module: Any, symbol: str) -> bytes:
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and value.name != symbol:
+            value.linkage = "internal"
+    machine, tuning = target_machine(), llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
+    return bytes(machine.emit_object(module))
+
+
+def _needs_numba(module: Any, kernel: Kernel) -> bool:
+    names = [value.name for value in module.functions if value.is_declaration]
+    names += [value.name for value in module.global_variables if value.name.startswith("numba.dynamic")]
+    if absent := [name for name in names if name.startswith(("numba", "NRT", "Py"))]:
+        raise TypeError(f"The kernel {kernel.function.__name__} needs numba at run time, for {absent[0]}.")
+    return any(name.startswith("__svml") for name in names)
+
+
+def _leaves(kind: Any) -> Iterator[Any]:
+    if isinstance(kind, types.BaseTuple):
+        for part in kind:
+            yield from _leaves(part)
+    elif kind != types.none:
+        yield kind
+
+
+def _format(kind: Any) -> str:
+    codes = {types.Float: "d", types.Boolean: "?7x"}
+    return "<" + "".join(codes.get(type(types.unliteral(leaf)), "q") for leaf in _leaves(kind))
+
+
+class _Words:
+    """Builds the code that goes through the buffer of `calling`, a word at a time."""
+
+    def __init__(self, context: Any, builder: Any, address: Any) -> None:
+        self._context, self._builder, self._address, self._count = context, builder, address, 0
+
+    def read(self, kind: Any) -> Any:
+        context, builder = self._context, self._builder
+        if isinstance(kind, types.BaseTuple):
+            return context.make_tuple(builder, kind, [*map(self.read, kind)])
+        word = builder.load(self._next())
+        if isinstance(kind, types.Array):
+            return self._array(kind, word)
+        if isinstance(kind, types.Float):
+            return context.cast(builder, builder.bitcast(word, ir.DoubleType()), types.float64, kind)
+        return context.cast(builder, word, types.int64, kind)
+
+    def write(self, value: Any, kind: Any) -> None:
+        context, builder = self._context, self._builder
+        if isinstance(kind, types.BaseTuple):
+            for part, its_kind in zip(cgutils.unpack_tuple(builder, value), kind, strict=True):
+                self.write(part, its_kind)
+        elif kind != types.none:
+            wide = types.float64 if isinstance(kind, types.Float) else types.int64
+            builder.store(builder.bitcast(context.cast(builder, value, kind, wide), _WORD), self._next())
+
+    def _array(self, kind: Any, address: Any) -> Any:
+        context, builder = self._context, self._builder
+        data, shape, strides = (builder.load(self._at(address, at)) for at in (_DATA, _SHAPE, _STRIDES))
+        array = context.make_array(kind)(context, builder)
+        context.populate_array(
+            array,
+            data=builder.inttoptr(data, array.data.type),
+            shape=[builder.load(self._at(shape, axis)) for axis in range(kind.ndim)],
+            strides=[builder.load(self._at(strides, axis)) for axis in range(kind.ndim)],
+            itemsize=context.get_abi_sizeof(context.get_data_type(kind.dtype)),
+            meminfo=None,
+        )
+        return array._getvalue()
+
+    def _next(self) -> Any:
+        self._count += 1
+        return self._at(self._address, self._count - 1)
+
+    def _at(self, address: Any, words: int) -> Any:
+        return self._builder.gep(self._builder.inttoptr(address, _WORD.as_pointer()), [_WORD(words)])

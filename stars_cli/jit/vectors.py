@@ -1,0 +1,237 @@
+"""The LLVM code of the vector operations that `simd` names."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import models, register_model
+
+from stars_cli.simd import LANES
+
+_INT32 = ir.IntType(32)
+# Untyped, because callers do not pass the typing context that each definition takes first.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
+
+
+class _Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
+
+
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    array = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:
+        for lane in (0, LANES - 1):
+            cgutils.do_boundscheck(context, builder, builder.add(offset, offset.type(lane)), array.nitems)
+    vector = context.get_value_type(_Vector(array_type.dtype))
+    return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes))
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, *arguments), align=4)
+
+    return _Vector(array.dtype)(array, types.intp), build
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _pointer(context, builder, array, *arguments[:2]), align=4)
+
+    return types.void(array, types.intp, _Vector(array.dtype)), build
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for a cache line ahead of its use. The offset may lie outside the array."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])  # read, second-level cache, data
+
+    return types.void(array, types.intp), build
+
+
+@intrinsic
+def splat(_: Any, like: Any, value: Any) -> Any:
+    """`value` in every lane, at the precision of the array `like`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        empty = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        return _shuffle(builder, builder.insert_element(empty, arguments[1], _INT32(0)), empty, [0] * LANES)
+
+    return _Vector(like.dtype)(like, like.dtype), build
+
+
+def _lanewise(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def apply(_: Any, first: Any, second: Any) -> Any:
+        return first(first, first), lambda context, builder, signature, pair: combine(builder, *pair)
+
+    return apply
+
+
+def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (vector,) = arguments
+        for half in (8, 4, 2, 1):
+            halves = (_shuffle(builder, vector, vector, [*range(at, at + half)]) for at in (0, half))
+            vector = combine(builder, *halves)
+        return builder.extract_element(vector, _INT32(0))
+
+    @intrinsic
+    def apply(_: Any, vector: Any) -> Any:
+        return vector.dtype(vector), build
+
+    return apply
+
+
+def _arithmetic(name: str) -> Callable[[Any, Any, Any], Any]:
+    return lambda builder, first, second: getattr(builder, name)(first, second, flags=("contract",))
+
+
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
+def _smaller(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", first, second), first, second)
+
+
+maximum, minimum = _lanewise(_larger), _lanewise(_smaller)
+total, largest = _across_lanes(_arithmetic("fadd")), _across_lanes(_larger)
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    """Not by `overload`: its functions would differ in name only by a number that each process counts."""
+
+    @extending.type_callable(symbol)
+    def _(context: Any) -> Any:
+        return lambda first, second: first if isinstance(first, _Vector) and first == second else None
+
+    extending.lower_builtin(symbol, _Vector, _Vector)(
+        lambda context, builder, signature, pair: _arithmetic(instruction)(builder, *pair)
+    )
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+
+
+@intrinsic
+def magnitude(_: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
+        name = f"llvm.fabs.v{LANES}f{vector.dtype.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return vector(vector), build
+
+
+@intrinsic
+def where_greater(_: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
+
+    return first(first, first, first, first), build
+
+
+@intrinsic
+def bits_greater(_: Any, first: Any, second: Any) -> Any:
+    """An integer with a bit set for each lane in which `first` is the greater."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", *arguments), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(first, first), build
+
+
+@intrinsic
+def transpose_tile(
+    _: Any, source: Any, start: Any, stride: Any, destination: Any, place: Any, spacing: Any
+) -> Any:
+    """Copy a 16 × 16 tile, transposed. Each side is an array, an offset and the length of a row."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def row(side: int, index: int) -> Any:
+            array, start, stride = arguments[side : side + 3]
+            offset = builder.add(start, builder.mul(stride, stride.type(index)))
+            return _pointer(context, builder, signature.args[side], array, offset)
+
+        rows = [builder.load(row(0, index), align=4) for index in range(LANES)]
+        for step in (1, 2, 4, 8):  # swap the off-diagonal quarters of ever larger squares
+            upper = [LANES + lane - step if lane & step else lane for lane in range(LANES)]
+            lower = [LANES + lane if lane & step else lane + step for lane in range(LANES)]
+            rows = [
+                _shuffle(builder, rows[index & ~step], rows[index | step], lower if index & step else upper)
+                for index in range(LANES)
+            ]
+        for index, vector in enumerate(rows):
+            builder.store(vector, row(3, index), align=4)
+
+    return types.void(source, types.intp, types.intp, destination, types.intp, types.intp), build
+
+
+def _words(value: int) -> Any:
+    return ir.Constant(ir.VectorType(_INT32, LANES), [value] * LANES)
+
+
+@intrinsic
+def packed(_: Any, first: Any, second: Any) -> Any:
+    """Two numbers below 2³¹ in each word, rounded to 16 bits. The second is read without a mask."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        low, high = (builder.add(builder.fptosi(half, _words(0).type), _words(2**15)) for half in arguments)
+        low = builder.lshr(low, _words(16))
+        return builder.or_(builder.and_(builder.sub(high, low), _words(-(2**16))), low)
+
+    return _Vector(types.int32)(first, first), build
+
+
+def _half(shift: int) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.sitofp(builder.shl(arguments[0], _words(shift)), ir.VectorType(ir.FloatType(), LANES))
+
+    @intrinsic
+    def apply(_: Any, words: Any) -> Any:
+        return _Vector(types.float32)(words), build
+
+    return apply
+
+
+first_half, second_half = _half(16), _half(0)
+
+
+@intrinsic
+def count_bits(_: Any, word: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, words: builder.ctpop(words[0])
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The position of the lowest set bit of a non-zero word."""
+    return types.int64(types.int64), lambda context, builder, signature, words: builder.cttz(
+        words[0], cgutils.true_bit
+    )
