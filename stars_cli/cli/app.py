@@ -1,7 +1,5 @@
 """The command group, and how failures become messages and exit statuses."""
 
-import atexit
-import gc
 import io
 import os
 import sys
@@ -12,6 +10,7 @@ import click
 from stars_cli.cli.compare import compare_command
 from stars_cli.cli.compile import compile_command
 from stars_cli.cli.init import init_command
+from stars_cli.cli.process import prepare_for_work
 from stars_cli.cli.report import report_command
 from stars_cli.cli.run import reduce_command, run_command
 from stars_cli.cli.simulate import score_command, simulate_command
@@ -19,7 +18,6 @@ from stars_cli.cli.steps import plan_command, status_command, work_command
 from stars_cli.cli.submit import cancel_command, submit_command
 from stars_cli.errors import GstarsError, out_of_memory
 from stars_cli.signals import stop_on_signals
-from stars_cli.threads import SINGLE_THREADED
 from stars_cli.version import __version__
 
 
@@ -29,9 +27,6 @@ class _Commands(click.Group):
             if isinstance(stream, io.TextIOWrapper):  # batch jobs often run in an ASCII locale
                 stream.reconfigure(encoding="utf-8", errors="backslashreplace")
         stop_on_signals()
-        # Combing the libraries' objects for cycles, on import and at exit, is a tenth of a short run.
-        gc.set_threshold(100_000)
-        atexit.register(gc.freeze)
         return super().main(*arguments, **options)
 
     def invoke(self, context: click.Context) -> Any:
@@ -65,8 +60,7 @@ def main() -> None:
     Tab completion, for ~/.bashrc (or with zsh_source or fish_source):
       eval "$(_GSTARS_COMPLETE=bash_source gstars)"
     """
-    # Set before numpy loads, and inherited by workers.
-    os.environ.update(SINGLE_THREADED)
+    prepare_for_work()
 
 
 for _command in (

@@ -1,0 +1,26 @@
+"""Settings of the whole process that suit a command, and that a library has no business making."""
+
+import atexit
+import ctypes
+import gc
+import os
+from contextlib import suppress
+
+from stars_cli.threads import SINGLE_THREADED
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
+_MEBIBYTE = 2**20
+
+
+def prepare_for_work() -> None:
+    """Before numpy loads. Workers inherit the environment."""
+    os.environ.update(SINGLE_THREADED)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every installed package
+    # Combing the libraries' objects for cycles, on import and at exit, is a tenth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # So is giving each freed array back to the system, and faulting its pages in again for the next.
+    with suppress(AttributeError, OSError, TypeError):
+        library = ctypes.CDLL(None)
+        library.mallopt(_MMAP_THRESHOLD, 32 * _MEBIBYTE)
+        library.mallopt(_TRIM_THRESHOLD, 96 * _MEBIBYTE)
