@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
-from threadpoolctl import threadpool_limits
 
 from stars_cli.arrays import Floats
 from stars_cli.errors import GstarsWarning, InputError
 from stars_cli.estimators.contract import Fit, Options
 from stars_cli.estimators.gaussian.glasso import glasso
+from stars_cli.threads import one_thread
 
 # Of a correlation matrix: what printing it to six digits can do to its symmetry and eigenvalues.
 _ROUNDING = 1e-6
@@ -88,7 +88,7 @@ def glasso_path(
     samples = _samples_with_covariance(matrix) if is_covariance else _checked_samples(matrix)
     descending = np.unique(penalties)[::-1].copy()
     options = Options(standardize=standardize, penalize_diagonal=penalize_diagonal, tolerance=tolerance)
-    with threadpool_limits(1):
+    with one_thread():
         fits = {
             penalty: GlassoFit(penalty, _precision(fit), float(fit.violation), fit.converged)
             for penalty, fit in zip(descending.tolist(), glasso(samples, descending, options), strict=True)

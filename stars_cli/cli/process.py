@@ -6,15 +6,15 @@ import gc
 import os
 from contextlib import suppress
 
-from stars_cli.threads import SINGLE_THREADED
+from stars_cli.threads import use_one_thread_from_now
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
 _MEBIBYTE = 2**20
 
 
 def prepare_for_work() -> None:
-    """Before numpy loads. Workers inherit the environment."""
-    os.environ.update(SINGLE_THREADED)
+    """Before numpy loads."""
+    use_one_thread_from_now()
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every installed package
     # Combing the libraries' objects for cycles, on import and at exit, is a tenth of a short run.
     gc.set_threshold(100_000)

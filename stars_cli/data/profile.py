@@ -54,7 +54,7 @@ def profile_of(table: Table) -> Profile:
     if np.fmin.reduce(held, None) < 0:
         return Profile("not normal" if shape else "other", shape, is_non_negative=False)
     is_skewed = bool(np.mean(skews > _SKEWED) > 0.8)
-    smallest, sums = float(np.min(held, where=held > 0, initial=np.inf)), sample_sums(table.values)
+    smallest, sums = _smallest_positive(held), sample_sums(table.values)
     if not is_whole and (evidence := _evidence_of_proportions(some, sums, is_skewed)):
         return Profile("proportions", evidence, smallest)
     if _may_be_counts(some, smallest) and (evidence := _evidence_of_reads(table, some, sums, is_skewed)):
@@ -64,6 +64,11 @@ def profile_of(table: Table) -> Profile:
     if _ranges_widely(table, some):
         return Profile("wide", "the values span orders of magnitude", smallest)
     return Profile("not normal" if shape else "other", shape, smallest)
+
+
+def _smallest_positive(values: Floats) -> float:
+    parts = np.array_split(values, min(len(values), 1 + values.size // 2**17))
+    return min(float(np.where(part > 0, part, np.inf).min()) for part in parts)
 
 
 def _some_of(values: Matrix) -> Floats:

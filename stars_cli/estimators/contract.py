@@ -1,8 +1,8 @@
 """What an estimator takes and gives."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
 
 from stars_cli.arrays import Floats, Ints
 
@@ -18,6 +18,8 @@ class Options:
     latent: int = 0  # hidden factors
     # The optimality violation at which a fit is accepted, for variables of unit variance.
     tolerance: float = 1e-4
+    # Passed again with the same data, so that what is derived from them can be kept there.
+    memo: dict[Hashable, Any] | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)

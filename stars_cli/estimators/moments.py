@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import cast
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Moments:
         self.precision = precision
         self.size = columns.shape[1]
         self.is_held_whole = self.size <= LARGEST_WHOLE
+        self._whole: Floats | None = None
 
     @cached_property
     def factor(self) -> Floats:
@@ -32,10 +34,12 @@ class Moments:
     def diagonal(self) -> Floats:
         return np.einsum("ij,ij->j", self.columns, self.columns)
 
-    @cached_property
+    @property
     def whole(self) -> Floats:
-        columns: Floats = self.columns.astype(self.precision, copy=False)
-        return columns.T @ columns
+        if self._whole is None:  # `cached_property` would make all threads take turns
+            columns: Floats = self.columns.astype(self.precision, copy=False)
+            self._whole = columns.T @ columns
+        return self._whole
 
     def block(self, nodes: Ints) -> Floats:
         """S[nodes, nodes], in the order given."""
@@ -96,6 +100,13 @@ class Scaling:
             columns *= self._gain / np.sqrt(len(data))
         self.moments = Moments(columns, precision)
         self._complete_data = None if has_gaps else data
+
+    @classmethod
+    def of(cls, data: Floats, options: Options, precision: type) -> "Scaling":
+        memo = {} if options.memo is None else options.memo
+        if precision not in memo:
+            memo[precision] = cls(data, options, precision)
+        return cast(Scaling, memo[precision])
 
     def was_learnt_from(self, data: Floats) -> bool:
         """If so, `moments` are those of `apply(data)`."""

@@ -8,7 +8,7 @@ from stars_cli.estimators.moments import Moments
 
 # So that rounding in S cannot leave an edge at λmax itself.
 _SLACK = 1 + 1e-12
-_RUN = 128  # entries that are passed over together if all are weak
+_RUN = 64  # entries that are passed over together if all are weak
 
 
 def largest_penalty(moments: Moments) -> float:
@@ -90,6 +90,8 @@ def _join(
             for k in range(len(run)):
                 is_strong |= abs(run[k]) > floor  # vectorises
             for k in range(len(run) if is_strong else 0):
+                if not abs(run[k]) > floor:
+                    continue
                 j = left + start + k
                 first = _first_level(abs(run[k]) + error, thresholds, levels)
                 if first < levels and abs(run[k]) - error <= thresholds[first]:

@@ -231,7 +231,7 @@ def count_bits(_: Any, word: Any) -> Any:
 
 @intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
-    """The position of the lowest set bit of a non-zero word."""
+    """The position of the lowest set bit of a word, or 64."""
     return types.int64(types.int64), lambda context, builder, signature, words: builder.cttz(
-        words[0], cgutils.true_bit
+        words[0], cgutils.false_bit
     )

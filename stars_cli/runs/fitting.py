@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from threadpoolctl import threadpool_limits
-
 from stars_cli.progress import Progress
 from stars_cli.runs.chances import computed_chances, store_chances, stored_chances
 from stars_cli.runs.executor import Ahead, Executor
@@ -16,6 +14,7 @@ from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.tallies import Tallies
 from stars_cli.stability.chance_list import EdgeChances
+from stars_cli.threads import one_thread
 
 
 class ChancesTask:
@@ -47,7 +46,7 @@ class Fitter:
         self._certain = [] if self._folder.chances_file.exists() else [ChancesTask()]
         tallies = Tallies(self._store, self._execute)
         try:
-            with threadpool_limits(1):  # between rounds too, since a guess may be running
+            with one_thread():  # between rounds too, since a guess may be running
                 yield PathFits(self._store, self.fit, self.chances, self._foresee, tallies)
         finally:
             if self._has_guessed:
@@ -106,7 +105,7 @@ class Fitter:
     def _computing(self) -> Iterator[None]:
         from stars_cli.compiled import announcing_compilation
 
-        with threadpool_limits(1), announcing_compilation(self._progress.note):
+        with one_thread(), announcing_compilation(self._progress.note):
             yield
 
 

@@ -1,9 +1,10 @@
 """The fits of a task, from the matrix. `fit_tasks` puts them in the run folder."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
-from typing import cast
+from functools import lru_cache
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from stars_cli.runs.spans import Span, Task
 from stars_cli.runs.store.task_file import RECORD, StoredFit, as_gaps
 from stars_cli.spec.run import ModelSpec
 from stars_cli.stability.graphlets import VECTOR_LENGTH, graphlet_vector
+from stars_cli.stability.tally import PILOT
 
 # A refit is the graph that users take away, and there are few of them.
 _REFIT_TOLERANCE = 1e-5
+_CELLS_REMEMBERED = 2_000_000
 
 
 def compile_kernels(model: ModelSpec) -> None:
@@ -78,11 +81,14 @@ def joined_fits(task: Task, size: int, blocks: Iterable[Iterable[StoredFit]]) ->
 def _fits(task: Task, matrix: Floats, estimator: Estimator, with_graphlets: bool) -> Iterator[StoredFit]:
     # Processor time, which a busy login node does not inflate. A user's estimator may work elsewhere.
     clock = time.perf_counter if task.model.is_custom else time.thread_time
-    started, options = clock(), task.model.options
+    started, memo = clock(), _memo_of(task, matrix)
+    options = replace(task.model.options, memo=memo)
     if task.span.kind == "refit":
         options = replace(options, tolerance=_REFIT_TOLERANCE)
-    data = _rows_of(matrix, task.rows)
-    scored = None if task.scored_rows is None else _rows_of(matrix, task.scored_rows)
+    data = memo["data"] if "data" in memo else memo.setdefault("data", _rows_of(matrix, task.rows))
+    scored = task.scored_rows
+    if scored is not None:
+        scored = data if np.array_equal(scored, task.rows) else _rows_of(matrix, scored)
     for penalty, fit in zip(task.lambdas, estimator(data, task.lambdas, options), strict=True):
         stored = _stored(task, penalty, fit, matrix.shape[1], with_graphlets)
         if scored is not None and fit.log_likelihood is not None:
@@ -90,6 +96,20 @@ def _fits(task: Task, matrix: Floats, estimator: Estimator, with_graphlets: bool
         stored.record["seconds"] = clock() - started
         yield stored
         started = clock()
+
+
+def _memo_of(task: Task, matrix: Floats) -> dict[Hashable, Any]:
+    """Several tasks fit the pilot's rows, and all rows. Where S is small, the later ones find it ready."""
+    recurs = task.span.kind != "fold" and task.span.number < PILOT and bool(task.fingerprint)
+    is_small = matrix.shape[1] * max(matrix.shape[1], len(task.rows)) <= _CELLS_REMEMBERED
+    if recurs and is_small and not task.model.is_custom:
+        return _memo(task.fingerprint, task.rows.tobytes())
+    return {}
+
+
+@lru_cache(PILOT + 1)
+def _memo(fingerprint: str, rows: bytes) -> dict[Hashable, Any]:
+    return {}
 
 
 def _rows_of(matrix: Floats, rows: Ints) -> Floats:

@@ -26,14 +26,18 @@ def some_columns(values: Matrix, most: int) -> tuple[Floats, Ints]:
 
 def standardised(values: Floats) -> Floats:
     """In single precision, without the constant columns."""
-    varying = values.compress((values != values[0]).any(axis=0), axis=1)
-    centred = _in_single_precision(varying - varying.mean(axis=0))
-    return centred / np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(values))
+    scaled = _in_single_precision(values - values[0])
+    scaled -= scaled.mean(axis=0, dtype=float).astype(np.float32)
+    spreads = np.sqrt(np.einsum("ij,ij->j", scaled, scaled) / len(values))
+    varying = scaled if spreads.all() else scaled.compress(spreads != 0, axis=1)
+    varying /= spreads[spreads != 0]
+    return varying
 
 
 def _in_single_precision(values: Floats) -> Floats:
     """Each column is first scaled to at most 1, since its units may lie outside that type's range."""
-    return (values / np.maximum(np.abs(values).max(axis=0), np.finfo(float).tiny)).astype(np.float32)
+    sizes = np.maximum(np.maximum(values.max(axis=0), -values.min(axis=0)), np.finfo(float).tiny)
+    return np.divide(values, sizes, out=np.empty(values.shape, np.float32), casting="same_kind")
 
 
 def normal_scores(values: Floats) -> Floats:
@@ -69,7 +73,8 @@ def first_components(values: Floats) -> Floats:
     """Two scores for each pictured sample, whose variances are the components' shares of the whole."""
     rows = pictured_samples(len(values))
     part = values if len(rows) == len(values) else values[rows]
-    scaled = standardised(some_columns(part, _CELLS_PICTURED // len(rows))[0])
+    most = _CELLS_PICTURED // len(rows)
+    scaled = standardised(part if part.shape[1] <= most else some_columns(part, most)[0])
     if scaled.shape[1] < 2:
         return np.zeros((len(rows), 2))
     return leading_components(scaled, 2)[0] / np.sqrt(scaled.shape[1])

@@ -45,7 +45,7 @@ class _Solution(NamedTuple):
 
 def glasso(data: Floats, lambdas: Floats, options: Options) -> Iterator[Fit]:
     """Weights are partial correlations."""
-    scaling = Scaling(data, options, precision_of_moments(options))
+    scaling = Scaling.of(data, options, precision_of_moments(options))
     moments = scaling.moments
     if options.screen:
         labels = component_labels(moments, lambdas)

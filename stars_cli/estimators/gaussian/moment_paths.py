@@ -1,19 +1,22 @@
 """Node-wise lasso paths from the whole matrix S."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
+from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.gaussian.lasso import BETA
+from stars_cli.estimators.gaussian.pivoting import ActiveSet, descend_to, end_node, new_active_set, start_node
 from stars_cli.estimators.gaussian.regression import regress
 from stars_cli.estimators.gaussian.state import Coefficients, Regressions, Units, new_regressions
 from stars_cli.estimators.moments import Moments
 from stars_cli.simd import LANES, load, splat, store, where_greater
 
 _ATTEMPTS = 3
+_PATIENCE = 8
 _REACH = 0.99
 _CROWD = 64  # a further pass over S costs less than a large working set
 _MARGIN = 0.9  # so that rounding cannot fail a fit that its working set has passed
@@ -49,20 +52,18 @@ def _solve(
     violations, leads = np.zeros((2, len(penalties)))
     steps = np.diff(penalties)
     leads[2:] = np.minimum(steps[1:] / np.minimum(steps[:-1], -1e-300), 1)
-    earlier = np.empty_like(state.column)
-    pieces, node = [], responses.start
-    while node < responses.stop:
-        shape = len(penalties), _NEIGHBOURS_EXPECTED * len(responses) + size
-        found = _Found(
-            np.empty(shape, np.int64),
-            np.empty(shape, np.int64),
-            np.empty(shape),
-            np.zeros(shape[0], np.int64),
-        )
-        node = _regress_paths(
-            state, size, node, responses.stop, penalties, tolerances, leads, earlier, violations, found
-        )
-        pieces.append(found)
+    pieces: list[_Found] = []
+
+    def follow(paths: Callable[..., int], nodes: Ints, *scratch: Any) -> None:
+        while len(nodes):
+            shape = len(penalties), _NEIGHBOURS_EXPECTED * len(nodes) + size
+            ends = np.empty((2, *shape), np.int64)
+            pieces.append(found := _Found(ends[0], ends[1], np.empty(shape), np.zeros(shape[0], np.int64)))
+            nodes = nodes[paths(state, size, nodes, penalties, tolerances, violations, found, *scratch) :]
+
+    is_left = np.zeros(size, bool)
+    follow(_pivot_paths, np.arange(responses.start, responses.stop), new_active_set(state), is_left)
+    follow(_regress_paths, np.flatnonzero(is_left), leads, np.empty_like(state.column))
     return [
         Coefficients(*_joined(pieces, level), float(violation), bool(violation <= tolerance))
         for level, (violation, tolerance) in enumerate(zip(violations, tolerances, strict=True))
@@ -91,28 +92,104 @@ def _extrapolate(coefficients: Floats, earlier: Floats, high: int, lead: float) 
 
 
 @inner_kernel
+def _has_room(found: _Found, size: int) -> bool:
+    fullest = 0
+    for count in found.counts:
+        fullest = max(fullest, count)
+    return fullest + size <= found.values.shape[1]
+
+
+@inner_kernel
+def _record(state: Regressions, found: _Found, level: int, node: int, count: int) -> None:
+    at = found.counts[level]
+    responses, predictors, values = (
+        found.responses[level, at:],
+        found.predictors[level, at:],
+        found.values[level, at:],
+    )
+    kept = np.uint64(0)
+    for k in range(count):
+        other, value = state.members[k], state.work[BETA, k]
+        responses[kept], predictors[kept] = node, other
+        values[kept] = value * state.factors[other] / state.factors[node]
+        kept += np.uint64(value != 0)
+    found.counts[level] = at + np.int64(kept)
+
+
+@inner_kernel
+def _pivot_paths(
+    state: Regressions,
+    size: int,
+    nodes: Ints,
+    penalties: Floats,
+    tolerances: Floats,
+    violations: Floats,
+    found: _Found,
+    active: ActiveSet,
+    is_left: Bools,
+) -> int:
+    """As `_regress_paths`, but marks the nodes that it gives up on. Once that is common, it tries no more."""
+    high, widest, losses = (size + LANES - 1) // LANES * LANES, 0.0, 0
+    for other in range(size):
+        widest = max(widest, state.factors[other])
+    for done, node in enumerate(nodes):
+        if not _has_room(found, size):
+            return done
+        is_left[node] = losses > _PATIENCE + done // 4
+        if is_left[node]:
+            losses += 1
+            continue
+        count, keenest = np.int64(0), np.float64(start_node(state, active, node, high))
+        for level, penalty in enumerate(penalties):
+            count, keenest, violation = descend_to(
+                state,
+                active,
+                node,
+                high,
+                count,
+                keenest,
+                penalty * state.factors[node],
+                tolerances[level],
+                widest,
+            )
+            if violation == math.inf:
+                _forget(found, node)
+                is_left[node], losses = True, losses + 1
+                break
+            _record(state, found, level, node, count)
+            violations[level] = max(violations[level], violation)
+        end_node(state, active, node, count)
+    return len(nodes)
+
+
+@inner_kernel
+def _forget(found: _Found, node: int) -> None:
+    for level in range(len(found.counts)):
+        while found.counts[level] and found.responses[level, found.counts[level] - 1] == node:
+            found.counts[level] -= 1
+
+
+@inner_kernel
 def _regress_paths(
     state: Regressions,
     size: int,
-    first: int,
-    end: int,
+    nodes: Ints,
     penalties: Floats,
     tolerances: Floats,
-    leads: Floats,
-    earlier: Floats,
     violations: Floats,
     found: _Found,
+    leads: Floats,
+    earlier: Floats,
 ) -> int:
     """A node at a time through all penalties, which keeps its rows of S in the cache.
 
-    Returns the node to go on from, which is before `end` if `found` might overflow.
+    Returns how many nodes are done, which is not all if `found` might overflow.
     """
     low: Any = np.int64(0)  # a literal would compile `regress` a second time
     high = (size + LANES - 1) // LANES * LANES
-    for node in range(first, end):
-        for count in found.counts:
-            if count + size > found.values.shape[1]:
-                return node
+    for done, node in enumerate(nodes):
+        if not _has_room(found, size):
+            return done
         for at in range(0, high, LANES):
             store(state.fitted, at, splat(state.fitted, 0))
             store(state.coefficients, at, splat(state.fitted, 0))
@@ -133,16 +210,14 @@ def _regress_paths(
                     _MARGIN * tolerance,
                     tolerance,
                     _CROWD,
+                    0.0,
                 )
                 if violation <= tolerance:
                     break
+            _record(state, found, level, node, count)
             for k in range(count):
-                at, other = found.counts[level] + k, state.members[k]
-                found.responses[level, at], found.predictors[level, at] = node, other
-                found.values[level, at] = state.work[BETA, k] * state.factors[other] / state.factors[node]
                 violation = violation if math.isfinite(state.work[BETA, k]) else math.inf
-            found.counts[level] += count
             violations[level] = max(violations[level], violation)
             if not violation <= tolerance and state.target.itemsize == 4:
-                return end  # all will be done again in double precision
-    return end
+                return len(nodes)  # all will be done again in double precision
+    return len(nodes)

@@ -47,7 +47,7 @@ def regress_block(data: Floats, lambdas: Floats, options: Options, responses: ra
 def _regressions(
     data: Floats, lambdas: Floats, options: Options, responses: range
 ) -> Iterator[tuple[Coefficients, Callable[[Floats], float]]]:
-    scaling = Scaling(data, options, precision_of_moments(options))
+    scaling = Scaling.of(data, options, precision_of_moments(options))
     solve = moment_paths if scaling.moments.is_held_whole else wide_paths
     for start in range(0, len(lambdas), _BATCH):
         penalties = np.array(lambdas[start : start + _BATCH], np.float64)

@@ -16,6 +16,7 @@ from stars_cli.estimators.gaussian.state import Regressions
 from stars_cli.simd import (
     LANES,
     bits_greater,
+    count_bits,
     largest,
     load,
     lowest_bit,
@@ -29,6 +30,7 @@ from stars_cli.simd import (
 )
 
 _MAX_PASSES = 50
+_ALWAYS_WRITTEN = 8
 
 
 @inner_kernel
@@ -44,6 +46,7 @@ def regress(
     tolerance: float,
     allowance: float,
     crowd: int,
+    overshoot: float,
 ) -> tuple[float, float, float, int]:
     """Refit `node` on the nodes from `low` to `high`, both multiples of the vector length.
 
@@ -67,25 +70,26 @@ def regress(
     count = 0
     known = fitted
     for _ in range(_MAX_PASSES):
-        size = choose_members(state, target, known, coefficients, low, high, penalty, reach, crowd)
-        _refresh(gram, state.members, size, stale, node)
+        size = _choose_members(state, target, known, coefficients, low, high, penalty, reach, crowd)
+        _refresh(state, gram, size, stale, node)
         width = _gather(state, gram, target, coefficients, size, penalty)
         start, after = solve_lasso(state.small_gram, size, width, state.work, tolerance)
-        count = scatter(state, coefficients, size)
-        _combine_rows(state, gram, count, low, high)
-        excess = largest_excess(state, target, low, high, penalty)
+        count = _scatter(state, coefficients, size)
+        combine_rows(state, gram, count, low, high)
+        _combine_stale(state, gram, count, stale, node)
+        excess = _largest_excess(state, target, low, high, penalty)
         before = max(before, start)
         if not excess > allowance or not after <= tolerance:
             break
         known, reach = column, min(1.0, max(reach, 0.97))
     column[node] = fitted[node]
-    change = keep_column(state, target, fitted, coefficients, low, high, penalty)
+    change = _keep_column(state, target, fitted, coefficients, low, high, penalty, overshoot)
     state.factors[node] = own_factor
     return max(before, excess), max(after, excess), change, count
 
 
 @inner_kernel
-def choose_members(
+def _choose_members(
     state: Regressions,
     target: Floats,
     fitted: Floats,
@@ -130,26 +134,59 @@ def _collect(
     threshold: float,
 ) -> int:
     zero, level = splat(target, 0), splat(target, threshold)
+    for at in range(low, high, LANES):
+        keen = bits_greater(magnitude(load(target, at) - load(fitted, at)), level * load(state.factors, at))
+        state.masks[np.uint64(at >> 4)] = keen | bits_greater(magnitude(load(coefficients, at)), zero)
+    return list_bits(state.masks, low, high, state.members)
+
+
+@inner_kernel
+def list_bits(masks: Ints, low: int, high: int, places: Ints) -> int:
+    """Of the set bits, with a mask for each vector. Some places are always written, which spares branches."""
     size = 0
+    for at in range(3):
+        masks[(high >> 4) + at] = 0
     for start in range(low, high, 64):
         bits = 0
-        for at in range(start, min(start + 64, high), LANES):
-            keen = bits_greater(
-                magnitude(load(target, at) - load(fitted, at)), level * load(state.factors, at)
-            )
-            bits |= (keen | bits_greater(magnitude(load(coefficients, at)), zero)) << (at - start)
-        while bits:
-            state.members[size] = start + lowest_bit(bits)
-            size += 1
-            bits &= bits - 1
+        for at in range(4):
+            bits |= np.int64(masks[np.uint64((start >> 4) + at)]) << (LANES * at)
+        at, size = size, size + count_bits(bits)
+        while True:
+            for step in range(_ALWAYS_WRITTEN):
+                places[np.uint64(at + step)] = start + lowest_bit(bits)
+                bits &= bits - 1
+            at += _ALWAYS_WRITTEN
+            if not bits:
+                break
     return size
 
 
 @inner_kernel
-def _refresh(gram: Floats, members: Ints, size: int, stale: int, node: int) -> None:
-    for k in range(size):
-        for newer in range(np.uint64(stale), np.uint64(node)):
-            gram[members[k], newer] = gram[newer, members[k]]
+def _refresh(state: Regressions, gram: Floats, size: int, stale: int, node: int) -> None:
+    """The stale columns that are in the working set. They lie within one vector."""
+    bits = np.int64(state.masks[node >> 4]) & (1 << (node & 15)) - (1 << (stale & 15))
+    while bits:
+        newer = (node & -LANES) + lowest_bit(bits)
+        for k in range(size):
+            gram[state.members[k], newer] = gram[newer, state.members[k]]
+        bits &= bits - 1
+
+
+@inner_kernel
+def _combine_stale(state: Regressions, gram: Floats, count: int, stale: int, node: int) -> None:
+    members, beta = state.members, state.work[BETA]
+    for newer in range(stale, node, 4):
+        w, x = gram[newer], gram[min(newer + 1, node - 1)]
+        y, z = gram[min(newer + 2, node - 1)], gram[min(newer + 3, node - 1)]
+        k = np.uint64(0)
+        a = b = c = d = gram.dtype.type(0)
+        while k < np.uint64(count):  # not a counted loop, which would be vectorised with slow gathers
+            for _ in range(2):
+                at, value = members[k], beta[k]
+                a, b, c, d = a + value * w[at], b + value * x[at], c + value * y[at], d + value * z[at]
+                k += np.uint64(1)
+        state.column[min(newer + 3, node - 1)], state.column[min(newer + 2, node - 1)] = d, c
+        state.column[min(newer + 1, node - 1)], state.column[newer] = b, a
 
 
 @inner_kernel
@@ -158,7 +195,7 @@ def _gather(
 ) -> int:
     """Copy the working set's problem to contiguous memory. Returns its padded width."""
     members, small, zero = state.members, state.small_gram, splat(gram, 0)
-    width = gather_vectors(state, target, coefficients, size, penalty)
+    width = _gather_vectors(state, target, coefficients, size, penalty)
     if size == 0:
         return 0
     for k in range(size, size + 3):
@@ -173,12 +210,12 @@ def _gather(
             i, at = members[m], start + np.uint64(m)
             small[at], small[at + step] = a[i], b[i]
             small[at + step + step], small[at + step + step + step] = c[i], d[i]
-    mirror_upper_tiles(small, width)
+    _mirror_upper_tiles(small, width)
     return width
 
 
 @inner_kernel
-def gather_vectors(
+def _gather_vectors(
     state: Regressions, target: Floats, coefficients: Floats, size: int, penalty: float
 ) -> int:
     members, work = state.members, state.work
@@ -193,14 +230,14 @@ def gather_vectors(
 
 
 @inner_kernel
-def mirror_upper_tiles(small: Floats, width: int) -> None:
+def _mirror_upper_tiles(small: Floats, width: int) -> None:
     for top in range(0, width, LANES):
         for left in range(top + LANES, width, LANES):
             transpose_tile(small, top * width + left, width, small, left * width + top, width)
 
 
 @inner_kernel
-def scatter(state: Regressions, coefficients: Floats, size: int) -> int:
+def _scatter(state: Regressions, coefficients: Floats, size: int) -> int:
     """Store the coefficients, and move the non-zero ones to the front. Returns their number."""
     members, beta = state.members, state.work[BETA]
     count = 0
@@ -214,7 +251,7 @@ def scatter(state: Regressions, coefficients: Floats, size: int) -> int:
 
 
 @inner_kernel
-def _combine_rows(state: Regressions, gram: Floats, count: int, low: int, high: int) -> None:
+def combine_rows(state: Regressions, gram: Floats, count: int, low: int, high: int) -> None:
     members, beta, column = state.members, state.work[BETA], state.column
     for at in range(low, high, LANES):
         store(column, at, splat(gram, 0))
@@ -228,7 +265,7 @@ def _combine_rows(state: Regressions, gram: Floats, count: int, low: int, high: 
 
 
 @inner_kernel
-def largest_excess(state: Regressions, target: Floats, low: int, high: int, penalty: float) -> float:
+def _largest_excess(state: Regressions, target: Floats, low: int, high: int, penalty: float) -> float:
     level = splat(target, penalty)
     worst = splat(target, 0)
     for at in range(low, high, LANES):
@@ -238,7 +275,7 @@ def largest_excess(state: Regressions, target: Floats, low: int, high: int, pena
 
 
 @inner_kernel
-def keep_column(
+def _keep_column(
     state: Regressions,
     target: Floats,
     fitted: Floats,
@@ -246,14 +283,16 @@ def keep_column(
     low: int,
     high: int,
     penalty: float,
+    overshoot: float,
 ) -> float:
-    """Store the fitted column, clipped to within the penalty of the target. Returns the largest change."""
-    level = splat(target, penalty)
+    """Move to the fitted column and that share beyond, within the penalty. Returns the largest change."""
+    level, beyond = splat(target, penalty), splat(target, overshoot)
     change = splat(target, 0)
     for at in range(low, high, LANES):
         centre, radius = load(target, at), level * load(state.factors, at)
-        value = minimum(maximum(load(state.column, at), centre - radius), centre + radius)
-        change = maximum(change, magnitude(value - load(fitted, at)))
+        old, new = load(fitted, at), load(state.column, at)
+        value = minimum(maximum(new + beyond * (new - old), centre - radius), centre + radius)
+        change = maximum(change, magnitude(value - old))
         store(fitted, at, value)
         prefetch(target, len(target) + at)  # the next node's rows
         prefetch(coefficients, len(target) + at)

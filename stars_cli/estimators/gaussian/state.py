@@ -23,6 +23,7 @@ class Regressions(NamedTuple):
     coefficients: Floats
     factors: Floats  # the scaling makes the penalty on (j, i) λ · factors[j] · factors[i]
     members: Ints  # the working set; this and the rest are scratch space
+    masks: Ints
     small_gram: Floats
     work: Floats
     column: Floats
@@ -80,6 +81,7 @@ def new_regressions(
         coefficients=aligned_zeros(shape, precision),
         factors=np.ones(stride, precision),
         members=np.zeros(stride + LANES, np.uint32),
+        masks=np.zeros(stride // LANES + 4, np.uint16),
         # Only the pages in use are touched; a kernel clears what it needs.
         small_gram=aligned_empty(((stride + 4) * stride,), precision),
         work=aligned_zeros((WORK_ROWS, stride + LANES), precision),

@@ -17,9 +17,11 @@ from stars_cli.simd import LANES, aligned_zeros, transpose_tile
 
 # One row in this many is enough to estimate the single Anderson coefficient.
 _SAMPLING = 8
-_SLOW_DECAY = 0.15
+_QUICK_SWEEPS = 4
+_SLOW_DECAY = 0.4
+_OVERSHOOT = 0.25
 _PATIENCE = 25
-CROWD = 8  # one node in so many may join a working set at once
+_CROWD = 8  # one node in so many may join a working set at once
 SPILLOVER = 0.1  # the share of a sweep's largest change that may have reached any other column
 _WEAK = 0.2  # the mean squared length of a thresholded row
 
@@ -99,21 +101,23 @@ def solve_block(
     change, best, stalled, history = distance, math.inf, 0, int(np.int64(0))  # a literal compiles twice
     violation = math.inf
     settled = 0.0 if careful else tolerance
-    for _ in range(max_sweeps):
-        reach, inner, allowance = looseness(change, penalty, tolerance)
+    for sweep in range(max_sweeps):
+        reach, inner, allowance = _looseness(change, penalty, tolerance)
         if careful:
             inner, allowance = 0.1 * tolerance, 0.2 * tolerance
-        previous = change
+        # The last sweeps leave W as the coefficients make it, since Θ is read off both.
+        previous, overshoot = change, _OVERSHOOT if sweep and change > 3 * tolerance and not careful else 0.0
         change, violation = _sweep(
-            state, memory.doubts, settled, first, end, penalty, reach, inner, allowance
+            state, memory.doubts, settled, first, end, penalty, reach, inner, allowance, overshoot
         )
         if violation <= tolerance or not violation < 1e6:
             break
         best, stalled = (violation, 0) if violation < best else (best, stalled + 1)
         if stalled > _PATIENCE and not careful:
             break
-        if not careful and wants_acceleration(history, change, previous, tolerance):
-            accelerate(state.fitted, memory.last, memory.sampled, first, end, history)
+        is_slow = sweep >= _QUICK_SWEEPS and change > max(_SLOW_DECAY * previous, 10 * tolerance)
+        if not careful and (history > 0 or is_slow):
+            _accelerate(state.fitted, memory.last, memory.sampled, first, end, history)
             history += 1
     for node in range(first, end):
         memory.doubts[node] = math.inf
@@ -121,18 +125,13 @@ def solve_block(
 
 
 @inner_kernel
-def looseness(change: float, penalty: float, tolerance: float) -> tuple[float, float, float]:
+def _looseness(change: float, penalty: float, tolerance: float) -> tuple[float, float, float]:
     """The reach, tolerance and allowance of `regress`. A column need only be as exact as its Gram matrix."""
     return (
         max(0.99, 1 - 1e-5 - 0.5 * change / penalty),
-        min(max(0.02 * change, 0.3 * tolerance), min(0.03 * penalty, 1e-2)),
+        min(max(0.004 * change, 0.15 * tolerance), min(0.03 * penalty, 1e-2)),
         max(min(change, 0.3 * penalty), tolerance),
     )
-
-
-@inner_kernel
-def wants_acceleration(history: int, change: float, previous: float, tolerance: float) -> bool:
-    return history > 0 or (change > _SLOW_DECAY * previous and change > 10 * tolerance)
 
 
 @inner_kernel
@@ -146,6 +145,7 @@ def _sweep(
     reach: float,
     inner: float,
     allowance: float,
+    overshoot: float,
 ) -> tuple[float, float]:
     """Refit the columns in doubt. Returns the largest change in W, and the largest violation."""
     covariance = state.fitted
@@ -163,7 +163,7 @@ def _sweep(
                 violation = max(violation, doubts[node])
                 continue
             found, _, moved, _ = regress(
-                state, covariance, node, low, high, start, penalty, reach, inner, allowance, CROWD
+                state, covariance, node, low, high, start, penalty, reach, inner, allowance, _CROWD, overshoot
             )
             for newer in range(start, node):
                 covariance[newer, node] = covariance[node, newer]
@@ -179,7 +179,9 @@ def _sweep(
 
 
 @inner_kernel
-def accelerate(covariance: Floats, last: Floats, sampled: Floats, first: int, end: int, history: int) -> None:
+def _accelerate(
+    covariance: Floats, last: Floats, sampled: Floats, first: int, end: int, history: int
+) -> None:
     """Anderson acceleration of depth one: W += γ (W − the W of the last sweep)."""
     starts, steps = sampled[0], sampled[1]
     along = norm = 0.0

@@ -8,7 +8,6 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from stars_cli.arrays import Ints
 from stars_cli.compiled import announcing_compilation
@@ -26,6 +25,7 @@ from stars_cli.runs.run import Run
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.run import Spec
 from stars_cli.stability.differences.two_groups import REPORTED_Q, Differences
+from stars_cli.threads import one_thread
 from stars_cli.units import counted
 
 OUTPUTS = ("differences.tsv", "report.html", "summary.json")
@@ -41,7 +41,7 @@ class Comparing:
         self.path = _folder_for(spec.output.absolute(), force)
         for note in groups.dataset.notes:
             progress.note(note)
-        with threadpool_limits(1), announcing_compilation(progress.note):
+        with one_thread(), announcing_compilation(progress.note):
             self._tested, self._warnings = on_equal_footing(groups, spec)
             if not len(self._tested.fit.pairs):
                 raise InputError(
@@ -57,7 +57,7 @@ class Comparing:
     def finish(self, execute: Executor) -> Outcome:
         results = [run.select(execute) for run in self.runs]
         tested, folder = self._tested, RunFolder(self.path / "work" / "permutations")
-        with threadpool_limits(1):
+        with one_thread():
             found = permutation_test(tested, self.spec.subsamples, folder, execute, self.progress)
             listed = _listed(found, results)
             weights = tested.weights(found.pairs[listed])

@@ -7,6 +7,7 @@ rest, so that a damaged or foreign file is noticed without asking HDF5 to parse 
 import io
 import zlib
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -51,11 +52,13 @@ def as_gaps(pairs: Ints) -> Ints:
 
 def write_fits(path: Path, key: str, fits: list[StoredFit]) -> None:
     image = io.BytesIO()
+    records, gaps = np.array([fit.record for fit in fits], RECORD), np.concatenate([fit.gaps for fit in fits])
+    weights = np.concatenate([fit.weights for fit in fits])
     with new_hdf5(image, userblock_size=_HEADER) as file:
-        file["fits"] = np.array([fit.record for fit in fits], RECORD)
-        file["pair_gaps"] = np.concatenate([fit.gaps for fit in fits])
-        if len(weights := np.concatenate([fit.weights for fit in fits])):
-            file["weights"] = weights
+        _write(file, b"fits", records)
+        _write(file, b"pair_gaps", gaps)
+        if len(weights):
+            _write(file, b"weights", weights)
     content = image.getbuffer()
     content[:_HEADER] = _header(key, content)
     write_atomically(path, content)
@@ -77,12 +80,25 @@ def parse_fits(content: bytes) -> list[StoredFit]:
     ]
 
 
+def _write(file: h5py.File, name: bytes, array: NDArray[Any]) -> None:
+    """This and `_read` take a third of the time of h5py's usual ways."""
+    kind, options = _type_of(array.dtype), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    options.set_obj_track_times(False)
+    dataset = h5py.h5d.create(file.id, name, kind, h5py.h5s.create_simple(array.shape), dcpl=options)
+    dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, array, mtype=kind)
+
+
 def _read(file: h5py.File, name: bytes) -> NDArray[Any]:
-    """In half the time of `file[name][()]`."""
     dataset = h5py.h5d.open(file.id, name)
-    array = np.empty(dataset.shape, dataset.dtype)
-    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, array)
+    dtype = RECORD if dataset.get_type() == _type_of(RECORD) else dataset.dtype
+    array = np.empty(dataset.shape, dtype)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, array, mtype=_type_of(dtype))
     return array
+
+
+@cache
+def _type_of(dtype: np.dtype[Any]) -> Any:
+    return h5py.h5t.py_create(dtype)
 
 
 def _header(key: str, content: memoryview) -> bytes:
