@@ -12,6 +12,7 @@ place of workers. So the tasks, their order, the guesses and all that the driver
 - Subsamples past the folder's own repeat them, from the third on.
 - All workers are there from the start, and the file system is never slower than here.
 
+"Tasks alone" is a second replay, in which the driver and Dask take no time.
 With `--real`, the wall time of the folder's own run on two workers is compared with its replay.
 """
 
@@ -56,21 +57,22 @@ class Recording:
 
 
 class ImaginedCores(Executor):
-    def __init__(self, cores, recording, seconds_per_task):
+    def __init__(self, cores, recording, seconds_per_task, with_driver):
         super().__init__()
+        self._driver_clock = time.process_time if with_driver else lambda: 0.0
         self._cores, self._recording, self._seconds_per_task = cores, recording, seconds_per_task
         self._queued, self._busy = deque(), []
         self._offset = 0.0
         self.waits, self.longest_task = Counter(), 0.0
 
     def now(self):
-        return time.process_time() + self._offset
+        return self._driver_clock() + self._offset
 
     @contextmanager
     def off_the_clock(self):
-        started = time.process_time()
+        started = self._driver_clock()
         yield
-        self._offset -= time.process_time() - started
+        self._offset -= self._driver_clock() - started
 
     def cores(self):
         return self._cores
@@ -121,15 +123,15 @@ def _stage(name):
     return "pilot" if kind == "subsample" and int(rest[:4]) < 2 else kind
 
 
-def replay_here(source, cores, subsamples, dask):
+def replay_here(source, cores, subsamples, dask, with_driver):
     """In a process that has imported nothing more than `gstars run` would have by now."""
     import numpy as np
 
     import stars_cli.cluster.starting
     from stars_cli.cli import main
 
-    uses_dask = cores > 1
-    executor = ImaginedCores(cores, None, dask["per_task"] * uses_dask)
+    uses_dask = cores > 1 and with_driver
+    executor = ImaginedCores(cores, None, dask["per_task"] * uses_dask, with_driver)
     with tempfile.TemporaryDirectory() as scratch:
         spec, indices = Path(scratch, "spec.json"), Path(scratch, "rows.txt")
         with executor.off_the_clock():
@@ -170,8 +172,8 @@ def dask_costs(count=300):
     return {"start_and_end": time.process_time() - started - tasks, "per_task": tasks / count}
 
 
-def replayed(source, cores, subsamples, dask):
-    arguments = json.dumps([str(source), cores, subsamples, dask])
+def replayed(source, cores, subsamples, dask, with_driver):
+    arguments = json.dumps([str(source), cores, subsamples, dask, with_driver])
     done = subprocess.run([sys.executable, __file__, "--here", arguments], capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
@@ -183,22 +185,23 @@ def compare(source, subsamples, cores, real_seconds):
     print(f"Dask: {dask['start_and_end']:.2f} s to start and end, {1000 * dask['per_task']:.1f} ms a task")
     if real_seconds:
         count = RunFolder(source).read_plan().subsample_count
-        predicted = replayed(source, 2, count, dask)["seconds"]
+        predicted = replayed(source, 2, count, dask, True)["seconds"]
         error = predicted / real_seconds - 1
         print(
             f"Two workers, N = {count}: {real_seconds:.1f} s real, {predicted:.1f} s replayed ({error:+.1%})"
         )
-    print(f"N = {subsamples}\n| Cores | Seconds | Speed-up | Of which |\n|---|---|---|---|", flush=True)
+    print(f"N = {subsamples}\n| Cores | Seconds | Speed-up | Tasks alone | Speed-up | Of which |")
+    print("|---|---|---|---|---|---|", flush=True)
     alone = None
     for count in sorted({1, *cores}):
-        found = replayed(source, count, subsamples, dask)
-        alone = alone or found["seconds"]
+        found = replayed(source, count, subsamples, dask, True)
+        times = found["seconds"], replayed(source, count, subsamples, dask, False)["seconds"]
+        alone = alone or times
+        cells = " | ".join(f"{now:,.1f} | {one / now:.1f}" for now, one in zip(times, alone, strict=True))
         parts = ", ".join(f"{name} {seconds:.1f}" for name, seconds in found["parts"].items())
-        print(
-            f"| {count:,} | {found['seconds']:,.1f} | {alone / found['seconds']:.1f} | {parts} |", flush=True
-        )
+        print(f"| {count:,} | {cells} | {parts} |", flush=True)
     longest = found["longest_task"]
-    print(f"The longest task takes {longest:.1f} s, so no schedule could pass {alone / longest:.0f}.")
+    print(f"The longest task takes {longest:.1f} s, so no schedule could pass {alone[1] / longest:.0f}.")
 
 
 def main():

@@ -3,6 +3,9 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from stars_cli.estimators.contract import Options
+from stars_cli.estimators.gaussian.neighbourhood import regress_block
+
 
 def factor_data(seed, n, p, factors=3, share=0.4):
     """Variables that load on a few shared factors."""
@@ -49,3 +52,21 @@ def glasso_violation(precision, moments, penalty):
 def partition(adjacency):
     labels = connected_components(adjacency, directed=False)[1]
     return {frozenset(np.flatnonzero(labels == label).tolist()) for label in set(labels)}
+
+
+def regressions(data, lambdas, responses=None, **options):
+    size = data.shape[1]
+    for fit in regress_block(data, np.array(lambdas, float), Options(**options), responses or range(size)):
+        assert fit.converged
+        assert (np.diff(fit.pairs) > 0).all()
+        beta = np.zeros((size, size))
+        beta.flat[fit.pairs] = fit.weights
+        assert not beta.diagonal().any()
+        yield beta
+
+
+def lasso_violation(beta, moments, penalty):
+    """On the scale of correlations."""
+    slope, spreads = moments - beta @ moments, np.sqrt(moments.diagonal())
+    violation = np.where(beta != 0, np.abs(slope - penalty * np.sign(beta)), np.abs(slope) - penalty)
+    return (violation / spreads / spreads[:, None])[~np.eye(len(beta), dtype=bool)].max()

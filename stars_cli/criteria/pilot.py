@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from stars_cli.criteria.walk import walk_down
@@ -33,7 +34,8 @@ def run_pilot(fits: PathFits, bounded: bool) -> Pilot:
     # Two subsamples show half the instability of many, on average. That tells plain StARS how far
     # it is likely to go, so that most of its fits can be planned at once.
     limit = selection.beta if bounded else selection.beta / 2
-    measures = walk_until_unstable(fits, "pilot", PILOT, limit, range(0))
+    likely = partial(_likely_subsamples, fits) if bounded and not selection.whole_path else None
+    measures = walk_until_unstable(fits, "pilot", PILOT, limit, range(0), likely)
     lower = last_within(limit, (measure.edges.instability for measure in measures))
     if lower is not None:
         lower = min(
@@ -50,10 +52,28 @@ def run_pilot(fits: PathFits, bounded: bool) -> Pilot:
     return Pilot(len(measures), whole_path or window, upper, lower)
 
 
+def _likely_subsamples(fits: PathFits, stop: int) -> list[Span]:
+    """Should the pilot pass its limit just before `stop`. None until it has found the upper bound."""
+    plan = fits.plan
+    known = [fits.measures[PILOT, at].edges.upper_bound for at in range(stop) if (PILOT, at) in fits.measures]
+    upper = last_within(plan.spec.selection.beta, known)
+    if upper is None or upper == len(known) - 1:
+        return []
+    return plan.spans("subsample", range(PILOT, plan.subsample_count), range(upper, stop - 1))
+
+
 def walk_until_unstable(
-    fits: PathFits, purpose: str, count: int, limit: float, known: range
+    fits: PathFits,
+    purpose: str,
+    count: int,
+    limit: float,
+    known: range,
+    likely: Callable[[int], list[Span]] | None = None,
 ) -> list[Measure]:
-    """Measures from `known` on down, until D̂ passes `limit`, the graphs get too dense, or the grid ends."""
+    """Measures from `known` on down, until D̂ passes `limit`, the graphs get too dense, or the grid ends.
+
+    `likely` names the spans that would follow, if the walk ended before a given level.
+    """
     plan = fits.plan
 
     def shares(levels: range) -> list[float]:
@@ -62,7 +82,8 @@ def walk_until_unstable(
 
     def foresee(steps: list[range]) -> None:
         if count == PILOT:
-            fits.foresee([span for step in steps for span in plan.spans("subsample", range(count), step)])
+            spans = [span for step in steps for span in plan.spans("subsample", range(count), step)]
+            fits.foresee(spans + likely(steps[0].start) if likely and steps else spans)
 
     end = walk_down(plan.lambdas, known.start, shares(known), shares, foresee)
     return fits.measure(purpose, count, range(known.start, end))

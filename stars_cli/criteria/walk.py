@@ -48,12 +48,12 @@ def _stop_at(lambdas: Floats, start: int, goal: float) -> int:
 
 
 def _possible_steps(lambdas: Floats, start: int, is_limit_far: bool) -> list[range]:
-    """The likeliest first. After a step that was to reach the limit, any further one is short."""
+    """The likeliest first. After a step that was to reach the limit, any further ones are short."""
     if start == len(lambdas):
         return []
     goal = lambdas[start - 1] * (_LONGEST_STEP if is_limit_far else _SHORT_STEP**2)
     steps = [range(start, stop) for stop in range(start + 1, _stop_at(lambdas, start, goal) + 1)]
-    return steps[::-1] if is_limit_far else steps
+    return steps[::-1] if is_limit_far else steps + [step[-1:] for step in steps[1:]]
 
 
 def _next_goal(lambdas: Floats, shares: Sequence[float]) -> float:

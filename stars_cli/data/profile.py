@@ -120,7 +120,7 @@ def _evidence_of_proportions(some: Floats, sums: Floats, is_skewed: bool) -> str
 def _may_be_counts(some: Floats, smallest: float) -> bool:
     tops, above_zero = np.nanmax(some, axis=0), some[some > 0]
     # Counts that were estimated, as by Salmon or RSEM, are whole wherever no read was in doubt.
-    whole = np.mean(above_zero % 1 == 0)
+    whole = np.mean(above_zero == np.floor(above_zero))
     # Where an intensity is zero it was not detected, and the rest are far above.
     has_gap = smallest > _TOP_SCORE and not some.all()
     # Scales end at the same value, and so do variables with a code such as 999.

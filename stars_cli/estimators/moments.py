@@ -41,6 +41,11 @@ class Moments:
             self._whole = columns.T @ columns
         return self._whole
 
+    @cached_property
+    def squared_row_lengths(self) -> Floats:
+        """Zeros, unless S is held whole."""
+        return np.einsum("ij,ij->i", self.whole, self.whole) if self.is_held_whole else np.zeros(self.size)
+
     def block(self, nodes: Ints) -> Floats:
         """S[nodes, nodes], in the order given."""
         if self.is_held_whole:

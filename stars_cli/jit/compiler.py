@@ -4,14 +4,13 @@ import hashlib
 from collections.abc import Callable, Iterator
 from functools import cache
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from stars_cli.compiled import Kernel
 from stars_cli.jit import vectors
@@ -36,7 +35,7 @@ def machine_code(kernel: Kernel, arguments: tuple[Any, ...]) -> MachineCode:
     callee, kinds = dispatcher_of(kernel), types.Tuple([*map(numba.typeof, arguments)])
     results: list[Any] = []
 
-    @intrinsic
+    @vectors.intrinsic
     def call(typing: Any, address: Any) -> Any:
         function = types.Dispatcher(callee)
         signature = typing.resolve_function_type(function, tuple(kinds), {})
@@ -107,14 +106,14 @@ def _needs_numba(module: Any, kernel: Kernel) -> bool:
 
 def _leaves(kind: Any) -> Iterator[Any]:
     if isinstance(kind, types.BaseTuple):
-        for part in kind:
+        for part in cast(Any, kind):
             yield from _leaves(part)
     elif kind != types.none:
         yield kind
 
 
 def _format(kind: Any) -> str:
-    codes = {types.Float: "d", types.Boolean: "?7x"}
+    codes: dict[Any, str] = {types.Float: "d", types.Boolean: "?7x"}
     return "<" + "".join(codes.get(type(types.unliteral(leaf)), "q") for leaf in _leaves(kind))
 
 
@@ -127,7 +126,7 @@ class _Words:
     def read(self, kind: Any) -> Any:
         context, builder = self._context, self._builder
         if isinstance(kind, types.BaseTuple):
-            return context.make_tuple(builder, kind, [*map(self.read, kind)])
+            return context.make_tuple(builder, kind, [*map(self.read, cast(Any, kind))])
         word = builder.load(self._next())
         if isinstance(kind, types.Array):
             return self._array(kind, word)
@@ -138,7 +137,7 @@ class _Words:
     def write(self, value: Any, kind: Any) -> None:
         context, builder = self._context, self._builder
         if isinstance(kind, types.BaseTuple):
-            for part, its_kind in zip(cgutils.unpack_tuple(builder, value), kind, strict=True):
+            for part, its_kind in zip(cgutils.unpack_tuple(builder, value), cast(Any, kind), strict=True):
                 self.write(part, its_kind)
         elif kind != types.none:
             wide = types.float64 if isinstance(kind, types.Float) else types.int64

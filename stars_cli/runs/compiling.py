@@ -45,7 +45,10 @@ def _fit(method: str, options: Options, data: Floats | None = None, lambdas: Flo
 
 def _rarer_fits(method: str) -> None:
     """In double precision, and of sizes that have kernels of their own."""
-    _fit(method, _DOUBLE)
+    noise = _noise(8, 20)
+    twins = np.hstack([noise, noise + 1e-3 * noise[::-1]])  # on which pivoting gives up
+    for options in (Options(), _DOUBLE):
+        _fit(method, options, twins, np.array([1e-4 if method == "mb" else 0.5]))
     data, penalty = (_noise(8, LARGEST_WHOLE + 1), 0.99) if method == "mb" else (_noise(400, 2048), 0.12)
     for tolerance in (Options.tolerance, 1e-7):
         _fit(method, Options(tolerance=tolerance), data, np.array([penalty]))

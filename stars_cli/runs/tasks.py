@@ -86,9 +86,9 @@ def _fits(task: Task, matrix: Floats, estimator: Estimator, with_graphlets: bool
     if task.span.kind == "refit":
         options = replace(options, tolerance=_REFIT_TOLERANCE)
     data = memo["data"] if "data" in memo else memo.setdefault("data", _rows_of(matrix, task.rows))
-    scored = task.scored_rows
-    if scored is not None:
-        scored = data if np.array_equal(scored, task.rows) else _rows_of(matrix, scored)
+    scored = None
+    if task.scored_rows is not None:
+        scored = data if np.array_equal(task.scored_rows, task.rows) else _rows_of(matrix, task.scored_rows)
     for penalty, fit in zip(task.lambdas, estimator(data, task.lambdas, options), strict=True):
         stored = _stored(task, penalty, fit, matrix.shape[1], with_graphlets)
         if scored is not None and fit.log_likelihood is not None:

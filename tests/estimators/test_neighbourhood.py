@@ -1,40 +1,29 @@
 import numpy as np
 import pytest
-from gaussian_support import factor_data, moments_of, weight_matrix
+from gaussian_support import factor_data, lasso_violation, moments_of, regressions, weight_matrix
 from scipy.stats import norm
 from sklearn.linear_model import Lasso
 
 from stars_cli.estimators import moments as moments_module
 from stars_cli.estimators.contract import Options
-from stars_cli.estimators.gaussian import wide_paths
+from stars_cli.estimators.gaussian import moment_paths, wide_paths
 from stars_cli.estimators.gaussian.neighbourhood import neighbourhood_selection, regress_block
 
 
-@pytest.fixture(autouse=True, params=["from moments", "from data"])
+def give_up(state, size, nodes, *rest):
+    rest[-1][nodes] = True
+    return len(nodes)
+
+
+@pytest.fixture(autouse=True, params=["by pivoting", "by gradients", "from data"])
 def solver(request, monkeypatch):
-    """Each test is of both, the second with few seats and with bounds that have to clear many suspects."""
+    """Each test is of all, the last with few seats and with bounds that have to clear many suspects."""
+    if request.param == "by gradients":
+        monkeypatch.setattr(moment_paths, "_pivot_paths", give_up)
     if request.param == "from data":
         monkeypatch.setattr(moments_module, "LARGEST_WHOLE", 1)
         monkeypatch.setattr(wide_paths, "_SEATS", 8)
         monkeypatch.setattr(wide_paths, "_SUSPECT_RATIO", 3)
-
-
-def regressions(data, lambdas, responses=None, **options):
-    size = data.shape[1]
-    for fit in regress_block(data, np.array(lambdas, float), Options(**options), responses or range(size)):
-        assert fit.converged
-        assert (np.diff(fit.pairs) > 0).all()
-        beta = np.zeros((size, size))
-        beta.flat[fit.pairs] = fit.weights
-        assert not beta.diagonal().any()
-        yield beta
-
-
-def lasso_violation(beta, moments, penalty):
-    """On the scale of correlations."""
-    slope, spreads = moments - beta @ moments, np.sqrt(moments.diagonal())
-    violation = np.where(beta != 0, np.abs(slope - penalty * np.sign(beta)), np.abs(slope) - penalty)
-    return (violation / spreads / spreads[:, None])[~np.eye(len(beta), dtype=bool)].max()
 
 
 def path(data, lambdas, **options):

@@ -73,7 +73,8 @@ class _Group:
 
     def __init__(self, moments: Moments, nodes: Ints, labels: Ints, options: Options) -> None:
         # In this order each component is a run of neighbours at every penalty, so merging moves no data.
-        self.nodes = nodes[np.lexsort(labels[:, nodes])]
+        # Where that leaves a choice the best connected come last, which takes fewer sweeps.
+        self.nodes = nodes[np.lexsort((moments.squared_row_lengths[nodes], *labels[:, nodes]))]
         self._labels = labels[:, self.nodes]
         self._moments = moments
         self._options = options

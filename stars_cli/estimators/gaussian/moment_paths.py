@@ -139,7 +139,7 @@ def _pivot_paths(
         if is_left[node]:
             losses += 1
             continue
-        count, keenest = np.int64(0), np.float64(start_node(state, active, node, high))
+        count, keenest = int(np.int64(0)), float(np.float64(start_node(state, active, node, high)))
         for level, penalty in enumerate(penalties):
             count, keenest, violation = descend_to(
                 state,

@@ -86,7 +86,7 @@ def descend_to(
         count = _correct(state, active, count)
         listed = _list_candidates(state, active, high, max(penalty, _KEENNESS * keenest))
         for place in range(listed):
-            other = np.int64(active.candidates[place])
+            other = int(np.int64(active.candidates[place]))
             pull = target[other] - _fitted_value(state, other, count)
             if abs(pull) * active.gains[other] > penalty + slack / 2:
                 if count == MOST_MEMBERS or not _admit(state, active, count, other, pull, penalty):
@@ -94,7 +94,7 @@ def descend_to(
                 count = _drop_crossed(state, active, count + 1)
         for k in range(count, count + 3):
             state.members[k] = node
-        combine_rows(state, state.target, count, np.int64(0), high)
+        combine_rows(state, state.target, count, int(np.int64(0)), high)
         violation = _aim(state, target, count, penalty, True)
         keenest = _rate_outsiders(state, active, node, high)
         if violation <= tolerance and keenest <= penalty + slack:
@@ -139,7 +139,7 @@ def _list_candidates(state: Regressions, active: ActiveSet, high: int, threshold
     level = splat(state.column, threshold)
     for at in range(0, high, LANES):
         state.masks[np.uint64(at >> 4)] = bits_greater(load(state.column, at), level)
-    return list_bits(state.masks, np.int64(0), high, active.candidates)
+    return list_bits(state.masks, int(np.int64(0)), high, active.candidates)
 
 
 @inner_kernel
@@ -151,7 +151,7 @@ def _fitted_value(state: Regressions, other: int, count: int) -> float:
         after = k + np.uint64(1)
         a, b = a + beta[k] * gram[members[k], at], b + beta[after] * gram[members[after], at]
         k += two
-    return a + b
+    return float(a + b)
 
 
 @inner_kernel

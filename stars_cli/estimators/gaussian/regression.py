@@ -149,7 +149,7 @@ def list_bits(masks: Ints, low: int, high: int, places: Ints) -> int:
     for start in range(low, high, 64):
         bits = 0
         for at in range(4):
-            bits |= np.int64(masks[np.uint64((start >> 4) + at)]) << (LANES * at)
+            bits |= int(np.int64(masks[np.uint64((start >> 4) + at)])) << (LANES * at)
         at, size = size, size + count_bits(bits)
         while True:
             for step in range(_ALWAYS_WRITTEN):

@@ -77,7 +77,8 @@ def _subsample_edges(graph: Graph, store: FitStore) -> Iterator[tuple[Ints, Ints
     for level in np.flatnonzero(store.plan.lambdas == graph.penalty).tolist()[:1]:
         for number in range(min(graph.subsamples, store.leading_subsamples(level))):
             (fit,) = store.read("subsample", number, [level])
-            yield np.divmod(fit.pairs, store.plan.variables)
+            sources = (pairs := fit.pairs) // store.plan.variables  # several times as fast as `divmod`
+            yield sources, pairs - sources * store.plan.variables
 
 
 def _notes(adjacency: Adjacency, partitioned: int, subsamples: int) -> Iterator[str]:
