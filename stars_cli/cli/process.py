@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from stars_cli.threads import use_one_thread_from_now
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # of glibc's mallopt
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # of glibc's mallopt
 _MEBIBYTE = 2**20
 
 
@@ -24,3 +24,4 @@ def prepare_for_work() -> None:
         library = ctypes.CDLL(None)
         library.mallopt(_MMAP_THRESHOLD, 32 * _MEBIBYTE)
         library.mallopt(_TRIM_THRESHOLD, 96 * _MEBIBYTE)
+        library.mallopt(_ARENA_MAX, 1)  # or each thread would keep as much for itself
