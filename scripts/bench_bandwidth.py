@@ -1,26 +1,26 @@
 """How near the graphical lasso runs to the speed at which one core can read memory.
 
-A sweep must read, for every node, the rows of W of its non-zero coefficients. That traffic is divided
+A plain sweep must read, for every node, the rows of W of its non-zero coefficients. That traffic is divided
 by the time of the kernel that reads them, and by the time of the whole sweep, and set beside a plain
 sum over an array as large as W.
 """
 
-import re
+from functools import partial
 
 import benchmarking as bench
-import numba
 import numpy as np
 
+from stars_cli.compiled import kernel
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.gaussian.glasso import _Group
 from stars_cli.estimators.gaussian.lasso import BETA
-from stars_cli.estimators.gaussian.regression import _combine_rows
+from stars_cli.estimators.gaussian.regression import combine_rows
 from stars_cli.estimators.gaussian.sweeps import _sweep
 from stars_cli.estimators.moments import gaussian_moments
 from stars_cli.simd import LANES, aligned_zeros, load, splat, total
 
 
-@numba.njit
+@kernel
 def add_up(array, repeats):
     a = b = c = d = splat(array, 0)
     quarter = len(array) // (4 * LANES) * LANES
@@ -31,14 +31,13 @@ def add_up(array, repeats):
     return total(a + b + c + d)
 
 
-@numba.njit
+@kernel
 def combine_every_column(state, starts, members, high):
-    state.work[BETA] = 0.01
     for node in range(len(starts) - 1):
         count = starts[node + 1] - starts[node]
         for k in range(count):
             state.members[k] = members[starts[node] + k]
-        _combine_rows(state, state.fitted, count, np.int64(0), high)
+        combine_rows(state, state.fitted, count, np.int64(0), high)
 
 
 def read_rate(size):
@@ -56,9 +55,12 @@ def solver_rates(name):
     state, high = group._state, -(-size // LANES) * LANES
     nodes, members = np.nonzero(state.coefficients)
     starts, gigabytes = nodes.searchsorted(np.arange(size + 1)), len(members) * high * 4 / 1e9
+    state.work[BETA] = 0.01
     combine_every_column(state, starts, members, high)
     combining = bench.timed(combine_every_column, state, starts, members, high)[0]
-    sweeping = bench.timed(_sweep, state, np.zeros(size), 0.0, 0, size, penalty, 0.999, 3e-5, 1e-4)[0]
+    sweep = partial(_sweep, state, np.zeros(size), 0.0, 0, size, penalty, 0.999, 3e-5, 1e-4, 0.0)
+    sweep()
+    sweeping = bench.timed(sweep)[0]
     ceiling = read_rate(state.fitted.nbytes)
     print(
         f"{name}, W of {state.fitted.nbytes / 2**20:.1f} MiB: plain read {ceiling:.0f} GB/s; "
@@ -67,20 +69,11 @@ def solver_rates(name):
     )
 
 
-def widest_register():
-    """In the machine code of a fresh copy of the row kernel, since a cached one cannot be inspected."""
-    copy = numba.njit(_combine_rows.py_func)
-    copy.compile(signature := _combine_rows.signatures[0])
-    used = set(re.findall(r"[xyz]mm", copy.inspect_asm(signature)))
-    return max(used, default="not an x86 machine")
-
-
 def main():
     for size in (2**14, 2**19, 2**23, 2**30):
         print(f"plain read of {size // 1024:,} KiB: {read_rate(size):.0f} GB/s")
     for name in ("stocks", "gut627", "er1000", "leukemia", "er4000"):
         solver_rates(name)
-    print(f"widest register in the row kernel: {widest_register()}")
 
 
 if __name__ == "__main__":

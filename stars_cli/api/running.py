@@ -1,6 +1,6 @@
 """The Python interface, which the command line calls too. See docs/python.md.
 
-The engine is imported late, so that a bad spec is refused before numba has loaded.
+The engine is imported late, so that a bad spec is refused before it has loaded.
 """
 
 import shutil

@@ -1,6 +1,6 @@
 """One record for each method. The spec's choices, the memory estimate and the report's words come from it.
 
-No solver is imported until it is used, so that a spec is checked without loading numba.
+No solver is imported until it is used, so that a spec is checked without loading LLVM.
 """
 
 from collections.abc import Callable, Iterator

@@ -108,10 +108,13 @@ class Scaling:
 
     @classmethod
     def of(cls, data: Floats, options: Options, precision: type) -> "Scaling":
+        """From the memo, if that has one of this very array."""
         memo = {} if options.memo is None else options.memo
-        if precision not in memo:
-            memo[precision] = cls(data, options, precision)
-        return cast(Scaling, memo[precision])
+        key = precision, options.standardize, options.correlation
+        known, scaling = memo.get(key, (None, None))
+        if known is not data:
+            memo[key] = data, (scaling := cls(data, options, precision))
+        return cast(Scaling, scaling)
 
     def was_learnt_from(self, data: Floats) -> bool:
         """If so, `moments` are those of `apply(data)`."""

@@ -1,6 +1,6 @@
 """A run: a folder, its plan, and the steps that every way of running shares.
 
-What loads numba is imported where it is used, so that `status` and `report` start without it.
+What loads LLVM is imported where it is used, so that `status` and `report` start without it.
 """
 
 from collections.abc import Sequence

@@ -14,8 +14,9 @@ from run_support import edge_set, start
 from stars_cli.cluster.executor import in_this_process
 from stars_cli.criteria.walk import walk_down
 from stars_cli.errors import GstarsError
+from stars_cli.estimators.moments import Scaling
 from stars_cli.report.tables import edges_tsv, path_tsv, summary_json
-from stars_cli.runs import fit_tasks, plan, tallies
+from stars_cli.runs import fit_tasks, plan, tallies, tasks
 from stars_cli.runs.executor import Executor
 from stars_cli.runs.fit_tasks import FitTask, post_wanted
 from stars_cli.runs.forecast import forecast
@@ -93,6 +94,28 @@ def test_guesses_are_used_and_change_nothing(tmp_path, fitted, criterion):
         assert set(fitted) > needed
     assert {fitted[key] for key in needed} == {1}
     assert not (tmp_path / "many" / "scratch").exists()
+
+
+def test_the_other_subsamples_start_while_the_pilot_takes_its_last_step(tmp_path, fitted):
+    data = simulate("erdos-renyi", 300, 200, seed=2).data
+    expected = answer(start(tmp_path / "alone", data, **SMALL), in_this_process)
+    later = [span for (span,) in fitted if span.kind == "subsample" and span.number >= 2]
+    assert answer(start(tmp_path / "many", data, **SMALL), many := Shuffling(64)) == expected
+    assert len(later) == 3 and all(f"{span.name}-ahead" in many.ended for span in later)
+
+
+@pytest.mark.parametrize("criterion", ["gstars", "ebic"])
+@pytest.mark.parametrize("method", ["glasso", "mb"])
+def test_an_s_that_is_kept_between_tasks_changes_nothing(tmp_path, monkeypatch, method, criterion):
+    sections = {**SMALL, "model": {"method": method}, "selection": {"criterion": criterion}}
+    made, learn = [], Scaling.__init__
+    monkeypatch.setattr(Scaling, "__init__", lambda *arguments: made.append(learn(*arguments)))
+    tasks._memo.cache_clear()
+    expected = answer(start(tmp_path / "kept", DATA, **sections), in_this_process)
+    with_memo = len(made)
+    monkeypatch.setattr(tasks, "_CELLS_REMEMBERED", 0)
+    assert answer(start(tmp_path / "anew", DATA, **sections), in_this_process) == expected
+    assert len(made) > 2 * with_memo
 
 
 def test_two_cores_make_no_guess_but_share_the_chances(tmp_path):

@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.distance import pdist
 from scipy.stats import spearmanr
 
+from stars_cli.stability import graphlets
 from stars_cli.stability.graphlets import correlation_matrix, graphlet_variability, graphlet_vector
 from stars_cli.stability.orbits import count_orbits
 
@@ -88,3 +89,11 @@ def test_variability_is_the_mean_distance():
 def test_loops_and_other_pairs_that_are_no_graph_are_refused(pairs):
     with pytest.raises(ValueError, match="two different nodes"):
         count_orbits(np.array(pairs), 5)
+
+
+@pytest.mark.parametrize("largest", [5, 2**52, 2**54, 2**62])
+def test_counts_are_ordered_however_large(largest):
+    counts = np.random.default_rng(0).integers(0, largest, (3, 600))
+    order = graphlets._order(counts)
+    assert np.array_equal(np.take_along_axis(counts, order, axis=1), np.sort(counts, axis=1))
+    assert (np.sort(order, axis=1) == np.arange(600)).all()

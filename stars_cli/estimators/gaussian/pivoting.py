@@ -16,7 +16,7 @@ from stars_cli.estimators.gaussian.regression import combine_rows, list_bits
 from stars_cli.estimators.gaussian.state import Regressions
 from stars_cli.simd import LANES, aligned_zeros, bits_greater, largest, load, magnitude, maximum, splat, store
 
-MOST_MEMBERS = 128
+MOST_MEMBERS = 96  # with more, conjugate gradients are quicker
 _STRIDE = MOST_MEMBERS + LANES
 _PULL, _PRODUCT, _GIVEN = 1, 2, 3  # rows of `work`, beside BETA. A pull is a member's sign times its factor
 _LEAST_PIVOT = 1e-4
