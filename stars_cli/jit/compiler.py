@@ -25,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,  # of array expressions and the like, which kernels do not use
     "_nrt": False,
 }
 _WORD = ir.IntType(64)
@@ -51,8 +52,8 @@ def machine_code(kernel: Kernel, arguments: tuple[Any, ...]) -> MachineCode:
     entry = _jit(lambda address: call(address))  # numba compiles only a function
     entry.compile((types.int64,))
     compiled = entry.overloads[types.int64,]
-    module = llvm.parse_assembly(compiled.library.get_llvm_str())
-    symbol = f"{kernel.function.__name__}_{hashlib.sha256(str(module).encode()).hexdigest()[:20]}"
+    module = llvm.parse_assembly(text := compiled.library.get_llvm_str())
+    symbol = f"{kernel.function.__name__}_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
     module.get_function(compiled.fndesc.mangled_name).name = symbol
     object_file = _optimised(module, symbol)
     return MachineCode(
@@ -91,6 +92,7 @@ def _optimised(module: Any, symbol: str) -> bytes:
             value.linkage = "internal"
     machine, tuning = target_machine(), llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    tuning.loop_unrolling = tuning.loop_interleaving = False  # they cost more to compile than they gain
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))
