@@ -8,11 +8,13 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 _TESTED_VERSIONS = [(0, 68)]
+_NEEDLESS_PASSES = {"InlineClosureLikes", "InlineInlinables", "WithLifting"}
 
 
 def pipeline() -> Any:
@@ -20,6 +22,11 @@ def pipeline() -> Any:
 
 
 class _Compiler(Compiler):
+    def define_pipelines(self) -> Any:
+        (steps,) = super().define_pipelines()
+        steps.passes = [step for step in steps.passes if step[0].__name__ not in _NEEDLESS_PASSES]
+        return [steps]
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         codegen = self.state.targetctx.codegen()
         usual, was_collecting = codegen._library_class, gc.isenabled()
@@ -47,10 +54,19 @@ class _Library(JITCodeLibrary):
         super().finalize()
 
     def _optimize_functions(self, module: Any) -> None:
-        """numba builds a whole pipeline for each function, even for one that is only declared."""
+        """What will be inlined only has to be small, since it is optimised with its caller."""
         module.data_layout = self._codegen._data_layout
-        defined = [function for function in module.functions if not function.is_declaration]
-        super()._optimize_functions(SimpleNamespace(functions=defined))
+        for function in (function for function in module.functions if not function.is_declaration):
+            if not any(b"alwaysinline" in attribute for attribute in function.attributes):
+                super()._optimize_functions(SimpleNamespace(functions=[function]))
+                continue
+            passes = llvm.create_new_function_pass_manager()
+            passes.add_sroa_pass()
+            passes.add_simplify_cfg_pass()
+            passes.add_instruction_combine_pass()
+            passes.add_aggressive_dce_pass()
+            tuning = llvm.create_pipeline_tuning_options(speed_level=1)
+            passes.run(function, llvm.create_pass_builder(self._codegen._tm, tuning))
 
     def _optimize_final_module(self) -> None:
         if not self._is_only_linked:
