@@ -18,6 +18,7 @@ from stars_cli.simd import LANES, aligned_zeros, transpose_tile
 # One row in this many is enough to estimate the single Anderson coefficient.
 _SAMPLING = 8
 _QUICK_SWEEPS = 4
+_SMALL_PENALTY = 0.05  # below it Θ can be large, and magnifies what a column that was passed over has missed
 _SLOW_DECAY = 0.4
 _OVERSHOOT = 0.25
 _PATIENCE = 25
@@ -95,12 +96,12 @@ def solve_block(
 ) -> float:
     """Sweep until no column is found violating its optimality conditions. Returns the last violation.
 
-    `distance` guesses how far W is from the solution. Unless `careful`, a column that met its
-    conditions is passed over until the others have moved enough to put that in doubt.
+    `distance` guesses how far W is from the solution. Unless `careful` or the penalty is small, a column
+    that met its conditions is passed over until the others have moved enough to put that in doubt.
     """
     change, best, stalled, history = distance, math.inf, 0, int(np.int64(0))  # a literal compiles twice
     violation = math.inf
-    settled = 0.0 if careful else tolerance
+    settled = 0.0 if careful or penalty < _SMALL_PENALTY else tolerance
     for sweep in range(max_sweeps):
         reach, inner, allowance = _looseness(change, penalty, tolerance)
         if careful:
