@@ -223,9 +223,19 @@ def test_sweeps_in_strips_meet_the_optimality_conditions(seed, left_by_strips):
     size, lambdas = rng.integers(100, 400), [0.14, 0.12, 0.1, 0.08]
     noise = rng.normal(size=(200, size + 1))
     data = (noise[:, 1:] + seed % 3 * 0.2 * noise[:, :-1]) * rng.uniform(0.9, 1.1, size)
-    assert_path_is_optimal(data, lambdas, 2e-4, diagonal=bool(seed % 2), standardize=seed < 4)
+    assert_path_is_optimal(data, lambdas, 1.5e-4, diagonal=bool(seed % 2), standardize=seed < 4)
     assert len(left_by_strips) == len(lambdas)
     assert np.median(left_by_strips) <= 0.15
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_sweeps_in_strips_meet_them_on_few_samples_of_noise(seed, left_by_strips):
+    rng = np.random.default_rng(seed)
+    size, lambdas = rng.integers(100, 400), [0.14, 0.12, 0.1, 0.08]
+    data = rng.normal(size=(150, size)) * rng.uniform(0.9, 1.1, size)
+    assert_path_is_optimal(data, lambdas, 1.5e-4, standardize=False)
+    assert len(left_by_strips) == len(lambdas)
+    assert np.median(left_by_strips) <= 0.4
 
 
 def test_strips_keep_apart_two_blocks_that_share_a_vector(left_by_strips):
@@ -233,14 +243,14 @@ def test_strips_keep_apart_two_blocks_that_share_a_vector(left_by_strips):
     halves = [rng.normal(size=(100, size)) for size in (103, 150)]
     data = np.zeros((200, 253))
     data[:100, :103], data[100:, 103:] = (half - half.mean(axis=0) for half in halves)
-    assert_path_is_optimal(data, [0.17, 0.15], 2e-4)
+    assert_path_is_optimal(data, [0.17, 0.15], 1.5e-4)
     assert len(left_by_strips) == 4
 
 
 def test_a_node_whose_queue_is_full_is_left_to_plain_sweeps(left_by_strips, monkeypatch):
     monkeypatch.setattr(strip_sweeps, "_NEAR", 100)
     data = np.random.default_rng(0).normal(size=(3000, 400))
-    assert_path_is_optimal(data, [0.022], 2e-4)
+    assert_path_is_optimal(data, [0.022], 1.5e-4)
     assert left_by_strips[0] > 0.5
 
 
