@@ -23,6 +23,8 @@ from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
+import llvmlite
+
 from stars_cli.jit.calling import MachineCode
 from stars_cli.jit.processor import name_and_features
 from stars_cli.version import version_of
@@ -68,7 +70,7 @@ class KernelCache:
 
     def _prefix(self) -> str:
         """What the files for all types of arguments share."""
-        versions = sys.implementation.cache_tag, sys.platform, version_of("numba")
+        versions = sys.implementation.cache_tag, sys.platform, version_of("numba"), llvmlite.__version__
         key = self._name, self._sources, name_and_features(), os.environ.get("NUMBA_BOUNDSCHECK"), versions
         return f"{self._name.rpartition('.')[2]}-{_digest(key)}"
 

@@ -43,15 +43,19 @@ def _fit(method: str, options: Options, data: Floats | None = None, lambdas: Flo
     list(METHODS[method].load()(data, lambdas, options))
 
 
-def _rarer_fits(method: str) -> None:
-    """In double precision, and of sizes that have kernels of their own."""
+def _rarer_glasso() -> None:
+    """In double precision, and in strips."""
+    _fit("glasso", _DOUBLE)
+    _fit("glasso", Options(), _noise(400, 2048), np.array([0.12]))
+
+
+def _rarer_mb() -> None:
+    """In both precisions: on near copies, where pivoting gives up, and on very many variables."""
     noise = _noise(8, 20)
-    twins = np.hstack([noise, noise + 1e-3 * noise[::-1]])  # on which pivoting gives up
     for options in (Options(), _DOUBLE):
-        _fit(method, options, twins, np.array([1e-4 if method == "mb" else 0.5]))
-    data, penalty = (_noise(8, LARGEST_WHOLE + 1), 0.99) if method == "mb" else (_noise(400, 2048), 0.12)
+        _fit("mb", options, np.hstack([noise, noise + 1e-3 * noise[::-1]]), np.array([1e-4]))
     for tolerance in (Options.tolerance, 1e-7):
-        _fit(method, Options(tolerance=tolerance), data, np.array([penalty]))
+        _fit("mb", Options(tolerance=tolerance), _noise(8, LARGEST_WHOLE + 1), np.array([0.99]))
 
 
 def _graphs() -> None:
@@ -84,7 +88,8 @@ def _counts() -> None:
 
 # The longest come first, so that processes end at about the same time.
 JOBS: dict[str, Callable[[], None]] = {
-    **{f"rarer {name}": partial(_rarer_fits, name) for name in ("glasso", "mb")},
+    "rarer glasso": _rarer_glasso,
+    "rarer mb": _rarer_mb,
     **{name: partial(_fit, name, Options()) for name in METHODS},
     "graphs": _graphs,
     "chances": _chances,

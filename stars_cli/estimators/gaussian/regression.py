@@ -210,7 +210,7 @@ def _gather(
             i, at = members[m], start + np.uint64(m)
             small[at], small[at + step] = a[i], b[i]
             small[at + step + step], small[at + step + step + step] = c[i], d[i]
-    _mirror_upper_tiles(small, width)
+    mirror_upper_tiles(small, 0, width, width)
     return width
 
 
@@ -230,10 +230,10 @@ def _gather_vectors(
 
 
 @inner_kernel
-def _mirror_upper_tiles(small: Floats, width: int) -> None:
-    for top in range(0, width, LANES):
-        for left in range(top + LANES, width, LANES):
-            transpose_tile(small, top * width + left, width, small, left * width + top, width)
+def mirror_upper_tiles(matrix: Floats, low: int, high: int, stride: int) -> None:
+    for top in range(low, high, LANES):
+        for left in range(top + LANES, high, LANES):
+            transpose_tile(matrix, top * stride + left, stride, matrix, left * stride + top, stride)
 
 
 @inner_kernel

@@ -14,6 +14,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.compiled import inner_kernel
+from stars_cli.estimators.gaussian.regression import mirror_upper_tiles
 from stars_cli.estimators.gaussian.state import Regressions
 from stars_cli.estimators.gaussian.sweeps import SPILLOVER
 from stars_cli.simd import (
@@ -171,9 +172,7 @@ def _put_back(state: Regressions, queues: _Queues, first: int, end: int) -> None
             state.coefficients[node, queues.members[entry]] = queues.values[entry]
         for other in range(node + 1, min(node // LANES * LANES + LANES, end)):
             covariance[other, node] = covariance[node, other]
-    for top in range(first // LANES * LANES, end, LANES):
-        for left in range(top + LANES, end, LANES):
-            transpose_tile(covariance, top * stride + left, stride, covariance, left * stride + top, stride)
+    mirror_upper_tiles(covariance, first // LANES * LANES, end, stride)
 
 
 @inner_kernel

@@ -81,7 +81,7 @@ def parse_fits(content: bytes) -> list[StoredFit]:
 
 
 def _write(file: h5py.File, name: bytes, array: NDArray[Any]) -> None:
-    """This and `_read` take a third of the time of h5py's usual ways."""
+    """This and `_read` are quicker than h5py's usual ways, which convert the type anew each time."""
     kind, options = _type_of(array.dtype), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     options.set_obj_track_times(False)
     dataset = h5py.h5d.create(file.id, name, kind, h5py.h5s.create_simple(array.shape), dcpl=options)
