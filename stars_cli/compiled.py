@@ -1,6 +1,7 @@
 """Kernels: functions that run as machine code, without the GIL, and are cached wherever that can be written.
 
-A kernel allocates nothing. It takes numbers, arrays and tuples of these, and returns numbers.
+A kernel allocates nothing. It takes numbers, arrays and tuples of these, and returns numbers. Its indices must
+not be negative; `jit/arrays.py` says what else it can do with an array.
 """
 
 import threading
@@ -25,7 +26,7 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that is inlined into its callers, since passing an array takes seven or more words."""
+    """A kernel that is inlined into its callers."""
     return cast(Function, Kernel(function, is_inlined=True))
 
 

@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ class Pair(NamedTuple):
 
 @kernel
 def weighted_corner(pair, row, flip):
-    value = pair.gain * pair.values[row, -1]
+    value = pair.gain * pair.values[row, pair.values.shape[1] - 1]
     return -value if flip else value, row + 1, value > 0
 
 
@@ -49,10 +50,32 @@ def unpacked_again(values, words):
 @pytest.mark.parametrize("order", "CF")
 def test_a_kernel_sees_what_python_sees(dtype, view, order):
     values = np.arange(-7, 13, dtype=dtype).reshape(4, 5).copy(order)[view]
-    for arguments in (Pair(values, 0.5), 1, True), (Pair(values, np.float32(-2)), np.int32(-2), np.False_):
+    for arguments in (Pair(values, 0.5), 1, True), (Pair(values, np.float32(-2)), np.int32(0), np.False_):
         found = weighted_corner(*arguments)
         assert found == weighted_corner.function(*arguments)
         assert [*map(type, found)] == [float, int, bool]
+
+
+@kernel
+def mark_positive(values, row, start, stop, marks):
+    weighted = 0.0
+    for place, value in enumerate(values[row, start:stop]):
+        marks[row][start + place] = value > 0
+        weighted += (place + 1) * value
+    for line in values[start:]:
+        weighted += 100 * line[0]
+    return weighted, len(values[row][:stop]), values.itemsize, marks[row, 0]
+
+
+@pytest.mark.parametrize("view", [np.s_[:], np.s_[::-1, ::2], np.s_[:, :1]])
+@pytest.mark.parametrize("order", "CF")
+def test_slices_and_loops_are_those_of_numpy(view, order):
+    values = np.random.default_rng(0).integers(-9, 9, (4, 7), np.int32).copy(order)[view]
+    for row, start, stop in product(range(4), range(9), range(9)):
+        marks, expected = (np.zeros((4, 7), bool, order)[view] for _ in range(2))
+        found = mark_positive(values, row, start, stop, marks)
+        assert found == mark_positive.function(values, row, start, stop, expected)
+        assert np.array_equal(marks, expected)
 
 
 def test_a_kernel_is_pickled_by_name():
@@ -85,7 +108,7 @@ import numpy, pytest
 from test_compiled import outer
 values = numpy.ones(64)[:20]
 assert outer(values, 19, 4) == 17
-for index, offset in (20, 4), (19, 5), (19, -1):
+for index, offset in (20, 4), (-1, 4), (19, 5), (19, -1):
     with pytest.raises(IndexError):
         outer(values, index, offset)
 """

@@ -8,12 +8,14 @@ from typing import Any, cast
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
 from stars_cli.compiled import Kernel
 from stars_cli.jit import vectors
+from stars_cli.jit.arrays import WORD, Array, array_value
 from stars_cli.jit.calling import MachineCode
 from stars_cli.jit.processor import target_machine
 from stars_cli.jit.shortcuts import pipeline
@@ -28,12 +30,11 @@ _OPTIONS: dict[str, Any] = {
     "no_rewrites": True,  # of array expressions and the like, which kernels do not use
     "_nrt": False,
 }
-_WORD = ir.IntType(64)
 _DATA, _SHAPE, _STRIDES = (object.__basicsize__ // 8 + at for at in (0, 2, 3))  # words into a NumPy array
 
 
 def machine_code(kernel: Kernel, arguments: tuple[Any, ...]) -> MachineCode:
-    callee, kinds = dispatcher_of(kernel), types.Tuple([*map(numba.typeof, arguments)])
+    callee, kinds = dispatcher_of(kernel), _type_of(arguments)
     results: list[Any] = []
 
     @vectors.intrinsic
@@ -74,6 +75,12 @@ def dispatcher_of(kernel: Kernel) -> Any:
         name: _for_numba(known[name]) for name in ("__name__", *function.__code__.co_names) if name in known
     }
     return _jit(FunctionType(function.__code__, scope), forceinline=kernel.is_inlined)
+
+
+def _type_of(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return types.BaseTuple.from_types([*map(_type_of, value)], type(value))
+    return Array.of(value) if isinstance(value, np.ndarray) else numba.typeof(value)
 
 
 def _for_numba(value: Any) -> Any:
@@ -130,7 +137,7 @@ class _Words:
         if isinstance(kind, types.BaseTuple):
             return context.make_tuple(builder, kind, [*map(self.read, cast(Any, kind))])
         word = builder.load(self._next())
-        if isinstance(kind, types.Array):
+        if isinstance(kind, Array):
             return self._array(kind, word)
         if isinstance(kind, types.Float):
             return context.cast(builder, builder.bitcast(word, ir.DoubleType()), types.float64, kind)
@@ -143,25 +150,23 @@ class _Words:
                 self.write(part, its_kind)
         elif kind != types.none:
             wide = types.float64 if isinstance(kind, types.Float) else types.int64
-            builder.store(builder.bitcast(context.cast(builder, value, kind, wide), _WORD), self._next())
+            builder.store(builder.bitcast(context.cast(builder, value, kind, wide), WORD), self._next())
 
     def _array(self, kind: Any, address: Any) -> Any:
         context, builder = self._context, self._builder
         data, shape, strides = (builder.load(self._at(address, at)) for at in (_DATA, _SHAPE, _STRIDES))
-        array = context.make_array(kind)(context, builder)
-        context.populate_array(
-            array,
-            data=builder.inttoptr(data, array.data.type),
-            shape=[builder.load(self._at(shape, axis)) for axis in range(kind.ndim)],
-            strides=[builder.load(self._at(strides, axis)) for axis in range(kind.ndim)],
-            itemsize=context.get_abi_sizeof(context.get_data_type(kind.dtype)),
-            meminfo=None,
+        return array_value(
+            context,
+            builder,
+            kind,
+            builder.inttoptr(data, context.get_data_type(kind.dtype).as_pointer()),
+            [builder.load(self._at(shape, axis)) for axis in range(kind.ndim)],
+            (builder.load(self._at(strides, axis)) for axis in range(kind.ndim)),
         )
-        return array._getvalue()
 
     def _next(self) -> Any:
         self._count += 1
         return self._at(self._address, self._count - 1)
 
     def _at(self, address: Any, words: int) -> Any:
-        return self._builder.gep(self._builder.inttoptr(address, _WORD.as_pointer()), [_WORD(words)])
+        return self._builder.gep(self._builder.inttoptr(address, WORD.as_pointer()), [WORD(words)])

@@ -5,6 +5,7 @@ This goes through numba's private parts. Versions that it is not tested on do wi
 
 import gc
 from collections.abc import Callable
+from contextlib import ExitStack
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,9 +13,12 @@ import llvmlite.binding as llvm
 import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.types.functions import BaseFunction
 
 _TESTED_VERSIONS = [(0, 68)]
 _NEEDLESS_PASSES = {"InlineClosureLikes", "InlineInlinables", "WithLifting"}
+_search_call_type = BaseFunction.get_call_type
+_call_types: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
 
 def pipeline() -> Any:
@@ -28,16 +32,29 @@ class _Compiler(Compiler):
         return [steps]
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        codegen = self.state.targetctx.codegen()
-        usual, was_collecting = codegen._library_class, gc.isenabled()
-        codegen._library_class = _Library  # under numba's lock; also for the helpers that it compiles for us
-        gc.disable()  # collections take a tenth of the time, and find little
-        try:
+        """Under numba's lock, so the replacements reach only us and the helpers that it compiles for us."""
+        with ExitStack() as stack:
+            for owner, name, replacement in (
+                (self.state.targetctx.codegen(), "_library_class", _Library),
+                (BaseFunction, "get_call_type", _call_type),
+            ):
+                stack.callback(setattr, owner, name, getattr(owner, name))
+                setattr(owner, name, replacement)
+            if gc.isenabled():  # collections take a tenth of the time, and find little
+                gc.disable()
+                stack.callback(gc.enable)
             return super().compile_extra(function)
-        finally:
-            codegen._library_class = usual
-            if was_collecting:
-                gc.enable()
+
+
+def _call_type(function: Any, context: Any, kinds: Any, keywords: Any) -> Any:
+    """numba tries every overload of an operator again, each time that it meets one."""
+    if keywords:
+        return _search_call_type(function, context, kinds, keywords)
+    if (key := (function, *kinds)) not in _call_types:
+        signature = _search_call_type(function, context, kinds, keywords)
+        _call_types[key] = signature, function.get_impl_key(signature)
+    signature, function._impl_keys[signature.args] = _call_types[key]
+    return signature
 
 
 class _Library(JITCodeLibrary):

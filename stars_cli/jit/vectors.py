@@ -9,6 +9,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
+from stars_cli.jit.arrays import flat_address
 from stars_cli.simd import LANES
 
 _INT32 = ir.IntType(32)
@@ -30,12 +31,10 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    array = context.make_array(array_type)(context, builder, array)
-    if context.enable_boundscheck:
-        for lane in (0, LANES - 1):
-            cgutils.do_boundscheck(context, builder, builder.add(offset, offset.type(lane)), array.nitems)
     vector = context.get_value_type(_Vector(array_type.dtype))
-    return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+    return builder.bitcast(
+        flat_address(context, builder, array_type, array, offset, LANES), vector.as_pointer()
+    )
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
@@ -63,8 +62,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for a cache line ahead of its use. The offset may lie outside the array."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        address = builder.bitcast(flat_address(context, builder, array, *arguments, 0), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])  # read, second-level cache, data
