@@ -71,11 +71,11 @@ def _count_four_cycles(
     Both come from the number of two-step paths between two ends. `passed` counts the neighbours already done.
     """
     for node in range(len(cycles)):
-        first, end = np.uint64(starts[node]), np.uint64(starts[node + 1])
+        first, end = starts[node], starts[node + 1]
         steps = 0
         for at in range(first, end):
             middle = neighbours[at]
-            for far in range(np.uint64(starts[middle]), np.uint64(starts[middle] + passed[middle])):
+            for far in range(starts[middle], starts[middle] + passed[middle]):
                 paths[neighbours[far]] += 1
             steps += passed[middle]
         for at in range(first, end):
@@ -89,7 +89,7 @@ def _count_four_cycles(
         else:  # in a sparse graph, retracing the paths is cheaper than scanning the nodes
             for at in range(first, end):
                 middle = neighbours[at]
-                for far in range(np.uint64(starts[middle]), np.uint64(starts[middle] + passed[middle])):
+                for far in range(starts[middle], starts[middle] + passed[middle]):
                     through += _two_of(paths[neighbours[far]])
                     cycles[neighbours[far]] += _two_of(paths[neighbours[far]])
                     paths[neighbours[far]] = 0
@@ -154,14 +154,14 @@ def _find_bases(
     starts: Ints, neighbours: Ints, earlier: Ints, apex: int, place: Ints, bases: Ints, owners: Ints
 ) -> int:
     """Edges between earlier neighbours of the apex, whose places from 1 up are put in `place`."""
-    found = np.uint64(0)
+    found = 0
     for k in range(earlier[apex]):
         y = neighbours[starts[apex] + k]
         place[y] = k + 1
-        for at in range(np.uint64(starts[y]), np.uint64(starts[y] + earlier[y])):
+        for at in range(starts[y], starts[y] + earlier[y]):
             bases[found], owners[found] = at, k  # always written, so that there is no branch to mispredict
-            found += np.uint64(place[neighbours[at]] != 0)
-    return int(np.int64(found))
+            found += place[neighbours[at]] != 0
+    return found
 
 
 @inner_kernel
@@ -222,7 +222,7 @@ def _count_trees(starts: Ints, neighbours: Ints, o: Ints) -> None:
 def _add_over_neighbours(starts: Ints, neighbours: Ints, values: Ints, sums: Ints) -> None:
     for node in range(len(sums)):
         total = 0
-        for at in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+        for at in range(starts[node], starts[node + 1]):
             total += values[neighbours[at]]
         sums[node] += total
 

@@ -174,7 +174,7 @@ def _regress_all(
 def _correlate(factor: Floats, whole: Floats, node: int, pool: Ints, out: Floats) -> None:
     if len(whole):
         for j in range(len(pool)):
-            out[j] = whole[node, np.uint32(pool[j])]
+            out[j] = whole[node, pool[j]]
         return
     for j in range(len(pool)):
         total, other = np.float32(0), pool[j]

@@ -107,13 +107,13 @@ def _record(state: Regressions, found: _Found, level: int, node: int, count: int
         found.predictors[level, at:],
         found.values[level, at:],
     )
-    kept = np.uint64(0)
+    kept = 0
     for k in range(count):
         other, value = state.members[k], state.work[BETA, k]
         responses[kept], predictors[kept] = node, other
         values[kept] = value * state.factors[other] / state.factors[node]
-        kept += np.uint64(value != 0)
-    found.counts[level] = at + np.int64(kept)
+        kept += value != 0
+    found.counts[level] = at + kept
 
 
 @inner_kernel

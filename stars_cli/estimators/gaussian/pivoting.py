@@ -138,19 +138,18 @@ def _rate_outsiders(state: Regressions, active: ActiveSet, node: int, high: int)
 def _list_candidates(state: Regressions, active: ActiveSet, high: int, threshold: float) -> int:
     level = splat(state.column, threshold)
     for at in range(0, high, LANES):
-        state.masks[np.uint64(at >> 4)] = bits_greater(load(state.column, at), level)
+        state.masks[at >> 4] = bits_greater(load(state.column, at), level)
     return list_bits(state.masks, int(np.int64(0)), high, active.candidates)
 
 
 @inner_kernel
 def _fitted_value(state: Regressions, other: int, count: int) -> float:
-    beta, members, gram, at = state.work[BETA], state.members, state.target, np.uint64(other)
-    k, a = np.uint64(0), state.target.dtype.type(0)
-    b, two = a, np.uint64(2)
-    while k < np.uint64(count):  # not a counted loop, which would be vectorised with slow gathers
-        after = k + np.uint64(1)
-        a, b = a + beta[k] * gram[members[k], at], b + beta[after] * gram[members[after], at]
-        k += two
+    beta, members, gram = state.work[BETA], state.members, state.target
+    k, a = 0, state.target.dtype.type(0)
+    b = a
+    while k < count:  # not a counted loop, which would be vectorised with slow gathers
+        a, b = a + beta[k] * gram[members[k], other], b + beta[k + 1] * gram[members[k + 1], other]
+        k += 2
     return float(a + b)
 
 
@@ -160,8 +159,8 @@ def _multiply(state: Regressions, active: ActiveSet, count: int) -> None:
     for at in range(0, count, LANES):
         a = b = splat(inverse, 0)
         for k in range(0, count, 2):
-            a = a + splat(inverse, given[np.uint64(k)]) * load(inverse, k * _STRIDE + at)
-            b = b + splat(inverse, given[np.uint64(k + 1)]) * load(inverse, (k + 1) * _STRIDE + at)
+            a = a + splat(inverse, given[k]) * load(inverse, k * _STRIDE + at)
+            b = b + splat(inverse, given[k + 1]) * load(inverse, (k + 1) * _STRIDE + at)
         store(state.work[_PRODUCT], at, a + b)
 
 
@@ -184,7 +183,7 @@ def _admit(
     """Unless the members all but explain it."""
     work = state.work
     for k in range(count):
-        work[_GIVEN, k] = state.target[state.members[k], np.uint64(other)]
+        work[_GIVEN, k] = state.target[state.members[k], other]
     _multiply(state, active, count)
     unexplained = 1 - dot(work[_GIVEN], work[_PRODUCT], count)
     if not unexplained > _LEAST_PIVOT:

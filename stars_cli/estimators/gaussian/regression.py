@@ -136,7 +136,7 @@ def _collect(
     zero, level = splat(target, 0), splat(target, threshold)
     for at in range(low, high, LANES):
         keen = bits_greater(magnitude(load(target, at) - load(fitted, at)), level * load(state.factors, at))
-        state.masks[np.uint64(at >> 4)] = keen | bits_greater(magnitude(load(coefficients, at)), zero)
+        state.masks[at >> 4] = keen | bits_greater(magnitude(load(coefficients, at)), zero)
     return list_bits(state.masks, low, high, state.members)
 
 
@@ -149,11 +149,11 @@ def list_bits(masks: Ints, low: int, high: int, places: Ints) -> int:
     for start in range(low, high, 64):
         bits = 0
         for at in range(4):
-            bits |= int(np.int64(masks[np.uint64((start >> 4) + at)])) << (LANES * at)
+            bits |= masks[(start >> 4) + at] << (LANES * at)
         at, size = size, size + count_bits(bits)
         while True:
             for step in range(_ALWAYS_WRITTEN):
-                places[np.uint64(at + step)] = start + lowest_bit(bits)
+                places[at + step] = start + lowest_bit(bits)
                 bits &= bits - 1
             at += _ALWAYS_WRITTEN
             if not bits:
@@ -178,13 +178,13 @@ def _combine_stale(state: Regressions, gram: Floats, count: int, stale: int, nod
     for newer in range(stale, node, 4):
         w, x = gram[newer], gram[min(newer + 1, node - 1)]
         y, z = gram[min(newer + 2, node - 1)], gram[min(newer + 3, node - 1)]
-        k = np.uint64(0)
+        k = 0
         a = b = c = d = gram.dtype.type(0)
-        while k < np.uint64(count):  # not a counted loop, which would be vectorised with slow gathers
+        while k < count:  # not a counted loop, which would be vectorised with slow gathers
             for _ in range(2):
                 at, value = members[k], beta[k]
                 a, b, c, d = a + value * w[at], b + value * x[at], c + value * y[at], d + value * z[at]
-                k += np.uint64(1)
+                k += 1
         state.column[min(newer + 3, node - 1)], state.column[min(newer + 2, node - 1)] = d, c
         state.column[min(newer + 1, node - 1)], state.column[newer] = b, a
 
@@ -203,13 +203,12 @@ def _gather(
     # Scattered reads are the cost here, so tiles below the diagonal are mirrored from those above.
     for k in range(0, size, 4):
         a, b, c, d = gram[members[k]], gram[members[k + 1]], gram[members[k + 2]], gram[members[k + 3]]
-        start, step = np.uint64(k * width), np.uint64(width)
         for row in range(k + 1, k + 5):
             store(small, row * width - LANES, zero)
-        for m in range(np.uint64(k // LANES * LANES), np.uint64(size)):
-            i, at = members[m], start + np.uint64(m)
-            small[at], small[at + step] = a[i], b[i]
-            small[at + step + step], small[at + step + step + step] = c[i], d[i]
+        for m in range(k // LANES * LANES, size):
+            i, at = members[m], k * width + m
+            small[at], small[at + width] = a[i], b[i]
+            small[at + 2 * width], small[at + 3 * width] = c[i], d[i]
     mirror_upper_tiles(small, 0, width, width)
     return width
 

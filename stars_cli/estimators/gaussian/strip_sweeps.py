@@ -224,7 +224,7 @@ def _combine(queues: _Queues, strip: _Strip, node: int) -> None:
     """The node's fitted values, Wβ, within the strip."""
     work = strip.work
     a = b = c = d = splat(work, 0)
-    for entry in range(np.uint64(queues.heads[node]), np.uint64(queues.tails[node])):
+    for entry in range(queues.heads[node], queues.tails[node]):
         value, at = splat(work, queues.values[entry]), queues.members[entry] * _WORDS
         one, other = load(strip.words, at), load(strip.words, at + LANES)
         a, b = a + value * first_half(one), b + value * second_half(one)

@@ -232,7 +232,7 @@ def _respond(spins: Floats, residual: Floats, weight: Floats) -> tuple[float, fl
     for start in range(0, n, _FACTORS):
         product = 1.0
         # Unsigned, since the test for a negative index would stop vectorisation.
-        for s in range(np.uint64(start), np.uint64(min(start + _FACTORS, n))):
+        for s in range(start, min(start + _FACTORS, n)):
             h, seen = residual[s], abs(spins[s])
             odds = exp_of_minus(2 * abs(h))
             tanh = seen * math.copysign((1 - odds) / (1 + odds), h)

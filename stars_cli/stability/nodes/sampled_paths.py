@@ -37,17 +37,15 @@ def _add_dependencies(
             head += 1
             further, arriving = hops[node] + 1, paths[node]
             for other in neighbours[starts[node] : starts[node + 1]]:
-                at = np.uint32(other)
-                if hops[at] < 0:
-                    hops[at], queue[tail] = further, other
+                if hops[other] < 0:
+                    hops[other], queue[tail] = further, other
                     tail += 1
-                paths[at] += arriving * (hops[at] == further)
+                paths[other] += arriving * (hops[other] == further)
         for place in range(tail - 1, 0, -1):
             node = queue[place]
             further, beyond = hops[node] + 1, 0.0
             for other in neighbours[starts[node] : starts[node + 1]]:
-                at = np.uint32(other)
-                beyond += owed[at] * (hops[at] == further)
+                beyond += owed[other] * (hops[other] == further)
             sums[node] += paths[node] * beyond
             owed[node] = beyond + 1 / paths[node]
         for node in queue[:tail]:
