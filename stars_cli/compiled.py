@@ -1,7 +1,7 @@
 """Kernels: functions that run as machine code, without the GIL, and are cached wherever that can be written.
 
-A kernel allocates nothing. It takes numbers, arrays and tuples of these, and returns numbers. Its indices must
-not be negative; `jit/arrays.py` says what else it can do with an array.
+A kernel allocates nothing. It takes numbers, arrays and tuples of these, and returns numbers. Its indices
+must not be negative; `jit/arrays.py` says what else it can do with an array.
 """
 
 import threading

@@ -17,7 +17,7 @@ def prepare_for_work() -> None:
     use_one_thread_from_now()
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every installed package
     # Combing the libraries' objects for cycles, on import and at exit, is a tenth of a short run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(300_000)
     atexit.register(gc.freeze)
     # So is giving each freed array back to the system, and faulting its pages in again for the next.
     with suppress(AttributeError, OSError, TypeError):

@@ -68,7 +68,11 @@ def profile_of(table: Table) -> Profile:
 
 def _smallest_positive(values: Floats) -> float:
     parts = np.array_split(values, min(len(values), 1 + values.size // 2**17))
-    return min(float(np.where(part > 0, part, np.inf).min()) for part in parts)
+    smallest = np.inf
+    for part in parts:
+        if (smaller := part[(part > 0) & (part < smallest)]).size:
+            smallest = float(smaller.min())
+    return smallest
 
 
 def _some_of(values: Matrix) -> Floats:

@@ -68,9 +68,9 @@ def _levels(part: Floats, has_few_values: bool) -> Iterator[Clue]:
     known = part[is_known]
     if not known.size or known.min() == known.max():
         return
-    _, which, counts = np.unique(known, return_inverse=True, return_counts=True)
+    levels, counts = np.unique(known, return_counts=True)
     ranks = np.zeros(part.shape)
-    ranks[is_known] = (np.cumsum(counts) - counts / 2)[which] / known.size - 0.5
+    ranks[is_known] = (np.cumsum(counts) - counts / 2)[levels.searchsorted(known)] / known.size - 0.5
     (height, width), of_rows, of_columns = part.shape, ranks.mean(axis=1), ranks.mean(axis=0)
     noise = (ranks - of_rows[:, None] - of_columns).var() * part.size / ((height - 1) * (width - 1))
     # Each variance less what noise gives it, and above a floor that noise alone hardly reaches.

@@ -12,7 +12,9 @@ from stars_cli.estimators import pairwise
 from stars_cli.estimators.contract import Options
 
 LARGEST_WHOLE = 4096
+FINEST_IN_SINGLE_PRECISION = 3e-6
 _TILE = 1024
+_MOST_ROUGH_SAMPLES = 8000  # with more, the bound on rounding nears the size of chance correlations
 
 
 class Moments:
@@ -48,31 +50,36 @@ class Moments:
 
     def block(self, nodes: Ints) -> Floats:
         """S[nodes, nodes], in the order given."""
-        if self.is_held_whole:
+        if self._is_whole_exact:
             return self.whole[np.ix_(nodes, nodes)]
         rows = self.factor[nodes]
         return rows @ rows.T
 
     def tiles(self) -> Iterator[tuple[int, int, Floats]]:
         """The first row, first column and entries of tiles that cover the upper triangle."""
-        if self.is_held_whole:
+        if self._is_whole_exact:
             yield 0, 0, self.whole
             return
         for top, left in self._corners():
-            yield top, left, self.tile(top, left)
-
-    def tile(self, top: int, left: int) -> Floats:
-        return self.columns[:, top : top + _TILE].T @ self.columns[:, left : left + _TILE]
+            yield top, left, self.columns[:, top : top + _TILE].T @ self.columns[:, left : left + _TILE]
 
     def rough_tiles(self) -> Iterator[tuple[int, int, Floats, float]]:
-        """As `tiles`, but twice as fast where S is large, and with a bound on the entries' error."""
-        if self.is_held_whole or not 0.01 < self.diagonal.max() < 100:
+        """As `tiles`, but in single precision where that may do, and with a bound on the entries' error."""
+        may_do = len(self.columns) <= _MOST_ROUGH_SAMPLES and 0.01 < self.diagonal.max() < 100
+        if self._is_whole_exact or not may_do:
             yield from ((*tile, 0.0) for tile in self.tiles())
             return
         error = (len(self.columns) + 2) * float(np.finfo(np.float32).eps * self.diagonal.max())
+        if self.is_held_whole:
+            yield 0, 0, self.whole, error
+            return
         rows = np.ascontiguousarray(self.columns.T, np.float32)
         for top, left in self._corners():
             yield top, left, rows[top : top + _TILE] @ rows[left : left + _TILE].T, error
+
+    @property
+    def _is_whole_exact(self) -> bool:
+        return self.is_held_whole and self.precision is np.float64
 
     def _corners(self) -> Iterator[tuple[int, int]]:
         return combinations_with_replacement(range(0, self.size, _TILE), 2)
@@ -107,8 +114,11 @@ class Scaling:
         self._complete_data = None if has_gaps else data
 
     @classmethod
-    def of(cls, data: Floats, options: Options, precision: type) -> "Scaling":
-        """From the memo, if that has one of this very array."""
+    def of(cls, data: Floats, options: Options) -> "Scaling":
+        """As the solvers take it. From the memo, if that has one of this very array."""
+        # Covariances could overflow single precision.
+        may_be_single = options.standardize and options.tolerance >= FINEST_IN_SINGLE_PRECISION
+        precision = np.float32 if may_be_single else np.float64
         memo = {} if options.memo is None else options.memo
         key = precision, options.standardize, options.correlation
         known, scaling = memo.get(key, (None, None))
@@ -138,7 +148,7 @@ class Scaling:
 def _centred(values: Floats) -> tuple[Floats, Floats]:
     """And the means. The first row is taken off first, so that a constant becomes exactly zero."""
     centred = np.subtract(values, values[0], order="C")
-    shift = centred.mean(axis=0)
+    shift = np.einsum("ij->j", centred) / len(values)
     centred -= shift
     return centred, values[0] + shift
 
@@ -153,7 +163,7 @@ def _spreads(centred: Floats, counts: Ints | int) -> Floats:
 
 def gaussian_moments(data: Floats, options: Options) -> Moments:
     """The correlation matrix, or the covariance over the row count. A constant variable's row is zero."""
-    return Scaling(data, options).moments
+    return Scaling.of(data, options).moments
 
 
 def ising_moments(spins: Floats, options: Options) -> Moments:

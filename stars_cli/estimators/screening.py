@@ -16,8 +16,19 @@ def largest_penalty(moments: Moments) -> float:
     largest = 0.0
     for top, left, tile, error in moments.rough_tiles():
         if (peak := _peak(tile, top == left)) + error > largest:
-            largest = max(largest, _peak(moments.tile(top, left), top == left) if error else peak)
+            largest = max(largest, _exact_peak(moments, top, left, tile, peak - 2 * error) if error else peak)
     return largest
+
+
+def _exact_peak(moments: Moments, top: int, left: int, tile: Floats, floor: float) -> float:
+    """From the rows and columns in which a rough tile reaches `floor`."""
+    is_near = (tile >= floor) | (tile <= -floor)
+    if top == left:
+        np.fill_diagonal(is_near, False)
+    rows, columns = top + np.flatnonzero(is_near.any(axis=1)), left + np.flatnonzero(is_near.any(axis=0))
+    exact = moments.columns[:, rows].T @ moments.columns[:, columns]
+    exact[rows[:, None] == columns] = 0
+    return _peak(exact, False)
 
 
 def _peak(tile: Floats, is_on_diagonal: bool) -> float:
@@ -26,10 +37,13 @@ def _peak(tile: Floats, is_on_diagonal: bool) -> float:
     return float(max(tile.max(initial=0), -tile.min(initial=0)))
 
 
-def component_labels(moments: Moments, lambdas: Floats, max_block: int | None = None) -> Ints:
+def component_labels(
+    moments: Moments, lambdas: Floats, max_block: int | None = None, as_held: bool = False
+) -> Ints:
     """For each descending λ, a row that labels every node with the first node of its component.
 
-    With `max_block`, the rows end before the first λ that has a larger component.
+    With `max_block`, the rows end before the first λ that has a larger component. With `as_held`, an S that
+    is held whole is taken as it is, with its rounding.
     """
     parent = np.tile(np.arange(moments.size, dtype=np.int32), (len(lambdas), 1))
     sizes = np.ones_like(parent)
@@ -38,7 +52,8 @@ def component_labels(moments: Moments, lambdas: Floats, max_block: int | None = 
     limit = min(max_block or moments.size, moments.size - 1)
     levels = len(lambdas)
     columns = np.ascontiguousarray(moments.columns)
-    for top, left, tile, error in moments.rough_tiles():
+    tiles = [(0, 0, moments.whole, 0.0)] if as_held and moments.is_held_whole else moments.rough_tiles()
+    for top, left, tile, error in tiles:
         levels = _join(tile, top, left, error, columns, thresholds, levels, parent, sizes, limit)
         if levels == 0:
             break
@@ -94,7 +109,9 @@ def _join(
                     continue
                 j = left + start + k
                 first = _first_level(abs(run[k]) + error, thresholds, levels)
-                if first < levels and abs(run[k]) - error <= thresholds[first]:
+                if first == levels or find_root(parent[first], top + i) == find_root(parent[first], j):
+                    continue
+                if abs(run[k]) - error <= thresholds[first]:
                     exact = 0.0
                     for sample in range(len(columns)):
                         exact += columns[sample, top + i] * columns[sample, j]

@@ -1,7 +1,7 @@
 """Arrays as kernels see them: an address and a shape.
 
-They can be indexed, sliced without a step and iterated over, and have a shape, a dtype and an item size. Unlike
-numba's own, they do not count negative indices from the end, which makes their code smaller and quicker.
+They can be indexed, sliced without a step and iterated over, and have a shape, a dtype and an item size.
+Unlike numba's own, they do not count negative indices from the end, so their code is smaller and quicker.
 """
 
 import operator

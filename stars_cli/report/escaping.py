@@ -54,4 +54,4 @@ def xml_text(text: str) -> str:
 
 def printable(text: str) -> str:
     """With control characters spelt out, so that a name cannot steer a terminal."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+    return text if text.isprintable() else _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)

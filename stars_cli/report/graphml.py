@@ -1,7 +1,7 @@
 """The graph for Cytoscape, Gephi, igraph and networkx."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from stars_cli.data.dataset import Dataset
@@ -46,8 +46,8 @@ def graphml(graph: Graph, dataset: Dataset) -> Iterator[str]:
     yield '<graph edgedefault="undirected">\n'
     if graph.penalty is not None:
         yield f'<data key="lambda">{graph.penalty!r}</data>\n'
-    for node, *cells in zip(ids, *columns.values(), strict=True):
-        yield f'<node id="{node}">{"".join(map(_data, keys, cells))}</node>\n'
+    texts = map(_texts, columns.values())
+    yield from map('<node id="{}">{}</node>\n'.format, ids, _data(keys, texts))
     yield from _edges(graph, ids)
     yield "</graph>\n</graphml>\n"
 
@@ -65,22 +65,22 @@ def _edges(graph: Graph, ids: list[str]) -> Iterator[str]:
     smallest = str(SMALLEST_WEIGHT)
     for sources, targets, texts in edge_batches(graph):
         sizes = [text.lstrip("-") if float(text) else smallest for text in texts["weight"]]
-        elements = [
-            [text and f'<data key="{key}">{text}</data>' for text in column]
-            for key, column in zip(EDGE_ATTRIBUTES, [sizes, *texts.values()], strict=True)
-        ]
-        yield "".join(
-            f'<edge source="{ids[source]}" target="{ids[target]}">{data}</edge>\n'
-            for source, target, data in zip(
-                sources, targets, map("".join, zip(*elements, strict=True)), strict=True
-            )
-        )
+        rows = zip(sources, targets, _data(EDGE_ATTRIBUTES, [sizes, *texts.values()]), strict=True)
+        yield "".join([f'<edge source="{ids[a]}" target="{ids[b]}">{data}</edge>\n' for a, b, data in rows])
 
 
 def _key(key: str, owner: str, name: str, kind: str) -> str:
     return f'<key id="{key}" for="{owner}" attr.name="{xml_text(name)}" attr.type="{kind}"/>\n'
 
 
-def _data(key: str, value: Any) -> str:
-    text = xml_text(value) if isinstance(value, str) else number_text(value)
-    return f'<data key="{key}">{text}</data>' if text else ""
+def _texts(cells: list[Any]) -> list[str]:
+    return [xml_text(cell) if isinstance(cell, str) else number_text(cell) for cell in cells]
+
+
+def _data(keys: Iterable[str], columns: Iterable[list[str]]) -> Iterator[str]:
+    """The elements of each row. An empty text has none."""
+    elements = [
+        [text and f'<data key="{key}">{text}</data>' for text in column]
+        for key, column in zip(keys, columns, strict=True)
+    ]
+    return map("".join, zip(*elements, strict=True))

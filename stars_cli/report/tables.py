@@ -43,10 +43,10 @@ def edge_batches(graph: Graph) -> Iterator[tuple[list[int], list[int], dict[str,
 
 
 def _texts(values: Floats) -> list[str]:
-    """Frequencies take few distinct values, so each is formatted once."""
+    """As `number_text`. Frequencies take few distinct values, so each is formatted once."""
     distinct, places = np.unique(values, return_inverse=True)
-    texts = list(map(number_text, distinct.tolist()))
-    return [texts[place] for place in places.tolist()]
+    texts = ("%.6g " * len(distinct) % tuple(distinct.tolist())).replace("nan", "").split(" ")
+    return list(map(texts.__getitem__, places.tolist()))
 
 
 def edges_tsv(graph: Graph, names: Sequence[str]) -> Iterator[str]:
@@ -103,4 +103,4 @@ def _cell(value: Any) -> str:
 
 
 def _lines(rows: Iterable[Iterable[str]]) -> str:
-    return "".join("\t".join(row) + "\n" for row in rows)
+    return "\n".join([*map("\t".join, rows), ""])

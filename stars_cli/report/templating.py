@@ -9,6 +9,7 @@ from pathlib import Path
 
 from jinja2 import Environment, FunctionLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
+from pydantic_core import PydanticSerializationError, to_json
 
 from stars_cli.report.charts.svg import chart_svg, swatch_svg
 from stars_cli.report.escaping import printable
@@ -31,7 +32,11 @@ def hash_of(script: str) -> str:
 
 def embedded(data: object) -> Markup:
     """With no `<` in it, no name can end the element that holds it."""
-    return Markup(json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"))
+    try:
+        text = to_json(data).decode()  # several times as quick with numbers
+    except PydanticSerializationError:  # a name is not valid Unicode
+        text = json.dumps(data, separators=(",", ":"))
+    return Markup(text.replace("<", "\\u003c"))
 
 
 @cache
@@ -50,12 +55,21 @@ def template(name: str) -> Template:
         spelt=format,
         svg=lambda chart: Markup(chart_svg(chart)),
         swatch=lambda series: Markup(swatch_svg(series)),
+        circles=_circles,
     )
     return environment.get_template(name)
 
 
 def asset(name: str) -> str:
     return (_ASSETS / name).read_text(encoding="utf-8")
+
+
+def _circles(points: list[tuple[float, float]], titles: list[str], radius: float) -> Markup:
+    """A loop in the template would take several times as long."""
+    circle = f'<circle cx="%.1f" cy="%.1f" r="{radius}"><title>%s</title></circle>'
+    return Markup(
+        "".join([circle % (*point, escape(title)) for point, title in zip(points, titles, strict=True)])
+    )
 
 
 def _prose(text: str) -> Markup:

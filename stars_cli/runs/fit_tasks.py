@@ -15,12 +15,13 @@ from pathlib import Path
 
 from stars_cli.arrays import Floats
 from stars_cli.errors import GstarsError, out_of_memory
+from stars_cli.runs import at_hand
 from stars_cli.runs.executor import FitError
 from stars_cli.runs.spans import Span, Task
 from stars_cli.runs.store.failures import failure_file, forget_failure, record_failure
 from stars_cli.runs.store.files import read_patiently, write_atomically
 from stars_cli.runs.store.folder import RunFolder
-from stars_cli.runs.store.plan_file import Identity, read_matrix
+from stars_cli.runs.store.plan_file import Identity, read_identity, read_matrix
 from stars_cli.runs.store.task_file import StoredFit, intact_content, parse_fits, write_fits
 from stars_cli.runs.tasks import block_fits, joined_fits, stored_fits
 
@@ -159,4 +160,6 @@ def _matrix(folder: RunFolder, task: Task) -> Floats:
 @lru_cache(maxsize=1)
 def _read_once(plan_file: Path, inode: int, written: int) -> tuple[Floats, Identity]:
     """By each worker process, and again only if the file is replaced."""
-    return read_matrix(plan_file)
+    identity = read_identity(plan_file)
+    known = at_hand.matrices.get(identity.fingerprint)
+    return read_matrix(plan_file) if known is None else (known, identity)

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from stars_cli.data.transforms import variation
 from stars_cli.errors import InputError
 from stars_cli.estimators.moments import Moments
 from stars_cli.estimators.screening import component_labels
+from stars_cli.runs import at_hand
 from stars_cli.runs.grid import EveryMoments, levels_that_fit, make_grid, smallest_that_fits
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.subsamples import constant_in_some, unpadded
 from stars_cli.spec.run import ModelSpec, Spec
+from stars_cli.threads import one_thread
 
 _NAMES_SHOWN = 10
 
@@ -26,7 +29,8 @@ def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
     method.load()  # a missing one should fail here, not on a worker
     _check_factors(options.latent, len(dataset.variables), min(map(len, rows)))
     matrix = dataset.with_gaps
-    moments = method.moments(matrix, options)
+    fingerprint = _fingerprint(matrix, spec.model)
+    moments = _moments_of_all(spec.model, matrix, fingerprint)
 
     def every_moments() -> Iterator[Moments]:
         yield moments
@@ -40,7 +44,7 @@ def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
     return Plan(
         spec=spec,
         dataset=dataset,
-        fingerprint=_fingerprint(matrix, spec.model),
+        fingerprint=fingerprint,
         lambdas=lambdas,
         rows=rows,
         components=_component_sizes(moments, lambdas),
@@ -62,6 +66,20 @@ def levels_that_folds_allow(plan: Plan) -> int:
         return (method.moments(matrix[plan.fold_rows(fold)[0]], options) for fold in plan.folds)
 
     return len(_end_at_max_block(plan.lambdas, every_moments, limit, "a fold"))
+
+
+def _moments_of_all(model: ModelSpec, matrix: Floats, fingerprint: str) -> Moments:
+    """Tasks in this process are left the matrix and, if it is small, S as they would have made it."""
+    if matrix.flags.c_contiguous:  # as it is read back
+        at_hand.matrices[fingerprint] = matrix
+    if not matrix.flags.c_contiguous or not at_hand.is_small(*matrix.shape):
+        return model.record.moments(matrix, model.options)
+    memo = at_hand.memo_of(fingerprint, np.arange(len(matrix)), matrix.shape[1])
+    memo["data"] = matrix
+    with one_thread():
+        moments = model.record.moments(matrix, replace(model.options, memo=memo))
+        _ = moments.whole
+    return moments
 
 
 def _fingerprint(matrix: Floats, model: ModelSpec) -> str:

@@ -3,13 +3,13 @@
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.estimators.contract import BlockEstimator, Estimator, Fit
+from stars_cli.runs.at_hand import memo_of
 from stars_cli.runs.spans import Span, Task
 from stars_cli.runs.store.task_file import RECORD, StoredFit, as_gaps
 from stars_cli.spec.run import ModelSpec
@@ -18,7 +18,6 @@ from stars_cli.stability.tally import PILOT
 
 # A refit is the graph that users take away, and there are few of them.
 _REFIT_TOLERANCE = 1e-5
-_CELLS_REMEMBERED = 2_000_000
 
 
 def compile_kernels(model: ModelSpec) -> None:
@@ -99,17 +98,10 @@ def _fits(task: Task, matrix: Floats, estimator: Estimator, with_graphlets: bool
 
 
 def _memo_of(task: Task, matrix: Floats) -> dict[Hashable, Any]:
-    """Several tasks fit the pilot's rows, and all rows. Where S is small, the later ones find it ready."""
     recurs = task.span.kind != "fold" and task.span.number < PILOT and bool(task.fingerprint)
-    is_small = matrix.shape[1] * max(matrix.shape[1], len(task.rows)) <= _CELLS_REMEMBERED
-    if recurs and is_small and not task.model.is_custom:
-        return _memo(task.fingerprint, task.rows.tobytes())
-    return {}
-
-
-@lru_cache(PILOT + 1)
-def _memo(fingerprint: str, rows: bytes) -> dict[Hashable, Any]:
-    return {}
+    return (
+        memo_of(task.fingerprint, task.rows, matrix.shape[1]) if recurs and not task.model.is_custom else {}
+    )
 
 
 def _rows_of(matrix: Floats, rows: Ints) -> Floats:

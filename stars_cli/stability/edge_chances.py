@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.arrays import Floats, Ints
 from stars_cli.stability.chance_list import EdgeChances
 from stars_cli.stability.cleaning import MOST_PAIRWISE, CleanedTable, cleaned_tables, uses_pairwise
 from stars_cli.stability.mixture import chances_in_clusters, fit_mixture, null_width
@@ -38,16 +38,17 @@ def _chances(cleaned: CleanedTable, sampling: Sampling) -> EdgeChances:
     tests, size = pair_tests(cleaned), len(cleaned.factor)
     is_linked = tests.indirect > math.sqrt(2 * math.log(max(tests.counts.sum(), 20))) - 0.4
     scores = np.abs(tests.scores)
-    width = null_width(scores[~is_linked], tests.counts[~is_linked])
+    linked, unlinked = np.flatnonzero(is_linked), np.flatnonzero(~is_linked)  # quicker than masks
+    width = null_width(scores[unlinked], tests.counts[unlinked])
     scores /= width
     leaks = _LEAKS_OF_COUNTS if sampling.is_binary or sampling.compositions else _LEAKS_OF_MEASUREMENTS
-    scores[is_linked] = _less_leaks(scores[is_linked], tests.carried[is_linked] / width, *leaks)
+    scores[linked] = _less_leaks(scores[linked], tests.carried[linked] / width, *leaks)
     chances, log_odds = np.empty(len(scores)), -_DOUBT
-    for members in (is_linked, ~is_linked):
+    for members in (linked, unlinked):
         mixture = fit_mixture(scores[members], tests.counts[members], tests.complete_from / width)
         chances[members] = mixture.chances
         log_odds += mixture.evidence
-    in_cluster = is_linked & (tests.carried < _ONE_CARRIERS_SHARE * np.abs(tests.explained))
+    in_cluster = np.flatnonzero(is_linked & (tests.carried < _ONE_CARRIERS_SHARE * np.abs(tests.explained)))
     aligned = np.copysign(scores[in_cluster], (tests.scores * tests.explained)[in_cluster])
     chances[in_cluster] = np.maximum(chances[in_cluster], chances_in_clusters(aligned))
     chances *= _CERTAINTY / (1 + math.exp(-log_odds))
@@ -63,9 +64,9 @@ def _less_leaks(scores: Floats, carried: Floats, largest: float, assumed: float)
     So some share of the correlation that it carries leaks into their test, however many samples there are.
     That share is the least that makes the pairs in doubt look like absent edges.
     """
-    in_doubt = (carried > 2) & (scores < carried + 3)
+    in_doubt = np.flatnonzero((carried > 2) & (scores < carried + 3))
     leak = 0.0
-    if in_doubt.any():
+    if len(in_doubt):
         # The leak that each pair would need to be within the quartile.
         needed = np.sqrt(np.maximum((scores[in_doubt] / _UPPER_QUARTILE) ** 2 - 1, 0)) / carried[in_doubt]
         leak = float(np.quantile(needed, 0.75))
@@ -75,11 +76,11 @@ def _less_leaks(scores: Floats, carried: Floats, largest: float, assumed: float)
 
 def _listed(tests: PairTests, chances: Floats, size: int) -> EdgeChances:
     true_edges = float(chances @ tests.counts)
-    is_listed: Bools = (chances >= _LEAST_LISTED) & (tests.counts == 1)
-    pairs, chances = tests.pairs[is_listed], chances[is_listed]
+    listed = np.flatnonzero((chances >= _LEAST_LISTED) & (tests.counts == 1))
+    pairs, chances = tests.pairs[listed], chances[listed]
     unlisted = max(true_edges - chances.sum(), 0) / max(tests.counts.sum() - len(pairs), 1)
     chances = _favour_hubs(pairs, chances, true_edges, size)
-    return EdgeChances(pairs, chances, tests.partials[is_listed].astype(float), true_edges, float(unlisted))
+    return EdgeChances(pairs, chances, tests.partials[listed].astype(float), true_edges, float(unlisted))
 
 
 def _favour_hubs(pairs: Ints, chances: Floats, true_edges: float, size: int) -> Floats:

@@ -43,7 +43,7 @@ class _Shapes(NamedTuple):
 
     skews: Floats
     kurtoses: Floats
-    patterns: Floats  # mean(a²b²) / (mean(a²) mean(b²)) is 1 + the product of a's column and b's
+    patterns: Floats  # mean(a²b²) / (mean(a²) mean(b²)) is 1 + the product of a's row and b's
 
 
 def pair_tests(cleaned: CleanedTable) -> PairTests:
@@ -59,7 +59,11 @@ def pair_tests(cleaned: CleanedTable) -> PairTests:
     if size <= MOST_COMPLETE:
         pairs = np.flatnonzero(np.triu(np.outer(varies, varies), 1))
         counts, complete_from = np.ones(len(pairs)), 0.0
-        (starts, members), ahead, behind = all_pools(size), pairs, pairs % size * size + pairs // size
+        (starts, members), ahead, behind = (
+            all_pools(size),
+            pairs,
+            pairs * size - pairs // size * (size**2 - 1),
+        )
     else:
         pairs, counts, complete_from = _promising_pairs(cleaned, whole, varies)
         starts, members, ahead, behind = pools_of(pairs, size)
@@ -68,7 +72,7 @@ def pair_tests(cleaned: CleanedTable) -> PairTests:
     columns = np.empty((5, len(pairs)), np.float32)
     for start in range(0, len(pairs), _PAIRS_AT_ONCE):
         part = slice(start, start + _PAIRS_AT_ONCE)
-        first, second = np.divmod(pairs[part], size)
+        second = pairs[part] - (first := pairs[part] // size) * size
         columns[:, part] = _combined(cleaned, fits, first, second, ahead[part], behind[part])
         if shapes is not None:
             columns[0, part] = _for_any_shape(columns[0, part], cleaned, shapes, first, second)
@@ -112,7 +116,7 @@ def _combined(
     other = 1 - weight
 
     def mean(entries: Floats) -> Floats:
-        return weight * entries[ahead] + other * entries[behind]
+        return weight * entries.take(ahead) + other * entries.take(behind)
 
     variances = 1 - 2 * weight * other * (1 - np.sqrt(share_first * share_second))
     if cleaned.shared is not None:
@@ -147,17 +151,15 @@ def _shapes(residuals: Floats) -> _Shapes:
     eigenvalues, vectors = leading_components(squares, _VARIANCE_PATTERNS)
     is_shared = eigenvalues > 1.1 * (1 + (size / count) ** 0.5) ** 2
     patterns = vectors[:, is_shared] * np.sqrt(eigenvalues[is_shared] - 1 - size / count)
-    return _Shapes(skews, kurtoses, np.ascontiguousarray(patterns.T * spreads))
+    return _Shapes(skews, kurtoses, np.ascontiguousarray(patterns * spreads[:, None]))
 
 
 def _for_any_shape(
     scores: Floats, cleaned: CleanedTable, shapes: _Shapes, first: Ints, second: Ints
 ) -> Floats:
     """Normal theory's z is too large where two variables vary in the same samples, or are seldom large."""
-    inflation = np.ones_like(scores)
-    for pattern in shapes.patterns:
-        inflation += pattern[first] * pattern[second]
-    inflation = np.maximum(inflation, 1)
+    shared = np.einsum("ij,ij->i", shapes.patterns.take(first, axis=0), shapes.patterns.take(second, axis=0))
+    inflation = np.maximum(1 + shared, 1).astype(scores.dtype)
     if cleaned.is_fixed is not None:
         inflation[cleaned.is_fixed[first] & cleaned.is_fixed[second]] = cleaned.fixed_inflation
     scores = scores / np.sqrt(inflation)

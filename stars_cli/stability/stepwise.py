@@ -13,6 +13,7 @@ _MOST_NEIGHBOURS = 40
 _LEAVING_SHARE = 0.98
 # A variable that others explain better than this is a copy of them, up to single-precision rounding.
 _SMALLEST_VARIANCE = 1e-5
+_RUN = 32
 
 
 class Regressions(NamedTuple):
@@ -104,9 +105,13 @@ def _regress_all(
                 for j in range(width):
                     gains[j] = covariances[j] ** 2 / variances[j] if variances[j] > tiny else 0
                 gains[own], pivot, best = 0, -1, entry[count] * left
-                for j in range(width):
-                    if gains[j] > best:
-                        pivot, best = j, gains[j]
+                for run in range(0, width, _RUN):
+                    is_better = False
+                    for j in range(run, min(run + _RUN, width)):
+                        is_better |= gains[j] > best  # vectorises
+                    for j in range(run, min(run + _RUN, width) if is_better else run):
+                        if gains[j] > best:
+                            pivot, best = j, gains[j]
                 if pivot < 0 or count == most or left <= tiny:
                     break
                 place, count = count, count + 1
@@ -172,6 +177,10 @@ def _regress_all(
 
 @inner_kernel
 def _correlate(factor: Floats, whole: Floats, node: int, pool: Ints, out: Floats) -> None:
+    if len(whole) == len(pool):
+        for j in range(len(pool)):
+            out[j] = whole[node, j]
+        return
     if len(whole):
         for j in range(len(pool)):
             out[j] = whole[node, pool[j]]

@@ -12,6 +12,8 @@ from stars_cli.estimators.ising import exact, nodewise, pseudolikelihood
 from stars_cli.estimators.moments import Scaling, gaussian_moments
 from stars_cli.estimators.pairwise import pairwise_correlations
 
+DOUBLE = Options(tolerance=1e-8)
+
 
 def with_gaps(n, p, share, seed=0):
     rng = np.random.default_rng(seed)
@@ -30,8 +32,8 @@ def test_pairwise_correlations_are_those_of_pandas():
 
 def test_pairwise_moments_are_mended_only_where_they_must_be():
     few, many = with_gaps(3000, 4, 0.1), with_gaps(40, 25, 0.3)
-    np.testing.assert_allclose(gaussian_moments(few, Options()).whole, pd.DataFrame(few).corr(), atol=1e-12)
-    raw, mended = pairwise_correlations(many), gaussian_moments(many, Options()).whole
+    np.testing.assert_allclose(gaussian_moments(few, DOUBLE).whole, pd.DataFrame(few).corr(), atol=1e-12)
+    raw, mended = pairwise_correlations(many), gaussian_moments(many, DOUBLE).whole
     assert np.linalg.eigvalsh(raw)[0] < -0.05 and np.linalg.eigvalsh(mended)[0] > -1e-12
     np.testing.assert_allclose(mended.diagonal(), 1)
     assert np.abs(mended - raw).mean() < 0.1

@@ -16,7 +16,7 @@ from stars_cli.criteria.walk import walk_down
 from stars_cli.errors import GstarsError
 from stars_cli.estimators.moments import Scaling
 from stars_cli.report.tables import edges_tsv, path_tsv, summary_json
-from stars_cli.runs import fit_tasks, plan, tallies, tasks
+from stars_cli.runs import at_hand, fit_tasks, plan, tallies
 from stars_cli.runs.executor import Executor
 from stars_cli.runs.fit_tasks import FitTask, post_wanted
 from stars_cli.runs.forecast import forecast
@@ -110,10 +110,10 @@ def test_an_s_that_is_kept_between_tasks_changes_nothing(tmp_path, monkeypatch, 
     sections = {**SMALL, "model": {"method": method}, "selection": {"criterion": criterion}}
     made, learn = [], Scaling.__init__
     monkeypatch.setattr(Scaling, "__init__", lambda *arguments: made.append(learn(*arguments)))
-    tasks._memo.cache_clear()
+    at_hand._memo.cache_clear()
     expected = answer(start(tmp_path / "kept", DATA, **sections), in_this_process)
     with_memo = len(made)
-    monkeypatch.setattr(tasks, "_CELLS_REMEMBERED", 0)
+    monkeypatch.setattr(at_hand, "_CELLS_REMEMBERED", 0)
     assert answer(start(tmp_path / "anew", DATA, **sections), in_this_process) == expected
     assert len(made) > 2 * with_memo
 

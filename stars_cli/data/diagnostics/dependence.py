@@ -8,7 +8,7 @@ from stars_cli.arrays import Floats, Ints
 from stars_cli.data.diagnostics.probes import leading_components, spread_out
 
 _LEAST_LIKENESS = 0.2  # below this, the variance of a correlation grows by less than a tenth
-_PAIRS_MATCHED = 4_000_000
+_PAIRS_MATCHED, _ROWS_AT_ONCE = 4_000_000, 256
 _LEAST_USUAL_EXCESS = 0.05
 _COPIES_JUDGED = 20
 _FALSE_ALARMS = 0.001
@@ -38,19 +38,31 @@ def near_copies(scores: Floats) -> Ints:
     rest = scores - leading @ loadings.T
     rest /= np.maximum(np.linalg.norm(rest, axis=1), 1e-6)[:, None]
     rows = spread_out(n, _PAIRS_MATCHED // n)
-    cosines = rest[rows] @ rest.T
-    cosines[np.arange(len(rows)), rows] = 0
-    nearest = cosines.argmax(axis=1)
-    alike, opposite = np.arctanh(np.minimum([cosines.max(axis=1), -cosines.min(axis=1)], 0.999999))
+    nearest, extremes, squares = _extreme_cosines(rest, rows)
+    alike, opposite = np.arctanh(np.minimum(extremes, 0.999999))
     excess = alike - opposite
     # By chance one row's excess is exponential, at a rate of about the number of dimensions.
-    rate = max(n / max(float(np.einsum("ij,ij->", cosines, cosines)) / len(rows), 1e-6) - 1, 1)
+    rate = max(n / max(squares / len(rows), 1e-6) - 1, 1)
     usual = np.clip(excess, -0.5, 0.5)  # so that a few rows cannot speak for all
     found = excess > _LEAST_USUAL_EXCESS
     if usual.mean() < max(_LEAST_USUAL_EXCESS, 1 / rate, 3 * usual.std() * math.sqrt(2 / len(rows))):
         found = excess > max(0.7, math.log(len(rows) / _FALSE_ALARMS) / rate)
     order = np.flatnonzero(found)[np.argsort(-alike[found], kind="stable")]
     return np.column_stack([rows[order], nearest[order]])
+
+
+def _extreme_cosines(units: Floats, rows: Ints) -> tuple[Ints, Floats, float]:
+    """Each row's nearest other; its largest cosine and minus its least; and the sum of all their squares."""
+    nearest, extremes, squares = np.empty(len(rows), int), np.empty((2, len(rows)), units.dtype), 0.0
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
+        cosines = units[rows[part]] @ units.T
+        each = np.arange(len(cosines))
+        cosines[each, rows[part]] = 0
+        nearest[part] = cosines.argmax(axis=1)
+        extremes[:, part] = cosines[each, nearest[part]], -cosines.min(axis=1)
+        squares += float(np.vdot(cosines, cosines))
+    return nearest, extremes, squares
 
 
 def exact_copies(values: Floats) -> Ints:

@@ -12,12 +12,7 @@ from stars_cli.estimators.contract import Fit, Options
 from stars_cli.estimators.gaussian.groups import grouped_components
 from stars_cli.estimators.gaussian.likelihood import joint_log_likelihood
 from stars_cli.estimators.gaussian.precision import read_solution
-from stars_cli.estimators.gaussian.state import (
-    FINEST_IN_SINGLE_PRECISION,
-    Units,
-    new_regressions,
-    precision_of_moments,
-)
+from stars_cli.estimators.gaussian.state import Units, new_regressions
 from stars_cli.estimators.gaussian.strip_sweeps import suits_strips, sweep_in_strips
 from stars_cli.estimators.gaussian.sweeps import (
     cold_shrink,
@@ -25,7 +20,7 @@ from stars_cli.estimators.gaussian.sweeps import (
     new_memory,
     solve_block,
 )
-from stars_cli.estimators.moments import Moments, Scaling
+from stars_cli.estimators.moments import FINEST_IN_SINGLE_PRECISION, Moments, Scaling
 from stars_cli.estimators.screening import component_labels
 from stars_cli.estimators.symmetrize import symmetrize_parts
 from stars_cli.simd import aligned_zeros
@@ -45,10 +40,10 @@ class _Solution(NamedTuple):
 
 def glasso(data: Floats, lambdas: Floats, options: Options) -> Iterator[Fit]:
     """Weights are partial correlations."""
-    scaling = Scaling.of(data, options, precision_of_moments(options))
+    scaling = Scaling.of(data, options)
     moments = scaling.moments
     if options.screen:
-        labels = component_labels(moments, lambdas)
+        labels = component_labels(moments, lambdas, as_held=True)
     else:
         labels = np.tile(np.where(scaling.varies, -1, np.arange(moments.size)) + 1, (len(lambdas), 1))
     groups = [_Group(moments, nodes, labels, options) for nodes in grouped_components(labels[-1])]

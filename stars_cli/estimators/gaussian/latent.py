@@ -20,9 +20,9 @@ from stars_cli.estimators.contract import Estimator, Fit, Options
 from stars_cli.estimators.gaussian.factors import Factors, factor_analysis
 from stars_cli.estimators.gaussian.glasso import CAREFUL_SWEEPS, FAST_SWEEPS
 from stars_cli.estimators.gaussian.precision import read_solution
-from stars_cli.estimators.gaussian.state import FINEST_IN_SINGLE_PRECISION, Units, new_regressions
+from stars_cli.estimators.gaussian.state import Units, new_regressions
 from stars_cli.estimators.gaussian.sweeps import cold_shrink, move_start, new_memory, solve_block
-from stars_cli.estimators.moments import Moments
+from stars_cli.estimators.moments import FINEST_IN_SINGLE_PRECISION, Moments
 from stars_cli.estimators.symmetrize import symmetrize_parts
 from stars_cli.simd import aligned_zeros
 

@@ -9,7 +9,7 @@ from stars_cli.arrays import Floats
 from stars_cli.estimators.contract import Fit, Options
 from stars_cli.estimators.gaussian.likelihood import nodewise_log_likelihood
 from stars_cli.estimators.gaussian.moment_paths import moment_paths
-from stars_cli.estimators.gaussian.state import Coefficients, precision_of_moments
+from stars_cli.estimators.gaussian.state import Coefficients
 from stars_cli.estimators.gaussian.wide_paths import wide_paths
 from stars_cli.estimators.moments import Scaling
 from stars_cli.estimators.symmetrize import symmetrize
@@ -47,7 +47,7 @@ def regress_block(data: Floats, lambdas: Floats, options: Options, responses: ra
 def _regressions(
     data: Floats, lambdas: Floats, options: Options, responses: range
 ) -> Iterator[tuple[Coefficients, Callable[[Floats], float]]]:
-    scaling = Scaling.of(data, options, precision_of_moments(options))
+    scaling = Scaling.of(data, options)
     solve = moment_paths if scaling.moments.is_held_whole else wide_paths
     for start in range(0, len(lambdas), _BATCH):
         penalties = np.array(lambdas[start : start + _BATCH], np.float64)

@@ -92,8 +92,6 @@ def descend_to(
                 if count == MOST_MEMBERS or not _admit(state, active, count, other, pull, penalty):
                     return count, keenest, math.inf
                 count = _drop_crossed(state, active, count + 1)
-        for k in range(count, count + 3):
-            state.members[k] = node
         combine_rows(state, state.target, count, int(np.int64(0)), high)
         violation = _aim(state, target, count, penalty, True)
         keenest = _rate_outsiders(state, active, node, high)

@@ -31,6 +31,7 @@ from stars_cli.simd import (
 
 _MAX_PASSES = 50
 _ALWAYS_WRITTEN = 8
+_ENTRIES_COMBINED = 32_000
 
 
 @inner_kernel
@@ -244,8 +245,7 @@ def _scatter(state: Regressions, coefficients: Floats, size: int) -> int:
         value = coefficients[members[k]] = beta[k]
         members[count], beta[count] = members[k], value
         count += value != 0
-    for k in range(count, count + 3):
-        members[k], beta[k] = members[max(count - 1, 0)], 0
+    members[count], beta[count] = 0, 0  # they are read in pairs
     return count
 
 
@@ -254,13 +254,28 @@ def combine_rows(state: Regressions, gram: Floats, count: int, low: int, high: i
     members, beta, column = state.members, state.work[BETA], state.column
     for at in range(low, high, LANES):
         store(column, at, splat(gram, 0))
-    for k in range(0, count, 4):
-        a, b, c, d = gram[members[k]], gram[members[k + 1]], gram[members[k + 2]], gram[members[k + 3]]
-        s, t = splat(gram, beta[k]), splat(gram, beta[k + 1])
-        u, v = splat(gram, beta[k + 2]), splat(gram, beta[k + 3])
-        for at in range(low, high, LANES):
-            sums = load(column, at) + s * load(a, at) + t * load(b, at) + u * load(c, at) + v * load(d, at)
-            store(column, at, sums)
+    # Long rows come from memory, which can be read ahead for only a few of them at once.
+    together = max(_ENTRIES_COMBINED // (high - low), 8)
+    for first in range(0, count, together):
+        at, end = low, min(first + together, count)
+        while at + 4 * LANES <= high:
+            a, b = load(column, at), load(column, at + LANES)
+            c, d = load(column, at + 2 * LANES), load(column, at + 3 * LANES)
+            for k in range(first, end):
+                row, s = gram[members[k]], splat(gram, beta[k])
+                a, b = a + s * load(row, at), b + s * load(row, at + LANES)
+                c, d = c + s * load(row, at + 2 * LANES), d + s * load(row, at + 3 * LANES)
+            store(column, at, a)
+            store(column, at + LANES, b)
+            store(column, at + 2 * LANES, c)
+            store(column, at + 3 * LANES, d)
+            at += 4 * LANES
+        while at < high:
+            a = load(column, at)
+            for k in range(first, end):
+                a = a + splat(gram, beta[k]) * load(gram[members[k]], at)
+            store(column, at, a)
+            at += LANES
 
 
 @inner_kernel

@@ -7,12 +7,9 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.compiled import inner_kernel
-from stars_cli.estimators.contract import Options
 from stars_cli.estimators.gaussian.lasso import WORK_ROWS
 from stars_cli.estimators.moments import Moments
 from stars_cli.simd import LANES, aligned_empty, aligned_zeros, padded
-
-FINEST_IN_SINGLE_PRECISION = 3e-6
 
 
 class Regressions(NamedTuple):
@@ -88,20 +85,16 @@ def new_regressions(
         column=aligned_zeros((stride,), precision),
     )
     state.factors[: len(nodes)] = units.factors
-    if moments.is_held_whole and moments.precision is precision:
-        _scale(moments.whole, nodes.astype(np.uint32), units.gains.astype(precision), state.target)
-    else:
+    used = state.target[: len(nodes), : len(nodes)]
+    if not moments.is_held_whole or moments.precision is not precision:
         rows: Floats = (moments.factor[nodes] * units.gains[:, None]).astype(precision, copy=False)
-        np.matmul(rows, rows.T, out=state.target[: len(nodes), : len(nodes)])
+        np.matmul(rows, rows.T, out=used)
+    elif np.array_equal(nodes, np.arange(moments.size)) and np.abs(units.gains - 1).max() < 1e-14:
+        used[:] = moments.whole
+    else:
+        _scale(moments.whole, nodes.astype(np.uint32), units.gains.astype(precision), state.target)
     np.fill_diagonal(state.target, 1)
     return state
-
-
-def precision_of_moments(options: Options) -> type:
-    """Single, unless covariances could overflow it or the tolerance is finer than it can resolve."""
-    return (
-        np.float32 if options.standardize and options.tolerance >= FINEST_IN_SINGLE_PRECISION else np.float64
-    )
 
 
 @inner_kernel

@@ -6,10 +6,12 @@ rest, so that a damaged or foreign file is noticed without asking HDF5 to parse 
 
 import io
 import zlib
+from collections import deque
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import h5py
 import numpy as np
@@ -32,6 +34,9 @@ RECORD = np.dtype(
     ]
 )
 _HEADER = 512
+_SMALL_FILE = 250_000
+_Arrays: TypeAlias = tuple[NDArray[np.void], Ints, Floats]
+_written: deque[tuple[bytes, _Arrays]] = deque(maxlen=32)  # the last small files, after their headers
 
 
 @dataclass(frozen=True)
@@ -46,22 +51,25 @@ class StoredFit:
 
 
 def as_gaps(pairs: Ints) -> Ints:
-    gaps = np.diff(pairs, prepend=0)
+    gaps = pairs.copy()
+    gaps[1:] -= pairs[:-1]
     return gaps.astype(np.min_scalar_type(gaps.max(initial=0)))
 
 
 def write_fits(path: Path, key: str, fits: list[StoredFit]) -> None:
-    image = io.BytesIO()
+    image = io.BytesIO(_empty_file())
     records, gaps = np.array([fit.record for fit in fits], RECORD), np.concatenate([fit.gaps for fit in fits])
     weights = np.concatenate([fit.weights for fit in fits])
-    with new_hdf5(image, userblock_size=_HEADER) as file:
+    with _opened(image, h5py.h5f.ACC_RDWR) as file:
         _write(file, b"fits", records)
         _write(file, b"pair_gaps", gaps)
         if len(weights):
             _write(file, b"weights", weights)
     content = image.getbuffer()
-    content[:_HEADER] = _header(key, content)
+    content[:_HEADER] = header = _header(key, content)
     write_atomically(path, content)
+    if len(content) <= _SMALL_FILE:
+        _written.append((header, (records, gaps, weights)))
 
 
 def intact_content(path: Path, key: str) -> bytes | None:
@@ -70,9 +78,8 @@ def intact_content(path: Path, key: str) -> bytes | None:
 
 
 def parse_fits(content: bytes) -> list[StoredFit]:
-    with h5py.File(io.BytesIO(content), "r") as file:
-        records, gaps = _read(file, b"fits"), _read(file, b"pair_gaps")
-        weights = _read(file, b"weights") if b"weights" in file.id else np.empty(0)
+    """Of an intact file. If this process has just written it, HDF5 is not asked."""
+    records, gaps, weights = dict(_written.copy()).get(content[:_HEADER]) or _arrays(content)
     ends = np.cumsum(records["edges"])
     return [
         StoredFit(record, gaps[start:end], weights[start:end])
@@ -80,16 +87,35 @@ def parse_fits(content: bytes) -> list[StoredFit]:
     ]
 
 
-def _write(file: h5py.File, name: bytes, array: NDArray[Any]) -> None:
-    """This and `_read` are quicker than h5py's usual ways, which convert the type anew each time."""
+def _arrays(content: bytes) -> _Arrays:
+    with _opened(io.BytesIO(content), h5py.h5f.ACC_RDONLY) as file:
+        weights = _read(file, b"weights") if b"weights" in file else np.empty(0)
+        return _read(file, b"fits"), _read(file, b"pair_gaps"), weights
+
+
+@cache
+def _empty_file() -> bytes:
+    with new_hdf5(image := io.BytesIO(), userblock_size=_HEADER):
+        pass
+    return image.getvalue()
+
+
+def _opened(image: io.BytesIO, mode: int) -> "closing[h5py.h5f.FileID]":
+    """This, `_write` and `_read` are quicker than h5py's usual ways, which set up much anew each time."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_fileobj_driver(h5py.h5fd.fileobj_driver, image)
+    return closing(h5py.h5f.open(repr(image).encode(), mode, access))
+
+
+def _write(file: h5py.h5f.FileID, name: bytes, array: NDArray[Any]) -> None:
     kind, options = _type_of(array.dtype), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     options.set_obj_track_times(False)
-    dataset = h5py.h5d.create(file.id, name, kind, h5py.h5s.create_simple(array.shape), dcpl=options)
+    dataset = h5py.h5d.create(file, name, kind, h5py.h5s.create_simple(array.shape), dcpl=options)
     dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, array, mtype=kind)
 
 
-def _read(file: h5py.File, name: bytes) -> NDArray[Any]:
-    dataset = h5py.h5d.open(file.id, name)
+def _read(file: h5py.h5f.FileID, name: bytes) -> NDArray[Any]:
+    dataset = h5py.h5d.open(file, name)
     dtype = RECORD if dataset.get_type() == _type_of(RECORD) else dataset.dtype
     array = np.empty(dataset.shape, dtype)
     dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, array, mtype=_type_of(dtype))
