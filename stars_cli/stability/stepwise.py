@@ -7,6 +7,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.compiled import inner_kernel
+from stars_cli.simd import aligned_empty, padded
 
 _MOST_NEIGHBOURS = 40
 # A neighbour leaves a little below the score that let it in, so that it cannot come and go for ever.
@@ -51,7 +52,7 @@ def regress(factor: Floats, whole: Floats | None, starts: Ints, members: Ints, f
     degrees, residuals = np.zeros(size, np.float32), factor.copy()
     held = np.empty((0, 0), np.float32) if whole is None else whole
     widest = int(np.diff(starts).max())
-    work = np.empty((2, most + 2, widest), np.float32)
+    work = aligned_empty((2, most + 2, padded(widest)), np.float32)
     given = np.empty(most, np.int64)
     _regress_all(factor, held, starts, members, entry, work[0], work[1], given, entries, degrees, residuals)
     partials, slopes, credited = entries[0], entries[5], entries[6]
