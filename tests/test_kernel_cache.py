@@ -13,6 +13,7 @@ from unittest.mock import patch
 import pytest
 
 import stars_cli
+from stars_cli import disk_cache
 from stars_cli.jit import cache as kernel_cache
 from stars_cli.jit import compiler, shortcuts
 
@@ -40,7 +41,7 @@ def call_afresh():
         del sys.modules[name]
     kernel_cache._source.cache_clear()
     kernel_cache._digest_of_sources.cache_clear()
-    kernel_cache._remove_unused.cache_clear()
+    disk_cache._remove_unused.cache_clear()
     twice = importlib.import_module("toy_kernels.outer").twice
     with patch.object(compiler, "machine_code", wraps=compiler.machine_code) as compiling:
         return twice(0), not compiling.called

@@ -29,7 +29,7 @@ def compile_kernels(*, workers: int | None = None, progress: bool = False) -> Pa
     """
     check_workers(workers)
 
-    from stars_cli.jit.cache import failed_folders, writable_folder
+    from stars_cli.disk_cache import failed_folders, writable_folder
     from stars_cli.runs.compiling import compile_all
     from stars_cli.runs.machine import allowed_cores
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from stars_cli.criteria.walk import walk_down
 from stars_cli.stability.tally import PILOT
@@ -16,8 +15,7 @@ if TYPE_CHECKING:
     from stars_cli.runs.spans import Span
 
 
-@dataclass(frozen=True)
-class Pilot:
+class Pilot(NamedTuple):
     end: int  # the level after the last one it fitted
     window: range  # where every subsample is to be fitted
     upper: int | None = None

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,8 +38,7 @@ _DATE_FORMS = (
 _NUMBERED_LABEL = re.compile(r"([^\W\d][^\d]*?)(\d+(?:\.\d+)?)|(\d+(?:\.\d+)?)( ?[^\W\d]+)")
 
 
-@dataclass(frozen=True)
-class _Column:
+class _Column(NamedTuple):
     key: str
     name: str
     cells: list[str]

@@ -1,6 +1,6 @@
 """The policy for missing values."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -78,8 +78,7 @@ def _commonest(known: Floats | Bools) -> float:
     return float(levels[np.argmax(counts)])
 
 
-@dataclass(frozen=True)
-class Gaps:
+class Gaps(NamedTuple):
     """Under `missing: pairwise`, the cells that hold a stand-in while the table is transformed."""
 
     observed: Bools

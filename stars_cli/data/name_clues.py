@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import takewhile
+from typing import NamedTuple
 
 from stars_cli.data import names, tools
 from stars_cli.data.source import quoted
@@ -18,8 +18,7 @@ _REMAINDER = (
 )
 
 
-@dataclass(frozen=True)
-class _Kind:
+class _Kind(NamedTuple):
     label: str
     weight: float  # for variables; negative for samples
     pattern: str = ""

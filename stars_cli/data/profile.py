@@ -1,8 +1,7 @@
 """What kind of values a table holds, to warn of an unsuitable transform and to suggest one."""
 
-from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,8 +23,7 @@ _FEW_TAXA = 8
 _DEPTH_SPREAD = 0.25  # of the logarithm
 
 
-@dataclass(frozen=True)
-class Profile:
+class Profile(NamedTuple):
     kind: Literal["counts", "proportions", "wide", "not normal", "other"]
     evidence: str = ""
     smallest: float = 1  # above zero

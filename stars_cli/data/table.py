@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,8 +19,7 @@ Basis: TypeAlias = Literal["signature", "database", "names", "values", "shape"]
 OTHER_SIDE: dict[Side, Side] = {"rows": "columns", "columns": "rows"}
 
 
-@dataclass(frozen=True)
-class Clue:
+class Clue(NamedTuple):
     """Evidence of where the samples are."""
 
     samples_in: Side

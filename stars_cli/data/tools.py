@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 from stars_cli.data import names
 from stars_cli.data.table import Side, taken
@@ -11,8 +11,7 @@ from stars_cli.data.table import Side, taken
 _HEADINGS_AT_EACH_END = 60
 
 
-@dataclass(frozen=True)
-class Tool:
+class Tool(NamedTuple):
     """Every field but `name` and `samples_in` holds regular expressions for whole names.
 
     In those for headings, case does not count and a space stands for any punctuation, since R turns

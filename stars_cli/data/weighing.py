@@ -1,7 +1,7 @@
 """Where the samples are, by the weight of all the clues."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from stars_cli.data.name_clues import name_clues
 from stars_cli.data.names import heads_annotation
@@ -19,8 +19,7 @@ _END = 30  # columns
 _IN_MEMORY = Clue("rows", "is the custom in Python", 2, "shape")
 
 
-@dataclass(frozen=True)
-class Balance:
+class Balance(NamedTuple):
     clues: Sequence[Clue]
 
     def weight(self, side: Side) -> float:

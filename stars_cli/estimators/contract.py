@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from stars_cli.arrays import Floats, Ints
 
@@ -22,8 +22,7 @@ class Options:
     memo: dict[Hashable, Any] | None = field(default=None, compare=False, repr=False)
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     """The graph at one penalty."""
 
     pairs: Ints  # edge i < j of p variables is the int64 i·p + j; ascending

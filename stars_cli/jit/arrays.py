@@ -5,7 +5,7 @@ Unlike numba's own, they do not count negative indices from the end, so their co
 """
 
 import operator
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -87,7 +87,7 @@ def flat_address(context: Any, builder: Any, kind: Array, array: Any, offset: An
 
 
 def _each(index: Any) -> tuple[Any, ...]:
-    return tuple(index.types) if isinstance(index, types.BaseTuple) else (index,)
+    return tuple(cast(Any, index)) if isinstance(index, types.BaseTuple) else (index,)
 
 
 def _words(builder: Any, array: Any, first: int, end: int) -> list[Any]:
@@ -184,7 +184,7 @@ def _next(context: Any, builder: Any, signature: Any, arguments: Any, result: An
 class _Attributes(AttributeTemplate):
     key = Array
 
-    def generic_resolve(self, array: Array, name: str) -> Any:
+    def resolve(self, array: Array, name: str) -> Any:
         shape = types.UniTuple(types.intp, array.ndim)
         return {"shape": shape, "dtype": types.DType(array.dtype), "itemsize": types.intp}.get(name)
 

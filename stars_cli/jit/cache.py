@@ -2,22 +2,17 @@
 
 numba's own cache sees only the file that defines a kernel, not the kernels it calls, and numbers its files in
 an index that processes on different processors can overwrite. Here a name means one piece of code, so there
-is nothing to keep in step. A cache that cannot be read or written only costs time.
+is nothing to keep in step.
 """
 
-import glob
 import hashlib
 import marshal
 import os
 import re
-import stat
 import sys
-import tempfile
 import time
-import uuid
-import zlib
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
@@ -25,17 +20,14 @@ from typing import Any
 
 import llvmlite
 
+from stars_cli import disk_cache
 from stars_cli.jit.calling import MachineCode
 from stars_cli.jit.processor import name_and_features
 from stars_cli.version import version_of
 
-_DAY = 86_400
-_UNUSED_DAYS = 30
-_SUFFIXES = (".kernel", ".unfinished")
 # Only at the top level: a kernel cannot reach what a function imports.
 _IMPORT = re.compile(rb"^from ([\w.]+) import (\([^)]*\)|.*)|^import ([\w.]+)", re.MULTILINE)
 
-failed_folders: set[Path] = set()  # in which a kernel could not be saved
 _other_compilers: list[Callable[[], bool]] = []
 
 
@@ -48,25 +40,19 @@ class KernelCache:
     def load(self, kinds: Hashable) -> MachineCode | None:
         while self._sources is not None:
             may_come = any(is_busy() for is_busy in _other_compilers)
-            for folder in _folders():
-                if (payload := _read(folder / self._file_name(kinds))) is not None:
-                    return MachineCode(*marshal.loads(payload))
+            if payload := disk_cache.load(self._file_name(kinds)):
+                return MachineCode(*marshal.loads(payload))
             if not may_come:
                 break
             time.sleep(0.05)
         return None
 
     def save(self, kinds: Hashable, code: MachineCode) -> None:
-        for folder in _folders() if self._sources is not None else ():
-            try:
-                _write(folder / self._file_name(kinds), marshal.dumps(tuple(code)))
-                return
-            except OSError:
-                failed_folders.add(folder)
+        if self._sources is not None:
+            disk_cache.save(self._file_name(kinds), marshal.dumps(tuple(code)))
 
     def holds_any(self) -> bool:
-        pattern = f"{self._prefix()}-*"
-        return any(glob.glob(pattern, root_dir=at) for at in _folders())  # noqa: PTH207  # raises nothing
+        return disk_cache.holds(f"{self._prefix()}-*")
 
     def _prefix(self) -> str:
         """What the files for all types of arguments share."""
@@ -86,16 +72,6 @@ def waiting_while(is_busy: Callable[[], bool]) -> Iterator[None]:
         yield
     finally:
         _other_compilers.remove(is_busy)
-
-
-def writable_folder() -> Path | None:
-    """Where kernels are saved, unless that is only the temporary folder."""
-    for folder in _lasting_folders():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
 
 
 def _digest(key: object) -> str:
@@ -138,64 +114,3 @@ def _source(name: str) -> tuple[str, list[str]] | None:
     package = name.partition(".")[0]
     imported = [other for other in named if other.partition(".")[0] == package and other in sys.modules]
     return hashlib.sha256(text).hexdigest(), imported
-
-
-def _folders() -> Iterator[Path]:
-    """Kernels are looked for in each of these, and saved in the first that can be written."""
-    yield from _lasting_folders()
-    if hasattr(os, "getuid"):
-        with suppress(OSError):
-            yield from _private_temporary_folder()
-
-
-def _lasting_folders() -> Iterator[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen, "gstars")
-    else:
-        yield Path(__file__).parent.parent / "__pycache__" / "kernels"
-        with suppress(RuntimeError):  # no home
-            yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gstars", "kernels")
-
-
-def _private_temporary_folder() -> list[Path]:
-    """Only if no one else can write there, since the code found in it is run."""
-    folder = Path(tempfile.gettempdir(), f"gstars-kernels-{os.getuid()}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    is_private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
-    return [folder] if is_private else []
-
-
-def _checksum(payload: bytes) -> bytes:
-    return zlib.crc32(payload).to_bytes(4, "little")
-
-
-def _read(path: Path) -> bytes | None:
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    with suppress(OSError):
-        if time.time() - path.stat().st_mtime > _DAY:
-            os.utime(path)  # marks it as in use
-    payload = content[4:]
-    return payload if payload and content[:4] == _checksum(payload) else None
-
-
-def _write(path: Path, payload: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    _remove_unused(path.parent)
-    unfinished = path.with_name(f"{uuid.uuid4().hex}.unfinished")
-    try:
-        unfinished.write_bytes(_checksum(payload) + payload)
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
-
-
-@cache
-def _remove_unused(folder: Path) -> None:
-    for path in folder.iterdir():
-        with suppress(OSError):
-            if path.suffix in _SUFFIXES and time.time() - path.stat().st_mtime > _UNUSED_DAYS * _DAY:
-                path.unlink()

@@ -62,7 +62,8 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for a cache line ahead of its use. The offset may lie outside the array."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.bitcast(flat_address(context, builder, array, *arguments, 0), cgutils.voidptr_t)
+        address = flat_address(context, builder, array, arguments[0], arguments[1], 0)
+        address = builder.bitcast(address, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])  # read, second-level cache, data

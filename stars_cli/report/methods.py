@@ -1,7 +1,7 @@
 """A methods paragraph with the run's own settings, and the papers it cites."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.result import Result
@@ -24,8 +24,7 @@ _MISSING = {
 }
 
 
-@dataclass(frozen=True)
-class Methods:
+class Methods(NamedTuple):
     paragraph: str
     references: list[str]
 

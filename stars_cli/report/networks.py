@@ -1,7 +1,6 @@
 """The networks that the report lets one switch between, and the data its script draws them from."""
 
-from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -18,8 +17,7 @@ _MOST_LEVELS = 50
 _LABELS = {"ub": "λub, upper bound", "beta": "λβ, StARS", "gamma": "λγ, G-StARS"}
 
 
-@dataclass(frozen=True)
-class Option:
+class Option(NamedTuple):
     key: str
     label: str
     graph: Graph

@@ -1,7 +1,6 @@
 """report.html: one file that asks nothing of the network."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 
 from markupsafe import Markup
 
@@ -52,7 +51,7 @@ def report_html(result: Result, versions: Mapping[str, str], requested: Graph | 
         samples=samples,
         samples_script=Markup(samples_script),
         samples_script_hash=hash_of(samples_script),
-        samples_data=embedded([asdict(colouring) for colouring in samples.colourings]),
+        samples_data=embedded([colouring._asdict() for colouring in samples.colourings]),
     )
 
 

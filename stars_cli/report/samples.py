@@ -1,7 +1,7 @@
 """The samples on their first two components, and the colours that each metadata column gives them."""
 
 from collections import Counter
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,22 +19,19 @@ _OTHER = "#b4bbc5"
 _MOST_COLUMNS = 300
 
 
-@dataclass(frozen=True)
-class Scatter:
+class Scatter(NamedTuple):
     title: str
     points: list[tuple[float, float]]
     shares: list[float]  # of the variance, along each axis
 
 
-@dataclass(frozen=True)
-class Colouring:
+class Colouring(NamedTuple):
     name: str
     legend: list[tuple[str, str]]  # label and colour
     codes: str  # for each sample, a digit that is its place in the legend
 
 
-@dataclass(frozen=True)
-class SamplesView:
+class SamplesView(NamedTuple):
     names: list[str]
     total: int
     scatters: list[Scatter]

@@ -4,16 +4,21 @@ import base64
 import hashlib
 import json
 import re
+import sys
 from functools import cache
 from pathlib import Path
 
+import jinja2
 from jinja2 import Environment, FunctionLoader, StrictUndefined, Template
+from jinja2.bccache import Bucket, BytecodeCache
 from markupsafe import Markup, escape
 from pydantic_core import PydanticSerializationError, to_json
 
+from stars_cli import disk_cache
 from stars_cli.report.charts.svg import chart_svg, swatch_svg
 from stars_cli.report.escaping import printable
 from stars_cli.report.wording import SUBSCRIPTED_LAMBDA, percent
+from stars_cli.version import __version__
 
 _ASSETS = Path(__file__).with_name("assets")
 # Combining accents are specks in many fonts, where D̂ and D̄ look alike, so the style sheet draws them.
@@ -48,6 +53,7 @@ def template(name: str) -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
         optimized=False,
+        bytecode_cache=_CompiledTemplates(),
     )
     environment.filters.update(
         prose=_prose,
@@ -58,6 +64,24 @@ def template(name: str) -> Template:
         circles=_circles,
     )
     return environment.get_template(name)
+
+
+class _CompiledTemplates(BytecodeCache):
+    """Jinja checks that the template and Python are the same. The name covers Jinja and its settings."""
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        if payload := disk_cache.load(self._name(bucket)):
+            bucket.bytecode_from_string(payload)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        disk_cache.save(self._name(bucket), bucket.bytecode_to_string())
+
+    def _name(self, bucket: Bucket) -> str:
+        settings = sorted(
+            (name, value) for name, value in vars(bucket.environment).items() if type(value) is bool
+        )
+        key = f"{bucket.key} {bucket.checksum} {settings} {__version__} {jinja2.__version__} {sys.version}"
+        return f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.template"
 
 
 def asset(name: str) -> str:

@@ -1,7 +1,7 @@
 """What was selected and how far to trust it, in plain words."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from stars_cli.report.wording import capitalized, percent, real_edges
 from stars_cli.runs.result import Graph, Result
@@ -10,14 +10,12 @@ from stars_cli.units import counted
 _RELIABLE_FREQUENCY = 0.8
 
 
-@dataclass(frozen=True)
-class Finding:
+class Finding(NamedTuple):
     text: str
     is_reassuring: bool
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     headline: str
     trust: str  # how many edges are expected to be real
     lead: str

@@ -1,7 +1,7 @@
 """The memory that a run needs, and the workers that fit in what there is."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from stars_cli.errors import InputError
 from stars_cli.estimators.moments import LARGEST_WHOLE
@@ -23,8 +23,7 @@ _JOB_MARGIN = 1.5
 _BLOCK_BYTES, _BLOCK_BYTES_PER_VARIABLE = 100_000_000, 4000
 
 
-@dataclass(frozen=True)
-class Needs:
+class Needs(NamedTuple):
     """In bytes."""
 
     matrix: int

@@ -1,9 +1,8 @@
 """The fits along the grid as a criterion sees them: each is made when it is first asked for."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from stars_cli.arrays import Floats
 from stars_cli.runs.spans import Kind, Span
@@ -22,8 +21,7 @@ Require: TypeAlias = Callable[[str, Sequence[Span]], None]
 Foresee: TypeAlias = Callable[[Sequence[Span]], None]
 
 
-@dataclass(frozen=True)
-class Measure:
+class Measure(NamedTuple):
     """Of the subsamples' graphs at one level."""
 
     edges: EdgeStability

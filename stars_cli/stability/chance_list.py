@@ -1,6 +1,7 @@
 """The chances of the pairs, once computed, and the F1 to expect of a set of pairs. Needs no kernel."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,7 @@ from stars_cli.pairs import locate, values_at
 _LEAST_KEPT = 0.3
 
 
-@dataclass(frozen=True)
-class Cut:
+class Cut(NamedTuple):
     """Some pairs, and what the chances say of them."""
 
     pairs: Ints  # ascending

@@ -1,7 +1,7 @@
 """The matrix as the tests take it: independent rows, without gaps, wild values or hidden factors."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,7 @@ _WILD_VALUE, _WILD_SAMPLE = 4, 2.5
 _HARMLESS_SHIFT = 0.1
 
 
-@dataclass(frozen=True)
-class CleanedTable:
+class CleanedTable(NamedTuple):
     factor: Floats  # a unit row for each variable, in single precision; zero for a constant
     freedom: float  # of a plain correlation
     samples: int  # how many of its first columns stand for a sample each
@@ -47,7 +46,7 @@ def cleaned_tables(matrix: Floats, sampling: Sampling) -> Iterator[CleanedTable]
     for cleaned in _independent(factor, sampling, freedom):
         loadings = _loadings(cleaned.factor, sampling, spreads)
         if loadings.any():
-            yield replace(cleaned, factor=without_factors(cleaned.factor, loadings, cleaned.freedom))
+            yield cleaned._replace(factor=without_factors(cleaned.factor, loadings, cleaned.freedom))
         else:
             yield cleaned
 

@@ -1,7 +1,7 @@
 """The maximum-entropy prediction of edge variability from two subsamples (Müller et al. 2016, equation 2)."""
 
 import warnings
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ class PredictionError(GstarsError):
     """The convex program was not solved."""
 
 
-@dataclass(frozen=True)
-class Prediction:
+class Prediction(NamedTuple):
     """The band that Δ̂ (within) and D̂ (instability) should lie in, for each number of subsamples."""
 
     c_max: float
@@ -30,8 +29,7 @@ class Prediction:
     instability_high: list[float]
 
 
-@dataclass(frozen=True)
-class _Pilot:
+class _Pilot(NamedTuple):
     """The shares of pairs seen never, once and twice, and the slack ε allowed on their mean."""
 
     never: float

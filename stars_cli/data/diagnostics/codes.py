@@ -1,7 +1,7 @@
 """Numbers such as -99 or 999 that stand for no value."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ _CODES = np.sort([*_LARGE, *(-code for code in _LARGE), *range(-9, 0), 7, 8, 9, 
 _COLUMNS_JUDGED = 200
 
 
-@dataclass(frozen=True)
-class Code:
+class Code(NamedTuple):
     value: float
     cells: int
     columns: list[int]

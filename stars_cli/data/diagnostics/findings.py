@@ -1,7 +1,7 @@
 """What the checks find in one table, as warnings with a flag and a remedy."""
 
-from dataclasses import dataclass
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,7 @@ _MOST_BATCHES = 6
 _LEAST_EXPLAINED = 0.4
 
 
-@dataclass(frozen=True)
-class Untransformed:
+class Untransformed(NamedTuple):
     """What the checks need of a table before its transform."""
 
     values: Floats  # some of its columns

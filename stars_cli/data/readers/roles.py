@@ -1,6 +1,7 @@
 """Which column of a table holds the ids, which hold annotations, and which hold the values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from stars_cli.data import names, tools
 from stars_cli.data.name_clues import name_clues
@@ -16,8 +17,7 @@ from stars_cli.data.tools import Tool
 from stars_cli.data.weighing import first_impression
 
 
-@dataclass(frozen=True)
-class Roles:
+class Roles(NamedTuple):
     id_column: int | None
     values: list[int]
     annotations: list[int]
@@ -98,8 +98,7 @@ def assign_roles(preview: Preview, source: Source) -> Roles:
     )
 
 
-@dataclass(frozen=True)
-class _Columns:
+class _Columns(NamedTuple):
     """Divides the columns beside the ids into values and annotations."""
 
     preview: Preview

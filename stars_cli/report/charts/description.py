@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from stars_cli.arrays import Floats
 
@@ -20,8 +20,7 @@ _LETTER_WIDTH = 0.015
 Style = Literal["line", "dashed", "dots", "hollow", "rings", "bars", "band"]
 
 
-@dataclass(frozen=True)
-class Axis:
+class Axis(NamedTuple):
     label: str
     low: float
     high: float
@@ -39,8 +38,7 @@ class Axis:
         return [f"{tick:,.10g}".replace("-", "−") for tick in self.ticks]
 
 
-@dataclass(frozen=True)
-class Series:
+class Series(NamedTuple):
     label: str  # empty for one that the legend leaves out
     style: Style
     colour: str
@@ -48,8 +46,7 @@ class Series:
     bar_width: float = 0
 
 
-@dataclass(frozen=True)
-class Mark:
+class Mark(NamedTuple):
     """A labelled line across the chart."""
 
     label: str
@@ -75,8 +72,7 @@ class Chart:
         return [series for series in self.series if series.label and series.points]
 
 
-@dataclass(frozen=True)
-class Heatmap:
+class Heatmap(NamedTuple):
     name: str
     title: str
     caption: str
@@ -120,7 +116,7 @@ def placed(marks: Sequence[Mark], axis: Axis) -> list[Mark]:
     by_value: dict[float, Mark] = {}
     for mark in marks:
         first = by_value.get(mark.value)
-        by_value[mark.value] = replace(first, label=f"{first.label} = {mark.label}") if first else mark
+        by_value[mark.value] = first._replace(label=f"{first.label} = {mark.label}") if first else mark
     merged = [by_value[value] for value in sorted(by_value)]
     shares = [axis.share(mark.value) for mark in merged]
     reaches = [_LETTER_WIDTH * (len(mark.label) + 1) / 2 for mark in merged]
@@ -130,4 +126,4 @@ def placed(marks: Sequence[Mark], axis: Axis) -> list[Mark]:
             shares[left] -= overlap / 2
             shares[right] += overlap / 2
         shares = [min(share, 1.02 - reach) for share, reach in zip(shares, reaches, strict=True)]
-    return [replace(mark, label_share=share) for mark, share in zip(merged, shares, strict=True)]
+    return [mark._replace(label_share=share) for mark, share in zip(merged, shares, strict=True)]

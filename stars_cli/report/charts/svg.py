@@ -1,8 +1,8 @@
 """Charts as inline SVG. Fonts come from the page's style sheet."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from html import escape
+from typing import NamedTuple
 
 from stars_cli.report.charts.description import (
     BAND_OPACITY,
@@ -23,8 +23,7 @@ _DIGIT_WIDTH = 7
 _MANY_POINTS = 60
 
 
-@dataclass(frozen=True)
-class _Frame:
+class _Frame(NamedTuple):
     chart: Chart
     left: float
     right: float

@@ -3,8 +3,8 @@
 import io
 import json
 import platform
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -100,8 +100,7 @@ def read_plan(path: Path) -> Plan:
         )
 
 
-@dataclass(frozen=True)
-class Identity:
+class Identity(NamedTuple):
     """What tells a run from one that has taken its folder with --force. Either may have more of a list."""
 
     path: Path

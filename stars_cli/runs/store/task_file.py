@@ -8,10 +8,9 @@ import io
 import zlib
 from collections import deque
 from contextlib import closing
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import h5py
 import numpy as np
@@ -39,8 +38,7 @@ _Arrays: TypeAlias = tuple[NDArray[np.void], Ints, Floats]
 _written: deque[tuple[bytes, _Arrays]] = deque(maxlen=32)  # the last small files, after their headers
 
 
-@dataclass(frozen=True)
-class StoredFit:
+class StoredFit(NamedTuple):
     record: NDArray[np.void]  # one RECORD
     gaps: Ints  # between neighbouring pairs, which are small numbers where pairs are large ones
     weights: Floats  # empty but in a refit

@@ -1,6 +1,6 @@
 """Regular lines of a table, parsed all at once. Anything irregular is left to the line-by-line reader."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ _COMMON_MISSING = (b"NA", b"null", b"N/A")
 _TO_POINT = {".": None, ",": bytes.maketrans(b".,", b",."), None: bytes.maketrans(b".", b",")}
 
 
-@dataclass(frozen=True)
-class Block:
+class Block(NamedTuple):
     """Lines that all have the same number of cells, none of which needs its quotes."""
 
     data: bytes

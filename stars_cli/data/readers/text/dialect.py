@@ -5,9 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import chain, islice
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from stars_cli.data.readers.numbers import is_number
 from stars_cli.data.readers.words import is_truth
@@ -21,8 +20,7 @@ _MOST_LINES_IN_A_CELL = 50
 _END = "\uffff"  # not a character: a cell holds it only if its quote was never closed
 
 
-@dataclass(frozen=True)
-class Dialect:
+class Dialect(NamedTuple):
     delimiter: str  # a space stands for any run of spaces and tabs
     source: Source
 
