@@ -27,6 +27,7 @@ class Operation:
 
 load = Operation("load")
 store = Operation("store")
+store_each = Operation("store_each")
 prefetch = Operation("prefetch")
 splat = Operation("splat")
 maximum = Operation("maximum")

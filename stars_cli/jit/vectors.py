@@ -58,6 +58,20 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def store_each(_: Any, array: Any, offset: Any, values: Any) -> Any:
+    """A tuple of the array's type, in one write."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.Constant(ir.VectorType(context.get_value_type(array.dtype), len(values)), ir.Undefined)
+        for lane, value in enumerate(cgutils.unpack_tuple(builder, arguments[2])):
+            vector = builder.insert_element(vector, value, _INT32(lane))
+        address = flat_address(context, builder, array, arguments[0], arguments[1], len(values))
+        builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
+
+    return types.void(array, types.intp, types.UniTuple(array.dtype, len(values))), build
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for a cache line ahead of its use. The offset may lie outside the array."""
 
@@ -106,7 +120,12 @@ def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _arithmetic(name: str) -> Callable[[Any, Any, Any], Any]:
-    return lambda builder, first, second: getattr(builder, name)(first, second, flags=("contract",))
+    def combine(builder: Any, first: Any, second: Any) -> Any:
+        if isinstance(first.type.element, ir.IntType):
+            return getattr(builder, name)(first, second)
+        return getattr(builder, f"f{name}")(first, second, flags=("contract",))
+
+    return combine
 
 
 def _larger(builder: Any, first: Any, second: Any) -> Any:
@@ -118,7 +137,7 @@ def _smaller(builder: Any, first: Any, second: Any) -> Any:
 
 
 maximum, minimum = _lanewise(_larger), _lanewise(_smaller)
-total, largest = _across_lanes(_arithmetic("fadd")), _across_lanes(_larger)
+total, largest = _across_lanes(_arithmetic("add")), _across_lanes(_larger)
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
@@ -133,9 +152,9 @@ def _define_operator(symbol: Any, instruction: str) -> None:
     )
 
 
-_define_operator(operator.add, "fadd")
-_define_operator(operator.sub, "fsub")
-_define_operator(operator.mul, "fmul")
+_define_operator(operator.add, "add")
+_define_operator(operator.sub, "sub")
+_define_operator(operator.mul, "mul")
 
 
 @intrinsic

@@ -9,6 +9,7 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.compiled import inner_kernel
 from stars_cli.simd import count_bits
+from stars_cli.stability.four_cycles import count_four_cycles, two_of
 
 ORBITS = 15
 
@@ -18,18 +19,15 @@ def count_orbits(pairs: Ints, size: int) -> Ints:
     starts, neighbours = np.zeros(size + 2, np.int64), np.empty(2 * len(pairs), np.uint32)
     if not _list_neighbours(np.asarray(pairs, np.int64), size, starts, neighbours):
         raise ValueError("The edges are not distinct ascending pairs of two different nodes.")
-    counts, shared = np.zeros((size, ORBITS), np.int64), np.zeros(len(neighbours), np.int64)
-    cycles, passed, earlier = np.zeros((3, size), np.int64)
-    _count_four_cycles(starts, neighbours, np.zeros(size, np.int32), passed, cycles, shared)
-    counts[:, 8] = cycles
+    counts, shared = np.zeros((size, ORBITS), np.int64), np.empty(len(neighbours), np.int64)
+    earlier = np.zeros(size, np.int64)
+    count_four_cycles(starts, neighbours, counts[:, 8], shared)
     most, sides = _count_on_sides(starts, neighbours, shared, earlier, counts)
     place, rows = np.zeros(size, np.uint32), np.empty(most * (most // 64 + 1), np.int64)
     bases, owners = np.empty(sides + 1, np.uint64), np.empty(sides + 1, np.uint32)
     _count_on_triangles(starts, neighbours, shared, earlier, place, bases, owners, rows, counts)
-    orbits = counts.T.copy()
-    _count_trees(starts, neighbours, orbits)
-    _keep_induced(orbits)
-    return orbits.T
+    _complete(starts, neighbours, counts)
+    return counts
 
 
 @inner_kernel
@@ -58,47 +56,6 @@ def _list_neighbours(pairs: Ints, size: int, starts: Ints, neighbours: Ints) -> 
 
 
 @inner_kernel
-def _two_of(count: int) -> int:
-    return count * (count - 1) >> 1
-
-
-@inner_kernel
-def _count_four_cycles(
-    starts: Ints, neighbours: Ints, paths: Ints, passed: Ints, cycles: Ints, shared: Ints
-) -> None:
-    """The 4-cycles through each node, and the common neighbours of each edge to an earlier node.
-
-    Both come from the number of two-step paths between two ends. `passed` counts the neighbours already done.
-    """
-    for node in range(len(cycles)):
-        first, end = starts[node], starts[node + 1]
-        steps = 0
-        for at in range(first, end):
-            middle = neighbours[at]
-            for far in range(starts[middle], starts[middle] + passed[middle]):
-                paths[neighbours[far]] += 1
-            steps += passed[middle]
-        for at in range(first, end):
-            shared[at] = paths[neighbours[at]]
-        through = 0
-        if 8 * steps > node:
-            for other in range(node):
-                through += _two_of(paths[other])
-                cycles[other] += _two_of(paths[other])
-                paths[other] = 0
-        else:  # in a sparse graph, retracing the paths is cheaper than scanning the nodes
-            for at in range(first, end):
-                middle = neighbours[at]
-                for far in range(starts[middle], starts[middle] + passed[middle]):
-                    through += _two_of(paths[neighbours[far]])
-                    cycles[neighbours[far]] += _two_of(paths[neighbours[far]])
-                    paths[neighbours[far]] = 0
-        cycles[node] += through
-        for at in range(first, end):
-            passed[neighbours[at]] += 1
-
-
-@inner_kernel
 def _count_on_sides(
     starts: Ints, neighbours: Ints, shared: Ints, earlier: Ints, counts: Ints
 ) -> tuple[int, int]:
@@ -118,7 +75,7 @@ def _count_on_sides(
                     far = x + y - near
                     counts[near, 3] += triangles
                     counts[near, 10] += triangles * (starts[far + 1] - starts[far] - 2)
-                    counts[near, 13] += _two_of(triangles)
+                    counts[near, 13] += two_of(triangles)
         most, most_sides = max(most, earlier[x]), max(most_sides, sides)
     return most, most_sides
 
@@ -201,32 +158,36 @@ def _count_on_bases(
         counts[z, 14] += 3 * cliques
 
 
-def _count_trees(starts: Ints, neighbours: Ints, o: Ints) -> None:
-    """Completes the counts of subgraphs, induced or not. `o` has a row for each orbit."""
-    degree = o[0] = np.diff(starts[:-1])
-    o[3] //= 2
-    o[14] //= 6
-    _add_over_neighbours(starts, neighbours, degree - 1, o[1])
-    _add_over_neighbours(starts, neighbours, o[1], o[4])
-    _add_over_neighbours(starts, neighbours, (degree - 1) * (degree - 2) // 2, o[6])
-    _add_over_neighbours(starts, neighbours, o[3], o[9])
-    o[2] = degree * (degree - 1) // 2
-    o[4] -= 2 * (o[2] + o[3])
-    o[5] = (degree - 1) * o[1] - 2 * o[3]
-    o[7] = o[2] * (degree - 2) // 3
-    o[9] -= 2 * o[3]
-    o[11] = o[3] * (degree - 2)
+@inner_kernel
+def _complete(starts: Ints, neighbours: Ints, counts: Ints) -> None:
+    """Adds the trees and the triangles with a tail, and leaves only what is induced."""
+    for node in range(len(counts)):
+        counts[node, 0] = starts[node + 1] - starts[node]
+        counts[node, 3] //= 2
+        counts[node, 14] //= 6
+    for node in range(len(counts)):
+        paths = forks = tails = 0
+        for other in neighbours[starts[node] : starts[node + 1]]:
+            onward = counts[other, 0] - 1
+            paths, forks, tails = paths + onward, forks + two_of(onward), tails + counts[other, 3]
+        counts[node, 1], counts[node, 6], counts[node, 9] = paths, forks, tails
+    for node in range(len(counts)):
+        longer = 0
+        for other in neighbours[starts[node] : starts[node + 1]]:
+            longer += counts[other, 1]
+        counts[node, 4] = longer
+    for o in counts:
+        degree = o[0]
+        o[2] = two_of(degree)
+        o[4] -= 2 * (o[2] + o[3])
+        o[5] = (degree - 1) * o[1] - 2 * o[3]
+        o[7] = o[2] * (degree - 2) // 3
+        o[9] -= 2 * o[3]
+        o[11] = o[3] * (degree - 2)
+        _keep_induced(o)
 
 
 @inner_kernel
-def _add_over_neighbours(starts: Ints, neighbours: Ints, values: Ints, sums: Ints) -> None:
-    for node in range(len(sums)):
-        total = 0
-        for at in range(starts[node], starts[node + 1]):
-            total += values[neighbours[at]]
-        sums[node] += total
-
-
 def _keep_induced(o: Ints) -> None:
     """Takes from each count the copies that lie inside denser graphlets."""
     o[13] -= 3 * o[14]

@@ -26,10 +26,12 @@ from stars_cli.simd import (
     prefetch,
     splat,
     store,
+    store_each,
     transpose_tile,
 )
 
 _MAX_PASSES = 50
+_PROHIBITIVE = 1e30
 _ALWAYS_WRITTEN = 8
 _ENTRIES_COMBINED = 32_000
 
@@ -195,22 +197,20 @@ def _gather(
     state: Regressions, gram: Floats, target: Floats, coefficients: Floats, size: int, penalty: float
 ) -> int:
     """Copy the working set's problem to contiguous memory. Returns its padded width."""
-    members, small, zero = state.members, state.small_gram, splat(gram, 0)
+    members, small = state.members, state.small_gram
     width = _gather_vectors(state, target, coefficients, size, penalty)
-    if size == 0:
-        return 0
-    for k in range(size, size + 3):
-        members[k] = members[size - 1]
-    # Scattered reads are the cost here, so tiles below the diagonal are mirrored from those above.
-    for k in range(0, size, 4):
+    for k in range(size, size + 7):
+        members[k] = members[max(size - 1, 0)]
+    # Scattered reads are the cost here, so tiles above the diagonal are mirrored from those below.
+    for k in range(0, size, 8):
         a, b, c, d = gram[members[k]], gram[members[k + 1]], gram[members[k + 2]], gram[members[k + 3]]
-        for row in range(k + 1, k + 5):
-            store(small, row * width - LANES, zero)
+        e, f, g, h = gram[members[k + 4]], gram[members[k + 5]], gram[members[k + 6]], gram[members[k + 7]]
         for m in range(k // LANES * LANES, size):
-            i, at = members[m], k * width + m
-            small[at], small[at + width] = a[i], b[i]
-            small[at + 2 * width], small[at + 3 * width] = c[i], d[i]
-    mirror_upper_tiles(small, 0, width, width)
+            i = members[m]
+            store_each(small, m * width + k, (a[i], b[i], c[i], d[i], e[i], f[i], g[i], h[i]))
+    for top in range(0, width, LANES):
+        for left in range(0, top, LANES):
+            transpose_tile(small, top * width + left, width, small, left * width + top, width)
     return width
 
 
@@ -221,7 +221,7 @@ def _gather_vectors(
     members, work = state.members, state.work
     width = (size + LANES - 1) // LANES * LANES
     for row in (BETA, CORRELATION, PENALTY):
-        store(work[row], max(width - LANES, 0), splat(work, 0))
+        store(work[row], max(width - LANES, 0), splat(work, _PROHIBITIVE if row == PENALTY else 0))
     for k in range(size):
         work[BETA, k] = coefficients[members[k]]
         work[CORRELATION, k] = target[members[k]]

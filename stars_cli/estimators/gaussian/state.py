@@ -80,7 +80,7 @@ def new_regressions(
         members=np.zeros(stride + LANES, np.uint32),
         masks=np.zeros(stride // LANES + 4, np.uint16),
         # Only the pages in use are touched; a kernel clears what it needs.
-        small_gram=aligned_empty(((stride + 4) * stride,), precision),
+        small_gram=aligned_zeros(((stride + 4) * stride,), precision),
         work=aligned_zeros((WORK_ROWS, stride + LANES), precision),
         column=aligned_zeros((stride,), precision),
     )
