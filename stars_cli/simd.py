@@ -6,6 +6,7 @@ Offsets count elements from the start of a C-contiguous array. They are checked 
 """
 
 import math
+import mmap
 from collections.abc import Callable
 from typing import Any
 
@@ -57,6 +58,15 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Any:
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Any:
     return _aligned(np.empty, shape, dtype)
+
+
+def untouched_zeros(shape: tuple[int, ...], dtype: Any) -> Any:
+    """For an array of which little may be used. The system clears each page when it is first touched."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    try:
+        return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype).reshape(shape)
+    except OSError:
+        return aligned_zeros(shape, dtype)  # which raises a MemoryError that tells the size
 
 
 def on_huge_pages(size: int, dtype: Any) -> Any:

@@ -7,7 +7,7 @@ from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.moments import Moments
 
 # So that rounding in S cannot leave an edge at λmax itself.
-_SLACK = 1 + 1e-12
+SLACK = 1 + 1e-12
 _RUN = 64  # entries that are passed over together if all are weak
 
 
@@ -37,23 +37,19 @@ def _peak(tile: Floats, is_on_diagonal: bool) -> float:
     return float(max(tile.max(initial=0), -tile.min(initial=0)))
 
 
-def component_labels(
-    moments: Moments, lambdas: Floats, max_block: int | None = None, as_held: bool = False
-) -> Ints:
+def component_labels(moments: Moments, lambdas: Floats, max_block: int | None = None) -> Ints:
     """For each descending λ, a row that labels every node with the first node of its component.
 
-    With `max_block`, the rows end before the first λ that has a larger component. With `as_held`, an S that
-    is held whole is taken as it is, with its rounding.
+    With `max_block`, the rows end before the first λ that has a larger component.
     """
     parent = np.tile(np.arange(moments.size, dtype=np.int32), (len(lambdas), 1))
     sizes = np.ones_like(parent)
-    thresholds = np.asarray(lambdas, dtype=np.float64) * _SLACK
+    thresholds = np.asarray(lambdas, dtype=np.float64) * SLACK
     # Once a level is one component, so are all below it, and their entries need no more looking at.
     limit = min(max_block or moments.size, moments.size - 1)
     levels = len(lambdas)
     columns = np.ascontiguousarray(moments.columns)
-    tiles = [(0, 0, moments.whole, 0.0)] if as_held and moments.is_held_whole else moments.rough_tiles()
-    for top, left, tile, error in tiles:
+    for top, left, tile, error in moments.rough_tiles():
         levels = _join(tile, top, left, error, columns, thresholds, levels, parent, sizes, limit)
         if levels == 0:
             break

@@ -1,11 +1,13 @@
 """The matrix as the tests take it: independent rows, without gaps, wild values or hidden factors."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from stars_cli.arrays import Bools, Floats
+from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.moments import Scaling
 from stars_cli.estimators.pairwise import pairwise_correlations, positive_factor
@@ -101,13 +103,12 @@ def _unit_rows(values: Floats, covariates: Floats | None = None) -> tuple[Floats
     count, size = values.shape
     factor, lengths = np.empty((size, count), np.float32), np.empty(size)
     step = max(_CELLS_AT_ONCE // count, 16)
+    basis = np.column_stack([np.full(count, count**-0.5), *([] if covariates is None else [covariates])])
     for start in range(0, size, step):
         block = slice(start, start + step)
         # From its first value, so that a constant becomes exactly zero.
         part = np.subtract(values[:, block], values[0, block], dtype=float)
-        part -= part.mean(axis=0)
-        if covariates is not None and covariates.size:
-            part -= covariates @ (covariates.T @ part)
+        part -= basis @ (basis.T @ part)
         lengths[block] = normalise(part.T)
         factor[block] = part.T
     return factor, lengths
@@ -122,7 +123,6 @@ def _tamed(factor: Floats) -> Floats:
     """In place, with wild samples weighted down and wild values clipped. Either can make an edge alone."""
     count = factor.shape[1]
     weights, bound = np.ones(count, np.float32), _WILD_VALUE / count**0.5
-    step = max(_CELLS_AT_ONCE // count, 1)
     # Twice, since the wildest hide the others.
     for _ in range(2):
         lengths = np.sqrt(np.einsum("ij,ij->j", factor, factor)) + 1e-9
@@ -130,16 +130,26 @@ def _tamed(factor: Floats) -> Floats:
         limit = max(middle + _WILD_SAMPLE * 1.48 * np.median(np.abs(lengths - middle)), lengths.mean())
         shrinkage = np.minimum(limit / lengths, 1)
         weights *= shrinkage
-        constant = weights / np.linalg.norm(weights)
-        for start in range(0, len(factor), step):
-            part = factor[start : start + step]
-            part *= shrinkage
-            for is_last in (False, True):
-                part -= (part @ constant)[:, None] * constant
-                normalise(part)
-                if not is_last:
-                    np.clip(part, -bound, bound, out=part)
+        _tame_rows(factor, shrinkage.astype(np.float32), weights / np.linalg.norm(weights), np.float32(bound))
     return factor
+
+
+@inner_kernel
+def _tame_rows(factor: Floats, shrinkage: Floats, constant: Floats, bound: float) -> None:
+    """Each is weighted, centred and scaled; and then clipped, centred and scaled. `constant` is a unit row."""
+    for row in factor:
+        for i in range(len(row)):
+            row[i] *= shrinkage[i]
+        for limit in (bound, np.float32(2)):
+            along = squares = np.float32(0)
+            for i in range(len(row)):
+                along += row[i] * constant[i]
+            for i in range(len(row)):
+                row[i] -= along * constant[i]
+                squares += row[i] * row[i]
+            gain = np.float32(1 / math.sqrt(squares) if squares > 0 else 0)
+            for i in range(len(row)):
+                row[i] = min(max(row[i] * gain, -limit), limit)
 
 
 def _loadings(factor: Floats, sampling: Sampling, spreads: Floats) -> Floats:

@@ -8,15 +8,17 @@ from stars_cli.simd import LANES, aligned_zeros, load, splat, store
 
 # While a byte for each pair stays in the cache, and can hold a count of paths.
 _MOST_IN_MATRIX, _MOST_IN_A_BYTE = 1024, 255
-_BYTES = 4 * LANES  # of a vector
+_WORDS = 2 * LANES  # that are summed at once
 
 
 def count_four_cycles(starts: Ints, neighbours: Ints, cycles: Ints, shared: Ints) -> None:
     """Fills in those through each node, and the common neighbours of each edge to an earlier node."""
     size = len(cycles)
     if size <= _MOST_IN_MATRIX and (starts[1:] - starts[:-1]).max() <= _MOST_IN_A_BYTE:
-        words = aligned_zeros((size + 1, -(-size // _BYTES) * LANES), np.int32)
-        _count_from_matrix(starts, neighbours, words.view(np.uint8), words, sums := np.zeros(size, np.int32), shared)
+        words = aligned_zeros((size + 1, -(-size // (4 * _WORDS)) * _WORDS), np.int32)
+        _count_from_matrix(
+            starts, neighbours, words.view(np.uint8), words, sums := np.zeros(size, np.int32), shared
+        )
     else:
         passed, sums = np.zeros((2, size), np.int64)
         _count_from_lists(starts, neighbours, np.zeros(size, np.int32), passed, sums, shared)
@@ -73,15 +75,17 @@ def _count_from_matrix(
     paths = links[size]
     for node in range(size):
         own = neighbours[starts[node] : starts[node + 1]]
-        for at in range(0, (node + 3) // 4, LANES):
-            sums = splat(words, 0)
+        for at in range(0, (node + 3) // 4, _WORDS):
+            a = b = splat(words, 0)
             for middle in own:
-                sums = sums + load(words[middle], at)
-            store(words[size], at, sums)
+                a, b = a + load(words[middle], at), b + load(words[middle], at + LANES)
+            store(words[size], at, a)
+            store(words[size], at + LANES, b)
         for at in range(starts[node], starts[node + 1]):
             shared[at] = paths[neighbours[at]]
-        through = 0
+        through = np.int32(0)
         for other in range(node if len(own) else 0):
-            through += two_of(paths[other])
-            cycles[other] += two_of(paths[other])
+            found = np.uint16(paths[other] * (paths[other] - 1)) >> 1  # narrow, so that vectors hold more
+            through = np.int32(through + found)
+            cycles[other] += found
         cycles[node] += through

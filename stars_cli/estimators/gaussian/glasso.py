@@ -9,7 +9,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.estimators.contract import Fit, Options
-from stars_cli.estimators.gaussian.groups import grouped_components
+from stars_cli.estimators.gaussian.groups import grouped_components, screened_labels
 from stars_cli.estimators.gaussian.likelihood import joint_log_likelihood
 from stars_cli.estimators.gaussian.precision import read_solution
 from stars_cli.estimators.gaussian.state import Units, new_regressions
@@ -21,7 +21,6 @@ from stars_cli.estimators.gaussian.sweeps import (
     solve_block,
 )
 from stars_cli.estimators.moments import FINEST_IN_SINGLE_PRECISION, Moments, Scaling
-from stars_cli.estimators.screening import component_labels
 from stars_cli.estimators.symmetrize import symmetrize_parts
 from stars_cli.simd import aligned_zeros
 
@@ -43,7 +42,7 @@ def glasso(data: Floats, lambdas: Floats, options: Options) -> Iterator[Fit]:
     scaling = Scaling.of(data, options)
     moments = scaling.moments
     if options.screen:
-        labels = component_labels(moments, lambdas, as_held=True)
+        labels = screened_labels(moments, lambdas)
     else:
         labels = np.tile(np.where(scaling.varies, -1, np.arange(moments.size)) + 1, (len(lambdas), 1))
     groups = [_Group(moments, nodes, labels, options) for nodes in grouped_components(labels[-1])]

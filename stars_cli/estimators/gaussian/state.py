@@ -9,7 +9,7 @@ from stars_cli.arrays import Floats, Ints
 from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.gaussian.lasso import WORK_ROWS
 from stars_cli.estimators.moments import Moments
-from stars_cli.simd import LANES, aligned_empty, aligned_zeros, padded
+from stars_cli.simd import LANES, aligned_zeros, padded, untouched_zeros
 
 
 class Regressions(NamedTuple):
@@ -79,8 +79,7 @@ def new_regressions(
         factors=np.ones(stride, precision),
         members=np.zeros(stride + LANES, np.uint32),
         masks=np.zeros(stride // LANES + 4, np.uint16),
-        # Only the pages in use are touched; a kernel clears what it needs.
-        small_gram=aligned_zeros(((stride + 4) * stride,), precision),
+        small_gram=untouched_zeros(((stride + 4) * stride,), precision),
         work=aligned_zeros((WORK_ROWS, stride + LANES), precision),
         column=aligned_zeros((stride,), precision),
     )

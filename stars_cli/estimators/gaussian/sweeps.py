@@ -13,7 +13,7 @@ from stars_cli.arrays import Floats
 from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.gaussian.regression import regress
 from stars_cli.estimators.gaussian.state import Regressions
-from stars_cli.simd import LANES, aligned_zeros, transpose_tile
+from stars_cli.simd import LANES, transpose_tile, untouched_zeros
 
 # One row in this many is enough to estimate the single Anderson coefficient.
 _SAMPLING = 8
@@ -37,8 +37,8 @@ class SweepMemory(NamedTuple):
 
 def new_memory(state: Regressions) -> SweepMemory:
     rows, stride = shape = state.target.shape
-    sampled = np.zeros((2, rows // _SAMPLING + 1, stride), state.target.dtype)
-    return SweepMemory(np.full(rows, math.inf), aligned_zeros(shape, state.target.dtype), sampled)
+    sampled = untouched_zeros((2, rows // _SAMPLING + 1, stride), state.target.dtype)
+    return SweepMemory(np.full(rows, math.inf), untouched_zeros(shape, state.target.dtype), sampled)
 
 
 @inner_kernel

@@ -7,7 +7,7 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 
 # Up to this many variables, all products are quicker than those of the edges alone.
-_MOST_MULTIPLIED = 1_000
+_MOST_MULTIPLIED, _PRODUCTS_PER_EDGE = 1_000, 30
 _EDGES_AT_ONCE = 2_000
 
 
@@ -38,7 +38,7 @@ def squared_correlations(values: Floats, sources: Ints, targets: Ints) -> Floats
     centred = values - values.mean(axis=0)
     lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred))
     units = (centred / np.where(lengths > 0, lengths, 1)).T.astype(np.float32, order="C")
-    if len(units) <= _MOST_MULTIPLIED:
+    if len(units) <= _MOST_MULTIPLIED and len(units) ** 2 <= _PRODUCTS_PER_EDGE * len(sources):
         return np.square((units @ units.T)[sources, targets], dtype=float)
     found = np.empty(len(sources))
     for at in range(0, len(found), _EDGES_AT_ONCE):

@@ -13,7 +13,8 @@ def sampled_betweenness(graph: Adjacency, count: int, seed: int) -> Floats:
     starts = np.random.default_rng([seed, 4]).permutation(linked)[:count]
     sums, (paths, owed) = np.zeros(size), np.zeros((2, size))
     hops, queue = np.full((2, size), -1, np.int32)
-    _add_dependencies(graph.starts, graph.neighbours, starts, hops, queue, paths, owed, sums)
+    steps = np.empty((2, len(graph.neighbours) // 2 + 1), np.int32)
+    _add_dependencies(graph.starts, graph.neighbours, starts, hops, queue, *steps, paths, owed, sums)
     return sums * len(linked) / len(starts) / max((size - 1) * (size - 2), 1)
 
 
@@ -24,29 +25,33 @@ def _add_dependencies(
     roots: Ints,
     hops: Ints,
     queue: Ints,
+    origins: Ints,
+    ends: Ints,
     paths: Floats,
     owed: Floats,
     sums: Floats,
 ) -> None:
-    """Brandes' algorithm. `owed` is 1 + a node's dependency, over the number of paths to it."""
+    """Brandes' algorithm, with a list of the steps that lead away from the root.
+
+    `owed` is a node's dependency, over the number of paths to it.
+    """
     for root in roots:
         queue[0], hops[root], paths[root] = root, 0, 1
-        head, tail = 0, 1
+        head, tail, steps = 0, 1, 0
         while head < tail:
             node = queue[head]
             head += 1
-            further, arriving = hops[node] + 1, paths[node]
+            further = hops[node] + 1
             for other in neighbours[starts[node] : starts[node + 1]]:
                 if hops[other] < 0:
                     hops[other], queue[tail] = further, other
                     tail += 1
-                paths[other] += arriving * (hops[other] == further)
-        for place in range(tail - 1, 0, -1):
-            node = queue[place]
-            further, beyond = hops[node] + 1, 0.0
-            for other in neighbours[starts[node] : starts[node + 1]]:
-                beyond += owed[other] * (hops[other] == further)
-            sums[node] += paths[node] * beyond
-            owed[node] = beyond + 1 / paths[node]
+                origins[steps], ends[steps] = node, other  # always written, which spares a branch
+                steps += hops[other] == further
+        for step in range(steps):
+            paths[ends[step]] += paths[origins[step]]
+        for step in range(steps - 1, -1, -1):
+            owed[origins[step]] += owed[ends[step]] + 1 / paths[ends[step]]
         for node in queue[:tail]:
-            hops[node], paths[node] = -1, 0
+            sums[node] += paths[node] * owed[node] * (node != root)
+            hops[node], paths[node], owed[node] = -1, 0, 0
