@@ -295,7 +295,6 @@ def _start(spec: Spec, dataset: "Dataset", progress: bool, force: bool) -> "Run"
 
 def _finish(run: "Run", cluster: ClusterSpec, client: "Client | None", is_kept: bool = True) -> "Selection":
     from stars_cli.api.selection import Selection
-    from stars_cli.cluster.dask_tasks import OnClient
     from stars_cli.cluster.starting import executor_for
     from stars_cli.report.publishing import publish
 
@@ -303,6 +302,8 @@ def _finish(run: "Run", cluster: ClusterSpec, client: "Client | None", is_kept: 
         with executor_for(run.plan, run.progress, cluster) as execute:
             result = run.select(execute)
     else:
+        from stars_cli.cluster.dask_tasks import OnClient
+
         result = run.select(OnClient(client))
     if is_kept:
         publish(run.folder, result)

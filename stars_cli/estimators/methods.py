@@ -44,10 +44,11 @@ class Method:
 
     def moments(self, data: Floats, options: Options) -> "Moments":
         """The matrix S that gives the method's λmax and components."""
-        from stars_cli.estimators.gaussian.factors import residual_moments
         from stars_cli.estimators.moments import gaussian_moments, ising_moments
 
         if options.latent:
+            from stars_cli.estimators.gaussian.factors import residual_moments
+
             return residual_moments(data, options)
         return (ising_moments if self.is_binary else gaussian_moments)(data, options)
 

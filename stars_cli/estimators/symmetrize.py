@@ -7,16 +7,13 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.compiled import inner_kernel
 
-_OR, _AND, _MEAN = range(3)
-
 
 def symmetrize(
     responses: Ints, predictors: Ints, values: Floats, size: int, rule: str
 ) -> tuple[Ints, Floats]:
     """Pairs and weights from non-zero coefficients.
 
-    Of βij and βji, `or` takes the larger in size and `and` the smaller. `mean` is for two estimates
-    of one number, and needs both to be non-zero.
+    Of βij and βji, `or` takes the larger in size and `and` the smaller.
     """
     count = len(values)
     pairs, weights = np.empty(count + 1, np.int64), np.empty(count + 1)
@@ -25,7 +22,7 @@ def symmetrize(
         np.asarray(predictors, np.int64),
         np.asarray(values, np.float64),
         size,
-        ("or", "and", "mean").index(rule),
+        rule == "or",
         np.zeros((2, size + 1), np.uint32),
         np.empty(count, np.uint32),
         pairs,
@@ -34,14 +31,12 @@ def symmetrize(
     return pairs[:kept], weights[:kept]
 
 
-def symmetrize_parts(parts: Sequence[tuple[Ints, Ints, Floats]], size: int, rule: str) -> tuple[Ints, Floats]:
-    """`symmetrize` for coefficients that come in several parts, or in none."""
+def sorted_edges(parts: Sequence[tuple[Ints, Ints, Floats]], size: int) -> tuple[Ints, Floats]:
+    """Pairs and weights from the ends and weights of distinct edges, in any number of parts."""
     if not parts:
         return np.empty(0, np.int64), np.empty(0)
-    responses, predictors, values = (
-        parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-    )
-    return symmetrize(responses, predictors, values, size, rule)
+    ends, others, weights = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    return symmetrize(ends, others, weights, size, "or")
 
 
 @inner_kernel
@@ -50,7 +45,7 @@ def _merge(
     predictors: Ints,
     values: Floats,
     size: int,
-    rule: int,
+    takes_either: bool,
     places: Ints,
     order: Ints,
     pairs: Ints,
@@ -79,8 +74,7 @@ def _merge(
     while at < count:
         twins = pairs[at] == pairs[at + 1]
         low, high = min(weights[at], weights[at + twins]), max(weights[at], weights[at + twins])
-        chosen = high if (abs(high) >= abs(low)) == (rule == _OR) else low
-        pairs[kept], weights[kept] = pairs[at], (low + high) / 2 if rule == _MEAN else chosen
-        kept += twins | (rule == _OR)
+        pairs[kept], weights[kept] = pairs[at], high if (abs(high) >= abs(low)) == takes_either else low
+        kept += twins | takes_either
         at += 1 + twins
     return kept

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -59,7 +60,7 @@ class Task:
     scored_rows: Ints | None
     node_blocks: tuple[range, ...] = ()  # if there are any, each is regressed apart
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Differs whenever the fits would."""
         parts = (

@@ -136,7 +136,7 @@ def _tamed(factor: Floats) -> Floats:
 
 @inner_kernel
 def _tame_rows(factor: Floats, shrinkage: Floats, constant: Floats, bound: float) -> None:
-    """Each is weighted, centred and scaled; and then clipped, centred and scaled. `constant` is a unit row."""
+    """Each is weighted and then clipped, and after either step is centred and given unit length."""
     for row in factor:
         for i in range(len(row)):
             row[i] *= shrinkage[i]

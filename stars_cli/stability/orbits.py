@@ -143,6 +143,7 @@ def _count_on_bases(
         u, v = np.int64(owners[k]), place[neighbours[at]] - 1
         rows[u * words + (v >> 6)] |= 1 << (v & 63)
         rows[v * words + (u >> 6)] |= 1 << (u & 63)
+    own_bases = own_cliques = 0
     for k in range(found):
         at = bases[k]
         u, v = np.int64(owners[k]), place[neighbours[at]] - 1
@@ -150,12 +151,13 @@ def _count_on_bases(
         cliques = 0
         for word in range(words):
             cliques += count_bits(rows[u * words + word] & rows[v * words + word])
-        counts[x, 12] += shared[at] - 1
+        own_bases, own_cliques = own_bases + shared[at] - 1, own_cliques + cliques
         counts[y, 12] += shared[first + v] - 1
         counts[z, 12] += shared[first + u] - 1
-        counts[x, 14] += 2 * cliques
         counts[y, 14] += 3 * cliques
         counts[z, 14] += 3 * cliques
+    counts[x, 12] += own_bases
+    counts[x, 14] += 2 * own_cliques
 
 
 @inner_kernel

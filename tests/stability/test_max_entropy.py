@@ -1,7 +1,6 @@
 import json
 import subprocess
 import sys
-from dataclasses import asdict
 
 import cvxpy as cp
 import numpy as np
@@ -78,7 +77,7 @@ def test_the_band_starts_at_the_pilot_and_falls():
     ],
 )
 def test_extreme_pilots_give_a_band_that_can_be_stored(case):
-    stored = json.loads(json.dumps(asdict(predict(*case)), allow_nan=False))
+    stored = json.loads(json.dumps(predict(*case)._asdict(), allow_nan=False))
     counts = stored["subsamples"]
     assert counts == sorted(set(counts)) and (counts[0], counts[-1]) == (2, case[-1]) and len(counts) <= 20
     for name in ("within", "instability"):
@@ -109,9 +108,9 @@ def test_the_dual_needs_no_fallback_and_agrees_with_it(seed, monkeypatch):
     case = once, twice, pairs, rng.choice([7, 20, 100])
     with monkeypatch.context() as patch:
         patch.setattr(max_entropy, "_solve_with_cvxpy", None)
-        by_dual = asdict(predict(*case))
+        by_dual = predict(*case)._asdict()
     monkeypatch.setattr(entropy_dual, "_STEPS", 1)
-    for name, expected in asdict(predict(*case)).items():
+    for name, expected in predict(*case)._asdict().items():
         np.testing.assert_allclose(by_dual[name], expected, rtol=1e-3)
 
 

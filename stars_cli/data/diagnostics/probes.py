@@ -7,6 +7,7 @@ from stars_cli.data.table import Matrix, is_sparse
 
 _SPARE_DIRECTIONS = 6
 _POWER_STEPS = 3
+_CELLS_AT_ONCE = 2**15
 _SAMPLES_PICTURED, _CELLS_PICTURED = 3000, 4_000_000
 
 
@@ -26,7 +27,7 @@ def some_columns(values: Matrix, most: int) -> tuple[Floats, Ints]:
 
 def standardised(values: Floats) -> Floats:
     """In single precision, without the constant columns."""
-    scaled = _in_single_precision(values - values[0])
+    scaled = _in_single_precision(values)
     scaled -= scaled.mean(axis=0, dtype=float).astype(np.float32)
     spreads = np.sqrt(np.einsum("ij,ij->j", scaled, scaled) / len(values))
     varying = scaled if spreads.all() else scaled.compress(spreads != 0, axis=1)
@@ -35,9 +36,15 @@ def standardised(values: Floats) -> Floats:
 
 
 def _in_single_precision(values: Floats) -> Floats:
-    """Each column is first scaled to at most 1, since its units may lie outside that type's range."""
-    sizes = np.maximum(np.maximum(values.max(axis=0), -values.min(axis=0)), np.finfo(float).tiny)
-    return np.divide(values, sizes, out=np.empty(values.shape, np.float32), casting="same_kind")
+    """Less the first row, and scaled to at most 1, since the units may lie outside that type's range."""
+    first, single = values[0], np.empty(values.shape, np.float32)
+    sizes = np.maximum(
+        np.maximum(values.max(axis=0) - first, first - values.min(axis=0)), np.finfo(float).tiny
+    )
+    step = _CELLS_AT_ONCE // max(len(first), 1) + 1
+    for start in range(0, len(values), step):
+        single[start : start + step] = (values[start : start + step] - first) / sizes
+    return single
 
 
 def normal_scores(values: Floats) -> Floats:
@@ -45,7 +52,7 @@ def normal_scores(values: Floats) -> Floats:
     random, n = np.random.default_rng(0), len(values)
     quantiles = np.sort(random.standard_normal(16 * n, np.float32))[8::16]
     # One sort of integers that hold the value, a random number and the row is far quicker than argsort.
-    bits = (np.ascontiguousarray(_in_single_precision(values - values[0]).T) + 0).view(np.int32)
+    bits = (np.ascontiguousarray(_in_single_precision(values).T) + 0).view(np.int32)
     keys = np.where(bits < 0, bits ^ 0x7FFFFFFF, bits).astype(np.int64) << 32
     keys |= random.integers(0, 2**16, keys.shape, np.uint32) << 16 | np.arange(n, dtype=np.uint32)
     keys.sort(axis=1)

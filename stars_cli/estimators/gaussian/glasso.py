@@ -21,7 +21,7 @@ from stars_cli.estimators.gaussian.sweeps import (
     solve_block,
 )
 from stars_cli.estimators.moments import FINEST_IN_SINGLE_PRECISION, Moments, Scaling
-from stars_cli.estimators.symmetrize import symmetrize_parts
+from stars_cli.estimators.symmetrize import sorted_edges
 from stars_cli.simd import aligned_zeros
 
 FAST_SWEEPS = 300
@@ -51,7 +51,7 @@ def glasso(data: Floats, lambdas: Floats, options: Options) -> Iterator[Fit]:
         precisions = 1 / np.where(scaling.varies, moments.diagonal + penalty * options.penalize_diagonal, 1)
         for group, solution in zip(groups, solutions, strict=True):
             precisions[group.nodes] = solution.precisions
-        pairs, weights = symmetrize_parts([solution[:3] for solution in solutions], moments.size, "mean")
+        pairs, weights = sorted_edges([solution[:3] for solution in solutions], moments.size)
         yield Fit(
             pairs,
             weights,
@@ -69,7 +69,7 @@ class _Group:
         # In this order each component is a run of neighbours at every penalty, so merging moves no data.
         # Where that leaves a choice the best connected come last, which takes fewer sweeps.
         self.nodes = nodes[np.lexsort((moments.squared_row_lengths[nodes], *labels[:, nodes]))]
-        self._labels = labels[:, self.nodes]
+        self._is_bound = np.diff(labels[:, self.nodes], prepend=-1, append=-1) != 0
         self._moments = moments
         self._options = options
         self._may_use_strips = True
@@ -77,7 +77,7 @@ class _Group:
         self._restart(self._units.precisions(options.tolerance)[0])
 
     def solve(self, level: int, penalty: float) -> _Solution:
-        bounds = np.flatnonzero(np.diff(self._labels[level], prepend=-1, append=-1))
+        (bounds,) = self._is_bound[level].nonzero()
         tolerance = self._units.tolerance_at(penalty, self._options.tolerance)
         penalty /= self._units.variance
         if tolerance < FINEST_IN_SINGLE_PRECISION and self._state.target.dtype == np.float32:

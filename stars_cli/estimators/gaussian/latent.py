@@ -23,7 +23,7 @@ from stars_cli.estimators.gaussian.precision import read_solution
 from stars_cli.estimators.gaussian.state import Units, new_regressions
 from stars_cli.estimators.gaussian.sweeps import cold_shrink, move_start, new_memory, solve_block
 from stars_cli.estimators.moments import FINEST_IN_SINGLE_PRECISION, Moments
-from stars_cli.estimators.symmetrize import symmetrize_parts
+from stars_cli.estimators.symmetrize import sorted_edges
 from stars_cli.simd import aligned_zeros
 
 _MOST_TURNS = 500
@@ -81,7 +81,7 @@ class _Solver:
         responses, predictors, values, variances = read_solution(state, np.array([0, count]), self._nodes)
         if not (np.isfinite(violation) and (variances > 0).all()):
             violation, values, variances = np.inf, np.nan_to_num(values), np.ones(count)
-        pairs, weights = symmetrize_parts([(responses, predictors, values)], count, "mean")
+        pairs, weights = sorted_edges([(responses, predictors, values)], count)
         precisions = self._units.gains**2 / variances
         return Fit(pairs, weights, violation, violation <= tolerance, precision_diagonal=precisions)
 

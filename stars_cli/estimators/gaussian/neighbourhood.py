@@ -10,7 +10,6 @@ from stars_cli.estimators.contract import Fit, Options
 from stars_cli.estimators.gaussian.likelihood import nodewise_log_likelihood
 from stars_cli.estimators.gaussian.moment_paths import moment_paths
 from stars_cli.estimators.gaussian.state import Coefficients
-from stars_cli.estimators.gaussian.wide_paths import wide_paths
 from stars_cli.estimators.moments import Scaling
 from stars_cli.estimators.symmetrize import symmetrize
 
@@ -48,7 +47,10 @@ def _regressions(
     data: Floats, lambdas: Floats, options: Options, responses: range
 ) -> Iterator[tuple[Coefficients, Callable[[Floats], float]]]:
     scaling = Scaling.of(data, options)
-    solve = moment_paths if scaling.moments.is_held_whole else wide_paths
+    if scaling.moments.is_held_whole:
+        solve = moment_paths
+    else:
+        from stars_cli.estimators.gaussian.wide_paths import wide_paths as solve
     for start in range(0, len(lambdas), _BATCH):
         penalties = np.array(lambdas[start : start + _BATCH], np.float64)
         for found in solve(scaling.moments, responses, penalties, _TIGHTENING * options.tolerance):

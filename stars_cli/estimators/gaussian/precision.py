@@ -11,10 +11,13 @@ from stars_cli.simd import LANES, bits_greater, count_bits, load, lowest_bit, ma
 
 
 def read_solution(state: Regressions, bounds: Ints, names: Ints) -> tuple[Ints, Ints, Floats, Floats]:
-    """Responses, predictors and partial correlations of the non-zero coefficients; and each 1/Θjj."""
+    """The two ends and the partial correlation of each edge; and each 1/Θjj.
+
+    An edge needs both of its coefficients, which are two estimates of one number.
+    """
     size = len(names)
     variances, nonzero = np.empty(size), np.zeros((size, size // 64 + 1), np.int64)
-    count = _scan(state.fitted, state.coefficients, bounds, variances, nonzero)
+    count = _scan(state.fitted, state.coefficients, bounds, variances, nonzero) // 2 + 1
     responses, predictors, values = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     count = _list(state.coefficients, bounds, names, variances, nonzero, responses, predictors, values)
     return responses[:count], predictors[:count], values[:count], variances
@@ -35,13 +38,14 @@ def _list(
     for block in range(len(bounds) - 1):
         first, end = bounds[block], bounds[block + 1]
         for node in range(first, end):
-            for word in range(first // 64, (end + 63) // 64):
-                bits = nonzero[node, word]
+            for word in range(first // 64, node // 64 + 1):
+                bits = nonzero[node, word] & (-1 if word < node // 64 else (1 << (node & 63)) - 1)
                 while bits:
                     other = 64 * word + lowest_bit(bits)
                     responses[count], predictors[count] = names[node], names[other]
-                    values[count] = coefficients[node, other] * math.sqrt(variances[other] / variances[node])
-                    count += first <= other < end
+                    ratio, twin = math.sqrt(variances[other] / variances[node]), coefficients[other, node]
+                    values[count] = (coefficients[node, other] * ratio + twin / ratio) / 2
+                    count += (other >= first) & nonzero[other, node >> 6] >> (node & 63)
                     bits &= bits - 1
     return count
 

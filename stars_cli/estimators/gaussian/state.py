@@ -9,7 +9,7 @@ from stars_cli.arrays import Floats, Ints
 from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.gaussian.lasso import WORK_ROWS
 from stars_cli.estimators.moments import Moments
-from stars_cli.simd import LANES, aligned_zeros, padded, untouched_zeros
+from stars_cli.simd import LANES, aligned_empty, aligned_zeros, padded, untouched_zeros
 
 
 class Regressions(NamedTuple):
@@ -73,7 +73,7 @@ def new_regressions(
     stride = padded(len(nodes))
     shape = 1 if one_row else stride, stride
     state = Regressions(
-        target=aligned_zeros((stride, stride), precision),
+        target=aligned_empty((stride, stride), precision),
         fitted=aligned_zeros(shape, precision),
         coefficients=aligned_zeros(shape, precision),
         factors=np.ones(stride, precision),
@@ -84,6 +84,7 @@ def new_regressions(
         column=aligned_zeros((stride,), precision),
     )
     state.factors[: len(nodes)] = units.factors
+    state.target[len(nodes) :] = state.target[:, len(nodes) :] = 0
     used = state.target[: len(nodes), : len(nodes)]
     if not moments.is_held_whole or moments.precision is not precision:
         rows: Floats = (moments.factor[nodes] * units.gains[:, None]).astype(precision, copy=False)

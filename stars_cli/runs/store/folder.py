@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from stars_cli.errors import InputError
@@ -22,7 +23,7 @@ _ABANDONED_AFTER_SECONDS = 3600
 class RunFolder:
     path: Path
 
-    @property
+    @cached_property
     def plan_file(self) -> Path:
         return self.path / "run.h5"
 
@@ -34,7 +35,7 @@ class RunFolder:
     def chances_file(self) -> Path:
         return self.path / "chances.h5"
 
-    @property
+    @cached_property
     def tasks(self) -> Path:
         return self.path / "tasks"
 
