@@ -130,7 +130,7 @@ def _tamed(factor: Floats) -> Floats:
         limit = max(middle + _WILD_SAMPLE * 1.48 * np.median(np.abs(lengths - middle)), lengths.mean())
         shrinkage = np.minimum(limit / lengths, 1)
         weights *= shrinkage
-        _tame_rows(factor, shrinkage.astype(np.float32), weights / np.linalg.norm(weights), np.float32(bound))
+        _tame_rows(factor, shrinkage.astype(np.float32), weights / np.linalg.norm(weights), bound)
     return factor
 
 
@@ -140,7 +140,7 @@ def _tame_rows(factor: Floats, shrinkage: Floats, constant: Floats, bound: float
     for row in factor:
         for i in range(len(row)):
             row[i] *= shrinkage[i]
-        for limit in (bound, np.float32(2)):
+        for limit in (np.float32(bound), np.float32(2)):
             along = squares = np.float32(0)
             for i in range(len(row)):
                 along += row[i] * constant[i]

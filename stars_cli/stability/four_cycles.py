@@ -14,11 +14,11 @@ _WORDS = 2 * LANES  # that are summed at once
 def count_four_cycles(starts: Ints, neighbours: Ints, cycles: Ints, shared: Ints) -> None:
     """Fills in those through each node, and the common neighbours of each edge to an earlier node."""
     size = len(cycles)
+    sums: Ints
     if size <= _MOST_IN_MATRIX and (starts[1:] - starts[:-1]).max() <= _MOST_IN_A_BYTE:
         words = aligned_zeros((size + 1, -(-size // (4 * _WORDS)) * _WORDS), np.int32)
-        _count_from_matrix(
-            starts, neighbours, words.view(np.uint8), words, sums := np.zeros(size, np.int32), shared
-        )
+        sums = np.zeros(size, np.int32)
+        _count_from_matrix(starts, neighbours, words.view(np.uint8), words, sums, shared)
     else:
         passed, sums = np.zeros((2, size), np.int64)
         _count_from_lists(starts, neighbours, np.zeros(size, np.int32), passed, sums, shared)

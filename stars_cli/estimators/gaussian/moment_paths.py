@@ -32,15 +32,13 @@ class _Found(NamedTuple):
     counts: Ints
 
 
-def moment_paths(
-    moments: Moments, responses: range, penalties: Floats, tolerance: float
-) -> list[Coefficients]:
+def moment_paths(moments: Moments, nodes: range, penalties: Floats, tolerance: float) -> list[Coefficients]:
     """In single precision, and again in double if that fails."""
     units = Units.of(moments.diagonal)
     tolerances = np.array([units.tolerance_at(penalty, tolerance) for penalty in penalties])
     for precision in units.precisions(tolerances.min()):
         state = new_regressions(moments, np.arange(moments.size), units, precision, one_row=True)
-        paths = _solve(state, moments.size, responses, penalties / units.variance, tolerances)
+        paths = _solve(state, moments.size, nodes, penalties / units.variance, tolerances)
         if all(path.converged for path in paths):
             break
     return paths

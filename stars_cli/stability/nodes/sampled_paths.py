@@ -13,8 +13,8 @@ def sampled_betweenness(graph: Adjacency, count: int, seed: int) -> Floats:
     starts = np.random.default_rng([seed, 4]).permutation(linked)[:count]
     sums, (paths, owed) = np.zeros(size), np.zeros((2, size))
     hops, queue = np.full((2, size), -1, np.int32)
-    steps = np.empty((2, len(graph.neighbours) // 2 + 1), np.int32)
-    _add_dependencies(graph.starts, graph.neighbours, starts, hops, queue, *steps, paths, owed, sums)
+    origins, ends = np.empty((2, len(graph.neighbours) // 2 + 1), np.int32)
+    _add_dependencies(graph.starts, graph.neighbours, starts, hops, queue, origins, ends, paths, owed, sums)
     return sums * len(linked) / len(starts) / max((size - 1) * (size - 2), 1)
 
 
