@@ -1,4 +1,4 @@
-from stars_cli.cli import main
+from stars_cli.cli import as_program
 
 if __name__ == "__main__":
-    main(prog_name="gstars")
+    as_program()

@@ -10,7 +10,7 @@ import click
 from stars_cli.cli.compare import compare_command
 from stars_cli.cli.compile import compile_command
 from stars_cli.cli.init import init_command
-from stars_cli.cli.process import prepare_for_work
+from stars_cli.cli.process import leaving_quickly, prepare_for_work
 from stars_cli.cli.report import report_command
 from stars_cli.cli.run import reduce_command, run_command
 from stars_cli.cli.simulate import score_command, simulate_command
@@ -79,3 +79,9 @@ for _command in (
     compile_command,
 ):
     main.add_command(_command)
+
+
+def as_program() -> None:
+    """For a process that does nothing else."""
+    with leaving_quickly():
+        main(prog_name="gstars")
