@@ -76,6 +76,7 @@ def _large_graphs() -> None:
     from stars_cli.stability.nodes.sampled_paths import sampled_betweenness
     from stars_cli.stability.pools import most_correlated
 
+    orbits.count_orbits(np.array([1, 2]), 2000)
     sampled_betweenness(Adjacency.of(np.array([0, 1]), np.array([1, 2]), np.ones(2), 3), 2, 0)
     most_correlated(_noise(9, 9).astype(np.float32), 2)
 

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from gaussian_support import block_data, moments_of, partition
+from scipy.sparse.csgraph import connected_components
 
 from stars_cli.estimators import moments as moments_module
 from stars_cli.estimators.contract import Options
+from stars_cli.estimators.gaussian.groups import screened_labels
 from stars_cli.estimators.moments import gaussian_moments
 from stars_cli.estimators.screening import component_labels, largest_penalty
 
@@ -28,9 +30,24 @@ def test_components_and_their_limit_match_the_thresholded_matrix(seed, tile, mon
         assert len(component_labels(moments, LAMBDAS, limit)) == fitting
 
 
+@pytest.mark.parametrize("standardize", [True, False])
 @pytest.mark.parametrize("seed", range(5))
-def test_tiles_in_single_precision_decide_as_double_would(seed, monkeypatch):
-    monkeypatch.setattr(moments_module, "LARGEST_WHOLE", 0)
+def test_the_solver_labels_each_node_with_the_first_of_its_component(seed, standardize):
+    data = np.random.default_rng(seed).permutation(block_data(seed, 60, [9, 34, 3, 1, 20, 2]), axis=1)
+    data[:, 5] = 1
+    moments = gaussian_moments(data, Options(standardize=standardize))
+    strengths = np.abs(moments.columns.T @ moments.columns)
+    penalties = np.geomspace(strengths.max(), 0.01, 40)
+    for penalty, labels in zip(penalties, screened_labels(moments, penalties), strict=True):
+        _, parts = connected_components(strengths > penalty)
+        np.testing.assert_array_equal(labels, np.unique(parts, return_index=True)[1][parts])
+
+
+@pytest.mark.parametrize("setting", [{"LARGEST_WHOLE": 0}, {}, {"_MOST_ROUGH_SAMPLES": 0}])
+@pytest.mark.parametrize("seed", range(5))
+def test_tiles_in_single_precision_decide_as_double_would(seed, setting, monkeypatch):
+    for name, value in setting.items():
+        monkeypatch.setattr(moments_module, name, value)
     monkeypatch.setattr(moments_module, "_TILE", 16)
     data = block_data(seed, 60, [2] * 20)
     moments, strengths = gaussian_moments(data, Options()), np.abs(moments_of(data) - np.eye(40))

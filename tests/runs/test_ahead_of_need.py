@@ -3,7 +3,7 @@
 import itertools
 import random
 import time
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +21,7 @@ from stars_cli.runs.executor import Executor
 from stars_cli.runs.fit_tasks import FitTask, post_wanted
 from stars_cli.runs.forecast import forecast
 from stars_cli.runs.spans import Span
+from stars_cli.runs.store import task_file
 from stars_cli.simulate import simulate
 from stars_cli.stability.tally import EdgeTally
 
@@ -116,6 +117,21 @@ def test_an_s_that_is_kept_between_tasks_changes_nothing(tmp_path, monkeypatch, 
     monkeypatch.setattr(at_hand, "_CELLS_REMEMBERED", 0)
     assert answer(start(tmp_path / "anew", DATA, **sections), in_this_process) == expected
     assert len(made) > 2 * with_memo
+
+
+@pytest.mark.parametrize("method", ["glasso", "mb"])
+def test_what_the_planning_process_has_at_hand_is_what_the_folder_holds(tmp_path, monkeypatch, method):
+    sections = {**SMALL, "model": {"method": method}}
+    with monkeypatch.context() as unread:
+        unread.setattr(fit_tasks, "read_matrix", None)
+        unread.setattr(task_file, "_arrays", None)
+        unread.setattr(task_file, "_written", deque())
+        expected = answer(start(tmp_path / "here", DATA, **sections), in_this_process)
+    run = start(tmp_path / "elsewhere", DATA, **sections)
+    at_hand._memo.cache_clear()
+    at_hand.matrices.clear()
+    monkeypatch.setattr(task_file, "_written", deque(maxlen=0))
+    assert answer(run, in_this_process) == expected
 
 
 def test_two_cores_make_no_guess_but_share_the_chances(tmp_path):

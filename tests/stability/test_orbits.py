@@ -63,6 +63,16 @@ def test_counts_equal_orca(graph):
     np.testing.assert_array_equal(count_orbits(pairs_of(graph), len(graph)), expected)
 
 
+@pytest.mark.parametrize(("middles", "others"), [(255, 0), (256, 0), (254, 768), (254, 769)])
+def test_four_cycles_where_a_byte_for_each_pair_just_does_and_does_not(middles, others):
+    graph = nx.disjoint_union(
+        nx.gnp_random_graph(others, 0.01, seed=1), nx.complete_bipartite_graph(middles, 2)
+    )
+    counts = count_orbits(pairs_of(graph), len(graph))
+    assert counts[-1, 8] == middles * (middles - 1) // 2
+    np.testing.assert_array_equal(counts, orbit_count.node_orbit_counts(graph, 4, node_list=sorted(graph)))
+
+
 def test_counts_beyond_32_bits():
     assert count_orbits(np.arange(1, 5001), 5001)[0, 7] == 5000 * 4999 * 4998 // 6
 

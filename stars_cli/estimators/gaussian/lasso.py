@@ -6,7 +6,8 @@ Coefficients that change sign are set to zero, which usually settles the signs i
 it does not, steps that would raise the objective are cut short at the first change of sign, and ever
 fewer coefficients are admitted at once, at last only one. That is slow but sure, even when G is singular.
 
-G has rows of `width` entries. The vectors are the rows of `work`; both are padded with zeros to `width`.
+G has rows of `width` entries. The vectors are the rows of `work`, padded with zeros to `width`. G is padded
+with zeros too, or with any finite numbers if the padding's penalty is prohibitive.
 """
 
 import math
@@ -65,7 +66,7 @@ def _multiply(gram: Floats, size: int, width: int, vector: Floats, product: Floa
     at = 0
     while at + 2 * LANES <= width:
         a = b = c = d = zero
-        for k in range(0, size, 2):  # an odd size has a row of zeros after it
+        for k in range(0, size, 2):  # an odd size has a row of padding after it
             even, odd, start = splat(gram, vector[k]), splat(gram, vector[k + 1]), k * width + at
             a, b = a + even * load(gram, start), b + even * load(gram, start + LANES)
             c, d = c + odd * load(gram, start + width), d + odd * load(gram, start + width + LANES)
