@@ -12,7 +12,7 @@ from stars_cli.cluster.executor import in_this_process
 from stars_cli.errors import GstarsError, InputError
 from stars_cli.progress import Progress
 from stars_cli.report.tables import edges_tsv, path_tsv
-from stars_cli.runs import fit_tasks
+from stars_cli.runs import at_hand, fit_tasks
 from stars_cli.runs.executor import Executor
 from stars_cli.runs.run import Run
 from stars_cli.runs.spans import Span
@@ -68,7 +68,9 @@ def test_a_finished_run_fits_nothing(first, folder):
 
 def test_a_worker_reads_the_matrix_once(tmp_path, monkeypatch):
     monkeypatch.setattr(fit_tasks, "read_matrix", reader := mock.Mock(wraps=fit_tasks.read_matrix))
-    _, fitted = finish(start(tmp_path, MATRIX, subsamples=FEW))
+    run = start(tmp_path, MATRIX, subsamples=FEW)
+    at_hand.matrices.clear()  # as in any process but the one that made the plan
+    _, fitted = finish(run)
     assert len(fitted) > 10 and reader.call_count == 1
 
 
