@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 LANES = 16
+TILE = 8  # the side of a transposed tile; a larger one would not fit in the registers of AVX2
 _HUGE_PAGE = 2**21
 
 

@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 
 from stars_cli.jit.arrays import flat_address
-from stars_cli.simd import LANES
+from stars_cli.simd import LANES, TILE
 
 _INT32 = ir.IntType(32)
 # Untyped, because callers do not pass the typing context that each definition takes first.
@@ -30,10 +30,10 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, LANES))
 
 
-def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
-    vector = context.get_value_type(_Vector(array_type.dtype))
+def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, lanes: int = LANES) -> Any:
+    vector = ir.VectorType(context.get_value_type(array_type.dtype), lanes)
     return builder.bitcast(
-        flat_address(context, builder, array_type, array, offset, LANES), vector.as_pointer()
+        flat_address(context, builder, array_type, array, offset, lanes), vector.as_pointer()
     )
 
 
@@ -65,8 +65,9 @@ def store_each(_: Any, array: Any, offset: Any, values: Any) -> Any:
         vector = ir.Constant(ir.VectorType(context.get_value_type(array.dtype), len(values)), ir.Undefined)
         for lane, value in enumerate(cgutils.unpack_tuple(builder, arguments[2])):
             vector = builder.insert_element(vector, value, _INT32(lane))
-        address = flat_address(context, builder, array, arguments[0], arguments[1], len(values))
-        builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
+        builder.store(
+            vector, _pointer(context, builder, array, arguments[0], arguments[1], len(values)), align=4
+        )
 
     return types.void(array, types.intp, types.UniTuple(array.dtype, len(values))), build
 
@@ -190,24 +191,37 @@ def bits_greater(_: Any, first: Any, second: Any) -> Any:
 def transpose_tile(
     _: Any, source: Any, start: Any, stride: Any, destination: Any, place: Any, spacing: Any
 ) -> Any:
-    """Copy a 16 × 16 tile, transposed. Each side is an array, an offset and the length of a row."""
+    """Copy an 8 × 8 tile, transposed. Each side is an array, an offset and the length of a row."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def row(side: int, index: int) -> Any:
+        def part(side: int, row: int, column: int, lanes: int) -> Any:
             array, start, stride = arguments[side : side + 3]
-            offset = builder.add(start, builder.mul(stride, stride.type(index)))
-            return _pointer(context, builder, signature.args[side], array, offset)
+            offset = builder.add(start, builder.mul(stride, stride.type(row)))
+            offset = builder.add(offset, stride.type(column))
+            return _pointer(context, builder, signature.args[side], array, offset, lanes)
 
-        rows = [builder.load(row(0, index), align=4) for index in range(LANES)]
-        for step in (1, 2, 4, 8):  # swap the off-diagonal quarters of ever larger squares
-            upper = [LANES + lane - step if lane & step else lane for lane in range(LANES)]
-            lower = [LANES + lane if lane & step else lane + step for lane in range(LANES)]
-            rows = [
-                _shuffle(builder, rows[index & ~step], rows[index | step], lower if index & step else upper)
-                for index in range(LANES)
+        def interleaved(first: Any, second: Any, order: tuple[int, ...]) -> Any:
+            return _shuffle(builder, first, second, [half + lane for half in (0, 4) for lane in order])
+
+        # Rows four apart are joined as they are read. Then no shuffle crosses the halves, which is slow.
+        quarters = [
+            [
+                _shuffle(
+                    builder,
+                    *(builder.load(part(0, row + down, column, 4), align=4) for down in (0, 4)),
+                    lanes=[*range(TILE)],
+                )
+                for row in range(4)
             ]
-        for index, vector in enumerate(rows):
-            builder.store(vector, row(3, index), align=4)
+            for column in (0, 4)
+        ]
+        row = 0
+        for a, b, c, d in quarters:
+            for singles in ((0, 8, 1, 9), (2, 10, 3, 11)):
+                upper, lower = interleaved(a, b, singles), interleaved(c, d, singles)
+                for doubles in ((0, 1, 8, 9), (2, 3, 10, 11)):
+                    builder.store(interleaved(upper, lower, doubles), part(3, row, 0, TILE), align=4)
+                    row += 1
 
     return types.void(source, types.intp, types.intp, destination, types.intp, types.intp), build
 

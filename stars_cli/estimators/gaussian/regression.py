@@ -15,6 +15,7 @@ from stars_cli.estimators.gaussian.lasso import BETA, CORRELATION, PENALTY, solv
 from stars_cli.estimators.gaussian.state import Regressions
 from stars_cli.simd import (
     LANES,
+    TILE,
     bits_greater,
     count_bits,
     largest,
@@ -202,14 +203,14 @@ def _gather(
     for k in range(size, size + 7):
         members[k] = members[max(size - 1, 0)]
     # Scattered reads are the cost here, so tiles above the diagonal are mirrored from those below.
-    for k in range(0, size, 8):
+    for k in range(0, size, TILE):
         a, b, c, d = gram[members[k]], gram[members[k + 1]], gram[members[k + 2]], gram[members[k + 3]]
         e, f, g, h = gram[members[k + 4]], gram[members[k + 5]], gram[members[k + 6]], gram[members[k + 7]]
-        for m in range(k // LANES * LANES, size):
+        for m in range(k, size):
             i = members[m]
             store_each(small, m * width + k, (a[i], b[i], c[i], d[i], e[i], f[i], g[i], h[i]))
-    for top in range(0, width, LANES):
-        for left in range(0, top, LANES):
+    for top in range(TILE, size, TILE):
+        for left in range(0, top, TILE):
             transpose_tile(small, top * width + left, width, small, left * width + top, width)
     return width
 
@@ -232,8 +233,15 @@ def _gather_vectors(
 @inner_kernel
 def mirror_upper_tiles(matrix: Floats, low: int, high: int, stride: int) -> None:
     for top in range(low, high, LANES):
-        for left in range(top + LANES, high, LANES):
-            transpose_tile(matrix, top * stride + left, stride, matrix, left * stride + top, stride)
+        mirror_panel(matrix, top, top + LANES, high, stride)
+
+
+@inner_kernel
+def mirror_panel(matrix: Floats, top: int, low: int, high: int, stride: int) -> None:
+    """Copy a vector's length of rows, between two columns, to their mirror image."""
+    for left in range(low, high, TILE):
+        for row in range(top, top + LANES, TILE):
+            transpose_tile(matrix, row * stride + left, stride, matrix, left * stride + row, stride)
 
 
 @inner_kernel

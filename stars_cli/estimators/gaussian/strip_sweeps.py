@@ -19,6 +19,7 @@ from stars_cli.estimators.gaussian.state import Regressions
 from stars_cli.estimators.gaussian.sweeps import SPILLOVER
 from stars_cli.simd import (
     LANES,
+    TILE,
     aligned_zeros,
     bits_greater,
     count_bits,
@@ -203,10 +204,12 @@ def _pack(covariance: Floats, strip: _Strip, left: int, width: int, low: int, hi
     """From the strip's rows, which the other strips have written since its columns were."""
     stride, work = covariance.shape[1], strip.work
     for top in range(low, high, LANES):
-        for at in range(0, width, LANES):
-            for row in range(left + at, left + at + LANES):
+        for at in range(0, width, TILE):
+            for row in range(left + at, left + at + TILE):
                 prefetch(covariance, row * stride + top + 4 * LANES)
-            transpose_tile(covariance, (left + at) * stride + top, stride, work, at, _STRIP)
+            for down in range(0, LANES, TILE):
+                source = (left + at) * stride + top + down
+                transpose_tile(covariance, source, stride, work, down * _STRIP + at, _STRIP)
         for row in range(LANES):
             _store_words(strip, top + row, row * _STRIP)
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.compiled import inner_kernel
-from stars_cli.estimators.gaussian.regression import regress
+from stars_cli.estimators.gaussian.regression import mirror_panel, regress
 from stars_cli.estimators.gaussian.state import Regressions
-from stars_cli.simd import LANES, transpose_tile, untouched_zeros
+from stars_cli.simd import LANES, untouched_zeros
 
 # One row in this many is enough to estimate the single Anderson coefficient.
 _SAMPLING = 8
@@ -170,10 +170,7 @@ def _sweep(
                 covariance[newer, node] = covariance[node, newer]
             doubts[node], refitted = max(found, moved), True
             change, violation = max(change, moved), max(violation, doubts[node])
-        for other in range(low, high if refitted else low, LANES):
-            transpose_tile(
-                covariance, panel * stride + other, stride, covariance, other * stride + panel, stride
-            )
+        mirror_panel(covariance, panel, low, high if refitted else low, stride)
     for node in range(first, end):
         doubts[node] += SPILLOVER * change
     return change, violation
