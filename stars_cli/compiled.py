@@ -1,7 +1,8 @@
 """Kernels: functions that run as machine code, without the GIL, and are cached wherever that can be written.
 
 A kernel allocates nothing. It takes numbers, arrays and tuples of these, and returns numbers. Its indices
-must not be negative; `jit/arrays.py` says what else it can do with an array.
+must not be negative; `jit/arrays.py` says what else it can do with an array. Write a square as a product:
+`x**2` becomes a loop, which keeps the one around it from vectorising.
 """
 
 import threading

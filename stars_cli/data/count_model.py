@@ -154,7 +154,7 @@ def _integrate(sums: Floats) -> None:
             z, rate = lowest - 6, 0.0
             while z < highest or (z < highest + 6 and rate < peak + 40):
                 rate = math.exp(centre + spread * z)
-                density = math.exp(peak - rate + (lowest**2 - z**2) / 2)
+                density = math.exp(peak - rate + (lowest * lowest - z * z) / 2)
                 for y in range(_SMALL_COUNTS):
                     term = density
                     for power in range(5):
@@ -188,20 +188,21 @@ def _fill(
                     out[k, i, j] = low * (1 - up) + high * up
                 continue
             mode, rate = _mode(count, centre, spread)
-            variance = 1 / (1 + rate * spread**2)
-            mean = mode - 0.5 * rate * spread**3 * variance**2  # with the first correction for skew
+            curvature = rate * spread * spread
+            variance = 1 / (1 + curvature)
+            mean = mode - 0.5 * curvature * spread * variance * variance  # with the first correction for skew
             out[0, i, j], out[1, i, j] = mean, 1 - variance
-            out[2, i, j], out[3, i, j] = -2 * mean * variance, 2 - 2 * variance * (variance + 2 * mean**2)
+            out[2, i, j], out[3, i, j] = -2 * mean * variance, 2 - 2 * variance * (variance + 2 * mean * mean)
 
 
 @inner_kernel
 def _mode(count: float, centre: float, spread: float) -> tuple[float, float]:
     """The likeliest z, by Newton's method, and the count expected there."""
-    weight = count * spread**2
+    weight = count * spread * spread
     z = (math.log(count + 1e-9) - centre) * weight / (weight + 1) / spread
     while True:
         rate = math.exp(centre + spread * z)
-        step = (spread * (count - rate) - z) / (1 + rate * spread**2)
+        step = (spread * (count - rate) - z) / (1 + rate * spread * spread)
         z += step
         if not abs(spread * step) > 0.05:
             return z, rate * (1 + spread * step)

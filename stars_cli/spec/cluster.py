@@ -32,7 +32,7 @@ class ClusterSpec(Section):
     scheduler_host: str | None = None
     tls: bool = True
     dashboard: str | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
+    options: dict[str, Any] = Field(default={})
 
     # An existing Dask cluster.
     address: str | None = None

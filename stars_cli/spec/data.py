@@ -26,14 +26,14 @@ class DataSpec(Section):
     min_variation: float = Field(default=0, ge=0, lt=1)
     top_variance: int | None = Field(default=None, ge=2)
     missing: Literal["error", "pairwise", "drop-samples", "drop-variables", "mean"] = "error"
-    missing_values: list[str] = Field(default_factory=list)
+    missing_values: list[str] = Field(default=[])
     duplicates: Literal["error", "number", "sum", "mean", "first"] = "error"
     annotations: Path | None = None
 
     # Which part of the file to use.
     columns: list[str] | None = Field(default=None, min_length=1)
-    drop_columns: list[str] = Field(default_factory=list)
-    drop_rows: list[str] = Field(default_factory=list)
+    drop_columns: list[str] = Field(default=[])
+    drop_rows: list[str] = Field(default=[])
     sheet: str | None = None
     dataset: str | None = None
     layer: str | None = None

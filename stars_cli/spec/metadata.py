@@ -10,14 +10,14 @@ from stars_cli.spec.section import Section
 
 class MetadataSpec(Section):
     path: Path | None = None  # without it, the names below are columns of the data
-    adjust: list[str] = Field(default_factory=list)
+    adjust: list[str] = Field(default=[])
     subject: str | None = None
     time: str | None = None
     group: str | None = None
     levels: list[str] | None = Field(default=None, min_length=2, max_length=2)  # of `group`, to compare
 
     # Overrides of what is otherwise guessed.
-    categorical: list[str] = Field(default_factory=list)
+    categorical: list[str] = Field(default=[])
     id_column: str | None = None
     sheet: str | None = None
     encoding: str | None = None

@@ -95,7 +95,7 @@ CriterionName = Annotated[str, AfterValidator(_known_criterion)]
 
 class SelectionSpec(Section):
     criterion: CriterionName = "gstars"
-    compare: list[CriterionName] = Field(default_factory=list)
+    compare: list[CriterionName] = Field(default=[])
     beta: float = Field(default=0.1, gt=0, lt=1)
     min_frequency: float | None = Field(default=None, ge=0, le=1)
     max_false_share: float | None = Field(default=None, gt=0, lt=1)

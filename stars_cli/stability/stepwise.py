@@ -96,7 +96,7 @@ def _regress_all(
             left = max(covariances[own], tiny)
             place, weakest = -1, _LEAVING_SHARE * entry[max(count - 1, 0)]
             for k in range(count):
-                gain = swept[k, own] ** 2 / -swept[k, given[k]]
+                gain = swept[k, own] * swept[k, own] / -swept[k, given[k]]
                 if gain < weakest * (left + gain):
                     place, weakest = k, gain / (left + gain)
             leaves = place >= 0
@@ -104,7 +104,7 @@ def _regress_all(
                 pivot = given[place]
             else:
                 for j in range(width):
-                    gains[j] = covariances[j] ** 2 / variances[j] if variances[j] > tiny else 0
+                    gains[j] = covariances[j] * covariances[j] / variances[j] if variances[j] > tiny else 0
                 gains[own], pivot, best = 0, -1, entry[count] * left
                 for run in range(0, width, _RUN):
                     is_better = False
