@@ -56,7 +56,7 @@ def machine_code(kernel: Kernel, arguments: tuple[Any, ...]) -> MachineCode:
     module = llvm.parse_assembly(text := compiled.library.get_llvm_str())
     symbol = f"{kernel.function.__name__}_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
     module.get_function(compiled.fndesc.mangled_name).name = symbol
-    object_file = _optimised(module, symbol)
+    object_file = _optimised(module, symbol, unrolls=not kernel.is_inlined)
     return MachineCode(
         symbol,
         _format(kinds),
@@ -93,13 +93,13 @@ def _jit(function: Callable[..., Any], **options: Any) -> Any:
     return numba.njit(function, pipeline_class=pipeline(), **_OPTIONS, **options)
 
 
-def _optimised(module: Any, symbol: str) -> bytes:
+def _optimised(module: Any, symbol: str, unrolls: bool) -> bytes:
     for value in (*module.functions, *module.global_variables):
         if not value.is_declaration and value.name != symbol:
             value.linkage = "internal"
     machine, tuning = target_machine(), llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.loop_vectorization, tuning.slp_vectorization = True, False
-    tuning.loop_unrolling = tuning.loop_interleaving = False  # they cost more to compile than they gain
+    tuning.loop_unrolling = tuning.loop_interleaving = unrolls
     builder = llvm.create_pass_builder(machine, tuning)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))
