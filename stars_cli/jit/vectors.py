@@ -203,18 +203,12 @@ def transpose_tile(
         def interleaved(first: Any, second: Any, order: tuple[int, ...]) -> Any:
             return _shuffle(builder, first, second, [half + lane for half in (0, 4) for lane in order])
 
+        def joined(row: int, column: int) -> Any:
+            upper, lower = (builder.load(part(0, row + down, column, 4), align=4) for down in (0, 4))
+            return _shuffle(builder, upper, lower, [*range(TILE)])
+
         # Rows four apart are joined as they are read. Then no shuffle crosses the halves, which is slow.
-        quarters = [
-            [
-                _shuffle(
-                    builder,
-                    *(builder.load(part(0, row + down, column, 4), align=4) for down in (0, 4)),
-                    lanes=[*range(TILE)],
-                )
-                for row in range(4)
-            ]
-            for column in (0, 4)
-        ]
+        quarters = [[joined(row, column) for row in range(4)] for column in (0, 4)]
         row = 0
         for a, b, c, d in quarters:
             for singles in ((0, 8, 1, 9), (2, 10, 3, 11)):
