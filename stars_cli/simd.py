@@ -27,6 +27,7 @@ class Operation:
         raise TypeError(f"Only a kernel can call {self.name}.")
 
 
+keep_apart = Operation("keep_apart")
 load = Operation("load")
 store = Operation("store")
 store_each = Operation("store_each")

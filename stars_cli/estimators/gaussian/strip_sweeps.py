@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import inner_kernel
+from stars_cli.compiled import inner_kernel, kernel
 from stars_cli.estimators.gaussian.regression import mirror_upper_tiles
 from stars_cli.estimators.gaussian.state import Regressions
 from stars_cli.estimators.gaussian.sweeps import SPILLOVER
@@ -24,6 +24,7 @@ from stars_cli.simd import (
     bits_greater,
     count_bits,
     first_half,
+    keep_apart,
     largest,
     load,
     lowest_bit,
@@ -52,6 +53,7 @@ _WORDS = _STRIP // 2
 _FULL_SCALE = 32_000 * 2**16
 _NEAR = 0.85  # of the penalty
 _AHEAD = 4  # nodes whose rows are fetched early
+_ROWS_AHEAD = 12  # the same, of neighbours within the strip
 _COLUMN, _BETA = 0, _STRIP  # in `work`
 
 
@@ -128,7 +130,7 @@ def _enqueued(state: Regressions, first: int, end: int, penalty: float) -> _Queu
     _count_candidates(state, first, end, _NEAR * penalty, counts[1:])
     counts[first + 1 : end + 1] += counts[first + 1 : end + 1] // 2 + 2 * _STRIP
     bounds = np.cumsum(counts)
-    entries = np.empty(bounds[-1], np.uint32), np.empty(bounds[-1], np.float32)
+    entries = np.zeros(bounds[-1] + _ROWS_AHEAD, np.uint32), np.empty(bounds[-1], np.float32)
     queues = _Queues(bounds, bounds.copy(), bounds.copy(), *entries)
     _take_out(state, queues, first, end)
     return queues
@@ -195,6 +197,9 @@ def _sweep(
                 prefetch(queues.members, entry)
                 prefetch(queues.values, entry)
             _combine(queues, strip, node)
+            head = queues.heads[min(node + 1, end - 1)]
+            for entry in range(head, head + _ROWS_AHEAD):
+                _fetch_row(queues, strip, entry)
             step = _descend(state, queues, strip, node, left, width, penalty)
             found[node] = max(found[node], step, _keep(state, strip, node, left, width, penalty))
 
@@ -223,11 +228,21 @@ def _store_words(strip: _Strip, node: int, start: int) -> None:
 
 
 @inner_kernel
+def _fetch_row(queues: _Queues, strip: _Strip, entry: int) -> None:
+    """For processors whose second cache is no larger than the strip."""
+    at = queues.members[entry] * _WORDS
+    prefetch(strip.words, at)
+    prefetch(strip.words, at + LANES)
+
+
+@kernel
 def _combine(queues: _Queues, strip: _Strip, node: int) -> None:
     """The node's fitted values, Wβ, within the strip."""
+    keep_apart()
     work = strip.work
     a = b = c = d = splat(work, 0)
     for entry in range(queues.heads[node], queues.tails[node]):
+        _fetch_row(queues, strip, entry + _ROWS_AHEAD)
         value, at = splat(work, queues.values[entry]), queues.members[entry] * _WORDS
         one, other = load(strip.words, at), load(strip.words, at + LANES)
         a, b = a + value * first_half(one), b + value * second_half(one)
