@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.units import counted
 
 if TYPE_CHECKING:
     from stars_cli.runs.path_fits import Measure, PathFits
@@ -75,8 +76,8 @@ def doubts_of_gamma(plan: Plan, candidates: dict[int, Measure], gamma: int) -> I
     if most > _WIDE_RANGE * max(fewest, 1):
         yield (
             "Another draw of subsamples could move λγ a long way: graphlet variability is as low, within its "
-            f"noise, where they have {fewest:,.0f} edges as where they have {most:,.0f}. {_BY_STARS}, which "
-            "depends less on subsamples.seed."
+            f"noise, where they have {counted(round(fewest), 'edge')} as where they have {most:,.0f}. "
+            f"{_BY_STARS}, which depends less on subsamples.seed."
         )
 
 
