@@ -53,6 +53,9 @@ class FitTask:
     def aside(self, folder: RunFolder) -> Path:
         return _scratch_file(folder, self.task.span, self.block)
 
+    def is_aside(self, folder: RunFolder) -> bool:
+        return intact_content(self.aside(folder), self.task.key) is not None
+
     def run(self, folder: RunFolder) -> None:
         if self.is_ahead:
             with suppress(GstarsError):

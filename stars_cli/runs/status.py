@@ -7,6 +7,7 @@ from typing import Literal
 
 from stars_cli.errors import IncompleteRunError
 from stars_cli.runs.chances import stored_chances
+from stars_cli.runs.fit_tasks import pieces_of
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.reducing.procedure import planned_fits
 from stars_cli.runs.run import Run
@@ -44,6 +45,8 @@ class Status:
     failures: list[Failure]
     next_command: str | None
     jobs: list[SubmittedJob] = field(default_factory=list)
+    blocks: int = 0  # of nodes, in the tasks that are not done; on a wide table these end long before a task
+    blocks_done: int = 0
 
     def __str__(self) -> str:
         return status_text(self)
@@ -62,6 +65,7 @@ def status_of(run: Run) -> Status:
     is_lacking = bool(missing) or in_pilot
     finished = has_result and not is_lacking
     command = f"gstars work {folder} --shard 1/1" if is_lacking else f"gstars reduce {folder}"
+    blocks = [block for span in missing if run.plan.node_blocks for block in pieces_of(run.plan.task(span))]
     return Status(
         state=("pilot" if in_pilot else "fitting") if is_lacking else "finished" if finished else "fitted",
         done=len(run.store.spans),
@@ -70,6 +74,8 @@ def status_of(run: Run) -> Status:
         damaged=[run.folder.task_file(span).name for span in sorted(run.store.damaged)],
         failures=list(failures.values()),
         next_command=None if finished else command,
+        blocks=len(blocks),
+        blocks_done=sum(block.is_aside(run.folder) for block in blocks),
     )
 
 
@@ -82,6 +88,10 @@ def status_text(status: Status) -> str:
         "finished": "The run is finished.",
     }[status.state]
     counts = f"Tasks: {status.done:,} done, {status.pending:,} pending, {status.failed:,} failed"
+    if status.blocks:
+        counts += (
+            f"\nBlocks of nodes in the tasks not done: {status.blocks_done:,} of {status.blocks:,} fitted"
+        )
     following = [f"Next: {status.next_command}"] if status.next_command else []
     states = {job.state for job in status.jobs}
     if "stuck" not in states and states - {"ended", "unknown"}:

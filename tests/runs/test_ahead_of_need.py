@@ -21,6 +21,7 @@ from stars_cli.runs.executor import Executor
 from stars_cli.runs.fit_tasks import FitTask, post_wanted
 from stars_cli.runs.forecast import forecast
 from stars_cli.runs.spans import Span
+from stars_cli.runs.status import status_of
 from stars_cli.runs.store import task_file
 from stars_cli.simulate import simulate
 from stars_cli.stability.tally import EdgeTally
@@ -228,6 +229,20 @@ def test_blocks_outlast_an_interruption_and_ignore_the_workers(tmp_path, monkeyp
     assert len(list((tmp_path / "cut" / "scratch").glob("*-nodes-*"))) == 4
     assert answer(start(tmp_path / "cut", DATA, model=MB, **SMALL), in_this_process) == expected
     assert set(fitted.values()) == {1}
+
+
+def test_status_counts_the_intact_blocks_of_tasks_that_are_not_done(tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "MOST_NODES_IN_A_TASK", 20)
+    run = start(tmp_path, DATA, model=MB, selection={"criterion": "auto"}, **SMALL)
+    pending = run.store.missing(run.planned(in_this_process))
+    for span in pending[:2]:
+        for block in fit_tasks.pieces_of(run.plan.task(span))[:2]:
+            block.run(run.folder)
+    assert f"4 of {3 * len(pending)} fitted" in str(status_of(run))
+    block.aside(run.folder).write_bytes(b"cut short")
+    assert status_of(run).blocks_done == 3
+    run.select(in_this_process)
+    assert "Blocks" not in str(status_of(run))
 
 
 def test_the_forecast_of_blocks_times_one_and_scales_it(tmp_path, monkeypatch):
