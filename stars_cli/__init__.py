@@ -12,10 +12,9 @@ from stars_cli.version import __version__
 
 _LAZY = {
     "api.running": ("select", "run", "reduce", "open_run"),
-    "api.steps": ("plan", "work", "status"),
+    "api.steps": ("plan", "work", "status", "compile_kernels"),
     "api.submitting": ("submit", "cancel", "Submission"),
     "api.comparing": ("compare", "Comparison"),
-    "api.compiling": ("compile_kernels",),
     "api.suggesting": ("init",),
     "api.selection": ("Selection",),
     "api.scikit_learn": ("GraphicalLassoStARS",),  # not in __all__, since scikit-learn is an extra
@@ -26,13 +25,12 @@ _LAZY = {
 
 if TYPE_CHECKING:
     from stars_cli.api.comparing import Comparison, compare
-    from stars_cli.api.compiling import compile_kernels
     from stars_cli.api.glasso import GlassoFit, glasso_path
     from stars_cli.api.network import Network
     from stars_cli.api.running import open_run, reduce, run, select
     from stars_cli.api.scikit_learn import GraphicalLassoStARS as GraphicalLassoStARS
     from stars_cli.api.selection import Selection
-    from stars_cli.api.steps import plan, status, work
+    from stars_cli.api.steps import compile_kernels, plan, status, work
     from stars_cli.api.submitting import Submission, cancel, submit
     from stars_cli.api.suggesting import init
     from stars_cli.report.escaping import exact_name

@@ -22,7 +22,7 @@ def arms(sizes=(300, 200), differ=True, names=None):
     return table.assign(arm=np.repeat(["control", "treated"], sizes))
 
 
-def compared(table, folder, settings=(), workers=1):
+def compared(table, folder, settings=(), workers=1, force=False):
     table.to_parquet(folder / "arms.parquet")
     spec = {
         "data": folder / "arms.parquet",
@@ -31,4 +31,4 @@ def compared(table, folder, settings=(), workers=1):
         "subsamples": {"count": 4, "permutations": 200},
         "selection": {"criterion": "auto"},
     }
-    return stars_cli.compare(spec, settings=settings, output=folder / "out", workers=workers)
+    return stars_cli.compare(spec, settings=settings, output=folder / "out", workers=workers, force=force)

@@ -23,7 +23,7 @@ def block_data(seed, n, sizes):
     return np.hstack(parts)[:, rng.permutation(sum(sizes))]
 
 
-def moments_of(data, standardize=True):
+def covariance_of(data, standardize=True):
     return np.corrcoef(data.T) if standardize else np.cov(data.T, bias=True)
 
 
@@ -33,20 +33,20 @@ def weight_matrix(fit, size):
     return matrix + matrix.T
 
 
-def precision_of(fit, moments, penalty, penalize_diagonal=True):
+def precision_of(fit, covariance, penalty, penalize_diagonal=True):
     """Θ from the partial correlations alone, by the condition on the diagonal of its inverse."""
-    unit = np.eye(len(moments)) - weight_matrix(fit, len(moments))
-    roots = np.sqrt(np.diag(np.linalg.inv(unit)) / (np.diag(moments) + penalty * penalize_diagonal))
+    unit = np.eye(len(covariance)) - weight_matrix(fit, len(covariance))
+    roots = np.sqrt(np.diag(np.linalg.inv(unit)) / (np.diag(covariance) + penalty * penalize_diagonal))
     return unit * np.outer(roots, roots)
 
 
-def glasso_violation(precision, moments, penalty):
+def glasso_violation(precision, covariance, penalty):
     """Of the conditions off the diagonal, on the scale of correlations."""
     assert np.linalg.eigvalsh(precision / np.sqrt(np.outer(*[np.diag(precision)] * 2)))[0] > 0
-    gap = np.linalg.inv(precision) - moments
+    gap = np.linalg.inv(precision) - covariance
     violation = np.where(precision != 0, np.abs(gap - penalty * np.sign(precision)), np.abs(gap) - penalty)
     np.fill_diagonal(violation, 0)
-    return (violation / np.sqrt(np.outer(*[np.diag(moments)] * 2))).max()
+    return (violation / np.sqrt(np.outer(*[np.diag(covariance)] * 2))).max()
 
 
 def partition(adjacency):
@@ -65,8 +65,8 @@ def regressions(data, lambdas, responses=None, **options):
         yield beta
 
 
-def lasso_violation(beta, moments, penalty):
+def lasso_violation(beta, covariance, penalty):
     """On the scale of correlations."""
-    slope, spreads = moments - beta @ moments, np.sqrt(moments.diagonal())
+    slope, spreads = covariance - beta @ covariance, np.sqrt(covariance.diagonal())
     violation = np.where(beta != 0, np.abs(slope - penalty * np.sign(beta)), np.abs(slope) - penalty)
     return (violation / spreads / spreads[:, None])[~np.eye(len(beta), dtype=bool)].max()

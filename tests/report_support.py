@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from stars_cli.network.graph import Graph
 from stars_cli.report.formats import render
-from stars_cli.runs.result import Graph
 
 AWKWARD_NAMES = [
     "=SUM(A1)",
@@ -52,8 +52,8 @@ def write_microbiome(folder):
         "columns": [{"id": name, "metadata": None} for name in samples],
         "data": counts.T.tolist(),
     }
-    facts = (f"{name},run{i % 3},{20 + i % 50}\n" for i, name in enumerate(samples))
-    (folder / "samples.csv").write_text("sample,batch,age\n" + "".join(facts))
+    sample_metadata = (f"{name},run{i % 3},{20 + i % 50}\n" for i, name in enumerate(samples))
+    (folder / "samples.csv").write_text("sample,batch,age\n" + "".join(sample_metadata))
     (folder / "counts.biom").write_text(json.dumps(table))
     with (folder / "metabolites.csv").open("w", newline="") as file:
         rows = (

@@ -2,11 +2,21 @@
 
 import numpy as np
 
-from stars_cli.cluster.executor import in_this_process
 from stars_cli.data.dataset import Dataset
 from stars_cli.progress import Progress
+from stars_cli.runs.executor import Executor
 from stars_cli.runs.run import Run
 from stars_cli.spec.run import Spec
+
+
+class InThisProcess(Executor):
+    def __call__(self, folder, tasks, ahead=None):
+        for task in tasks:
+            task.run(folder)
+            yield task
+
+
+in_this_process = InThisProcess()
 
 
 def start(folder, data, **sections):

@@ -30,8 +30,7 @@ async def serve(folder):
     import dask
     from distributed import Worker
 
-    from stars_cli.cluster.keys import Keys
-    from stars_cli.cluster.scheduler import ProcessWorker
+    from stars_cli.cluster.scheduler import Keys, ProcessWorker
 
     class SharedWorker(ProcessWorker):
         close = Worker.close  # which does not end the process

@@ -7,7 +7,7 @@ from networks import answers, chains, cliques, draw, pairs_in
 from scipy.special import softmax
 
 import stars_cli
-from stars_cli.api.recommending import recommended
+from stars_cli.data.advice.model import recommended
 from stars_cli.simulate import score_pairs
 from stars_cli.spec.run import Spec
 

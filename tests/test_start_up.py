@@ -53,27 +53,3 @@ def test_a_run_whose_kernels_are_compiled_loads_none_either(tmp_path, method):
     )
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "second" / "report.html").exists()
-
-
-def test_a_quick_exit_loses_no_output_and_no_status():
-    code = """
-import atexit, sys
-from stars_cli.cli.process import leaving_quickly
-
-class Freed:
-    def __del__(self, write=sys.stderr.write):
-        write("freed")
-
-freed = Freed()
-if sys.argv[2] == "own estimator":
-    import stars_cli.estimators.custom
-with leaving_quickly():
-    atexit.register(print, "handler")
-    print("buffered")
-    sys.exit(int(sys.argv[1]))
-"""
-    for status, method, freed in (0, "glasso", ""), (3, "glasso", "freed"), (0, "own estimator", "freed"):
-        done = subprocess.run(
-            [sys.executable, "-c", code, str(status), method], capture_output=True, text=True
-        )
-        assert (done.returncode, done.stdout, done.stderr) == (status, "buffered\nhandler\n", freed)

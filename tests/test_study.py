@@ -1,5 +1,7 @@
 import importlib
 import json
+import subprocess
+import sys
 
 import pytest
 from run_support import select
@@ -17,18 +19,20 @@ def script(monkeypatch):
 
 @pytest.fixture
 def small(script):
-    return script("recovery.settings").Setting("small hub", "hub", 400, 20, 0.183)
+    return script("studies.recovery.settings").Setting("small hub", "hub", 400, 20, 0.183)
 
 
 @pytest.fixture
 def study(script, monkeypatch, tmp_path, capsys):
     """Runs an experiment on one setting, and returns its tables and the repetitions that it had to do."""
-    experiments = script("recovery.experiments")
+    experiments = script("studies.recovery.experiments")
 
     def run(name, setting, repetitions=1):
         measures = experiments.EXPERIMENTS[name].measures
         monkeypatch.setitem(experiments.EXPERIMENTS, name, experiments.Experiment([setting], measures))
-        script("study").main(["--only", name, "--repetitions", str(repetitions), "--output", str(tmp_path)])
+        script("studies.criteria").main(
+            ["--only", name, "--repetitions", str(repetitions), "--output", str(tmp_path)]
+        )
         printed = capsys.readouterr()
         return printed.out, printed.err.splitlines()
 
@@ -52,7 +56,7 @@ def test_the_scores_are_those_of_a_run_in_a_folder(script, study, small, tmp_pat
     records = [json.loads(file.read_text()) for file in (tmp_path / small.name).iterdir()]
     scores = {name: score for record in records for name, score in record["scores"].items()}
     simulation = simulate(small.graph, small.n, small.p, 0, small.strength)
-    grid = script("recovery.trial").Trial(small, 0).plan.spec.lambda_
+    grid = script("studies.recovery.trial").Trial(small, 0).plan.spec.lambda_
     assert scores.pop("best")["f1"] >= scores["bic"]["f1"] > 0.3
     for criterion, score in scores.items():
         result = select(tmp_path / "run", simulation.data, grid=grid, selection={"criterion": criterion})
@@ -62,14 +66,16 @@ def test_the_scores_are_those_of_a_run_in_a_folder(script, study, small, tmp_pat
 
 def test_the_papers_protocols_give_their_tables(script, study, small):
     assert "| small hub | 400 × 20 | oracle |" in study("table-1", small)[0]
-    network = script("recovery.settings").Setting("two blocks", "ising-powerlaw", 200, 20, block_size=10)
+    network = script("studies.recovery.settings").Setting(
+        "two blocks", "ising-powerlaw", 200, 20, block_size=10
+    )
     assert study("ising", network)[0].count("| two blocks |") == 4
 
 
 def test_the_calibration_is_that_of_a_run_in_a_folder(script, study, small, tmp_path):
     tables, _ = study("calibration", small)
     simulation = simulate(small.graph, small.n, small.p, 0, small.strength)
-    grid = script("recovery.trial").Trial(small, 0).plan.spec.lambda_
+    grid = script("studies.recovery.trial").Trial(small, 0).plan.spec.lambda_
     graph = select(tmp_path / "run", simulation.data, grid=grid).graphs["selected"]
     score = score_pairs(graph.sources * small.p + graph.targets, simulation.pairs)
     assert (
@@ -79,4 +85,18 @@ def test_the_calibration_is_that_of_a_run_in_a_folder(script, study, small, tmp_
 
 
 def test_standard_errors_are_in_units_of_the_last_digit(script):
-    assert script("recovery.tables").estimate([0.5, 0.7, 0.6]) == "0.600 (58)"
+    assert script("studies.recovery.tables").estimate([0.5, 0.7, 0.6]) == "0.600 (58)"
+
+
+@pytest.mark.parametrize("command", ["bench", "study"])
+def test_each_subcommand_is_listed_and_loads(command):
+    listing = subprocess.run(
+        [sys.executable, ROOT / "scripts" / command, "-h"], capture_output=True, text=True
+    )
+    names = [line.split()[0] for line in listing.stdout.splitlines() if line.startswith("  ")]
+    assert len(names) >= 4
+    for name in set(names) - {"latent"}:  # whose peer the tests do not need
+        done = subprocess.run(
+            [sys.executable, ROOT / "scripts" / command, name, "-h"], capture_output=True, text=True
+        )
+        assert done.stdout.startswith(f"usage: {command} {name}"), done.stderr

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-# The pilot's tasks have at most 12 levels; those after it have more.
+# The pilot's tasks have at most 12 values of λ; those after it have more.
 _LONGEST_PILOT_TASK = 12
 
 

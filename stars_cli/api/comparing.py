@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from stars_cli.api.selection import Selection
-    from stars_cli.runs.comparing.outcome import ComparisonSummary, Outcome
+    from stars_cli.differential.procedure import ComparisonSummary, Outcome
 
 
 class Comparison:
@@ -46,7 +46,7 @@ class Comparison:
         self.folder = folder
 
     def __repr__(self) -> str:
-        from stars_cli.report.comparison.verdict import comparison_text
+        from stars_cli.report.comparison import comparison_text
 
         return comparison_text(self._outcome)
 
@@ -68,7 +68,7 @@ class Comparison:
         """
         import pandas as pd
 
-        from stars_cli.report.comparison.files import difference_columns
+        from stars_cli.report.comparison import difference_columns
 
         return pd.DataFrame(difference_columns(self._outcome))
 
@@ -111,10 +111,10 @@ def compare(
     from stars_cli.api.selection import Selection
     from stars_cli.cluster.dask_tasks import OnClient
     from stars_cli.cluster.starting import executor_for
-    from stars_cli.data.groups import load_groups
-    from stars_cli.report.comparison.files import publish_comparison
-    from stars_cli.report.publishing import publish
-    from stars_cli.runs.comparing.procedure import Comparing
+    from stars_cli.differential.groups import load_groups
+    from stars_cli.differential.procedure import Comparing
+    from stars_cli.report.comparison import publish_comparison
+    from stars_cli.report.saving import publish
 
     groups, shown = load_groups(resolved), progress_for(progress)
     comparing = Comparing(resolved, groups, shown, force)

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from stars_cli.arrays import Floats
+from stars_cli.covariance.matrix import GivenCovariance
 from stars_cli.errors import GstarsWarning, InputError
-from stars_cli.estimators.contract import Fit, Options
-from stars_cli.estimators.gaussian.glasso import glasso
-from stars_cli.threads import one_thread
+from stars_cli.estimators.contract import Fit, Options, gaussian_covariance
+from stars_cli.estimators.gaussian.glasso import glasso_of
+from stars_cli.machine import one_thread
 
 # Of a correlation matrix: what printing it to six digits can do to its symmetry and eigenvalues.
 _ROUNDING = 1e-6
@@ -62,7 +63,7 @@ def glasso_path(
     lambdas : float or list of float
         Positive, in any order.
     is_covariance : bool
-        `data` is a covariance or correlation matrix. This costs an eigendecomposition.
+        `data` is a covariance or correlation matrix.
     standardize : bool
         S is the correlation matrix; otherwise the covariance, over n and not n − 1.
     penalize_diagonal : bool
@@ -85,13 +86,19 @@ def glasso_path(
     matrix, penalties = _checked_matrix(data), _checked_penalties(lambdas)
     if not 0 < tolerance < 1:
         raise InputError(f"tolerance is {tolerance}. Give a number between 0 and 1, such as 1e-4.")
-    samples = _samples_with_covariance(matrix) if is_covariance else _checked_samples(matrix)
     descending = np.unique(penalties)[::-1].copy()
     options = Options(standardize=standardize, penalize_diagonal=penalize_diagonal, tolerance=tolerance)
     with one_thread():
+        covariance = (
+            _checked_covariance(matrix, standardize)
+            if is_covariance
+            else gaussian_covariance(_checked_samples(matrix), options)
+        )
         fits = {
             penalty: GlassoFit(penalty, _precision(fit), float(fit.violation), fit.converged)
-            for penalty, fit in zip(descending.tolist(), glasso(samples, descending, options), strict=True)
+            for penalty, fit in zip(
+                descending.tolist(), glasso_of(covariance, descending, options), strict=True
+            )
         }
     if failed := [f"{penalty:.4g}" for penalty, fit in fits.items() if not fit.converged]:
         message = f"No convergence at λ = {', '.join(failed)}. Standardise, or raise λ or the tolerance."
@@ -147,8 +154,7 @@ def _checked_samples(matrix: Floats) -> Floats:
     return matrix
 
 
-def _samples_with_covariance(covariance: Floats) -> Floats:
-    """Rows with mean zero and exactly this covariance, since the solver holds S as a factor."""
+def _checked_covariance(covariance: Floats, standardize: bool) -> GivenCovariance:
     if covariance.shape[0] != covariance.shape[1]:
         raise InputError(
             f"data has shape {covariance.shape}, but a covariance is square. Unset is_covariance."
@@ -159,12 +165,11 @@ def _samples_with_covariance(covariance: Floats) -> Floats:
     correlation = covariance / np.outer(spreads, spreads)
     if np.abs(correlation - correlation.T).max() > _ROUNDING:
         raise InputError("data is not symmetric, as a covariance is. For samples, unset is_covariance.")
-    values, vectors = np.linalg.eigh(correlation)
+    values = np.linalg.eigvalsh(correlation)
     if values[0] < -_ROUNDING * len(values):
         raise InputError(
             f"data is not positive semidefinite: standardised, it has the eigenvalue {values[0]:.3g}. "
             "Give the samples, or the nearest valid matrix."
         )
-    kept = values > 0
-    rows = (vectors[:, kept] * np.sqrt(values[kept] * kept.sum())).T * spreads
-    return np.ascontiguousarray(np.vstack([rows, -rows]))
+    given = correlation if standardize else covariance
+    return GivenCovariance((given + given.T) / 2)

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stars_cli.data.dataset import Dataset
-from stars_cli.report.graphml import EDGE_ATTRIBUTES, SMALLEST_WEIGHT
-from stars_cli.report.measures import node_columns, strongest_first
-from stars_cli.runs.result import EDGE_COLUMNS, Graph
+from stars_cli.network.graph import EDGE_COLUMNS, Graph, strongest_first
+from stars_cli.report.tables import EDGE_ATTRIBUTES, SMALLEST_WEIGHT, node_columns
 
 if TYPE_CHECKING:
     import networkx

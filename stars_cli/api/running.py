@@ -165,11 +165,11 @@ def run(
     """
     resolved = resolved_spec(spec, settings, output, workers)
 
-    from stars_cli.data.pipeline import load_dataset
+    from stars_cli.data.pipeline import dataset_of
     from stars_cli.runs.compiling import compiling_meanwhile
 
     with compiling_meanwhile(resolved, progress_for(progress)):
-        dataset = load_dataset(resolved.data, binary=resolved.model.is_binary, metadata=resolved.metadata)
+        dataset = dataset_of(resolved)
         return _finish(_start(resolved, dataset, progress, force), resolved.cluster, client)
 
 
@@ -269,22 +269,23 @@ def _named(function: Callable[..., Any], client: "Client | None") -> str:
     return name
 
 
-def _dataset(data: Any, names: Sequence[str] | None, spec: Spec, facts: Any) -> "Dataset":
-    from stars_cli.data.pipeline import dataset_from_array
+def _dataset(data: Any, names: Sequence[str] | None, spec: Spec, sample_metadata: Any) -> "Dataset":
+    from stars_cli.data.pipeline import dataset_from_array, with_idle_keys
 
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise InputError("select takes data in memory. For a file, call stars_cli.run({'data': path}).")
     if len(spec.data) > 1:
         raise InputError("select takes one table. To join several, call stars_cli.run with their files.")
     variables = None if names is None else [str(name) for name in names]
-    return dataset_from_array(
+    dataset = dataset_from_array(
         data,
         spec.data[0],
         binary=spec.model.is_binary,
         variables=variables,
         metadata=spec.metadata,
-        facts=facts,
+        sample_metadata=sample_metadata,
     )
+    return with_idle_keys(dataset, spec)
 
 
 def _start(spec: Spec, dataset: "Dataset", progress: bool, force: bool) -> "Run":
@@ -296,7 +297,7 @@ def _start(spec: Spec, dataset: "Dataset", progress: bool, force: bool) -> "Run"
 def _finish(run: "Run", cluster: ClusterSpec, client: "Client | None", is_kept: bool = True) -> "Selection":
     from stars_cli.api.selection import Selection
     from stars_cli.cluster.starting import executor_for
-    from stars_cli.report.publishing import publish
+    from stars_cli.report.saving import publish
 
     if client is None:
         with executor_for(run.plan, run.progress, cluster) as execute:

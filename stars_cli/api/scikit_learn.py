@@ -10,7 +10,7 @@ from stars_cli.api.running import select
 from stars_cli.api.settings import Settings, as_overrides
 from stars_cli.data.limits import MIN_SAMPLES
 from stars_cli.errors import InputError
-from stars_cli.runs.machine import allowed_cores
+from stars_cli.machine import allowed_cores
 
 try:
     from sklearn.covariance import EmpiricalCovariance

@@ -6,22 +6,29 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+import numpy as np
+
 from stars_cli.api.network import Network
-from stars_cli.api.penalties import NAMED_PENALTIES, nearest_level, network_of, wanted_penalty
 from stars_cli.api.settings import PathLike
-from stars_cli.cluster.executor import in_this_process
+from stars_cli.arrays import Floats
+from stars_cli.cluster.pool import pool_executor
 from stars_cli.criteria.records import CRITERIA
 from stars_cli.errors import InputError
+from stars_cli.network.graph import Graph
 from stars_cli.report import saving
 from stars_cli.report.formats import FORMATS, PLOT_FORMATS, Format, format_of_file, render
 from stars_cli.report.tables import PATH_COLUMNS, factor_columns
-from stars_cli.report.text import summary_text
+from stars_cli.report.verdict import summary_text
 from stars_cli.runs.reducing.nodes import with_measured_network, with_node_measures
-from stars_cli.runs.result import Graph, Result, Summary
+from stars_cli.runs.result import Result, Summary
 from stars_cli.runs.run import Run
 
 if TYPE_CHECKING:
     import pandas
+
+NAMED_PENALTIES = ("ub", "beta", "gamma")
+# The ends of the grid are printed rounded, and must be accepted when typed back.
+_END_SLACK = 1.01
 
 
 class Selection:
@@ -168,13 +175,15 @@ class Selection:
             return network_of(self._result, at.lower())
         lambdas, count = self._result.plan.lambdas, self.summary.subsamples
         wanted = wanted_penalty(self._result, at)
-        level = nearest_level(lambdas, wanted)
-        if not math.isclose(lambdas[level], wanted, rel_tol=1e-3):
-            self._run.progress.note(f"Using λ = {lambdas[level]:.4g}, the grid value nearest to {wanted:g}.")
+        index = nearest_index(lambdas, wanted)
+        if not math.isclose(lambdas[index], wanted, rel_tol=1e-3):
+            self._run.progress.note(f"Using λ = {lambdas[index]:.4g}, the grid value nearest to {wanted:g}.")
         # A criterion's network may have lost edges, so it is no stand-in for the fit.
         stored = (graph for name, graph in self._result.graphs.items() if name in NAMED_PENALTIES)
-        graph = next((graph for graph in stored if graph.penalty == lambdas[level]), None)
-        graph = graph or self._run.graph_at(level, in_this_process)
+        graph = next((graph for graph in stored if graph.penalty == lambdas[index]), None)
+        if graph is None:
+            with pool_executor(1) as execute:
+                graph = self._run.graph_at(index, execute)
         if graph.subsamples < count:
             effect = "rough" if graph.subsamples else "left empty"
             self._run.progress.note(
@@ -189,3 +198,52 @@ def _check_format(name: str, at: float | str | None) -> None:
         raise InputError(f"{name!r} is not a format. Give one of {', '.join(FORMATS)}.")
     if at is not None and name in ("path", *PLOT_FORMATS):
         raise InputError(f"The {name} format shows the whole path, not one λ. Leave the λ out.")
+
+
+def wanted_penalty(result: Result, at: float | str) -> float:
+    if at in NAMED_PENALTIES:
+        return _named(result, str(at))
+    try:
+        penalty = float(at)
+    except (TypeError, ValueError):
+        penalty = math.nan
+    if not penalty > 0:
+        raise InputError(
+            f"{at!r} is not a λ. Give a positive number, or one of {', '.join(NAMED_PENALTIES)}."
+        )
+    lambdas = result.plan.lambdas
+    if not lambdas[-1] / _END_SLACK <= penalty <= lambdas[0] * _END_SLACK:
+        raise InputError(
+            f"λ = {penalty:g} is outside this run's grid. Give a value {_extent(lambdas)}, or run again "
+            "with other lambda settings."
+        )
+    return penalty
+
+
+def network_of(result: Result, criterion: str) -> Graph:
+    graph = result.graphs.get("selected" if criterion == result.summary.criterion else criterion)
+    if graph is None:
+        raise InputError(
+            f"This run did not compare {criterion}. Add it with "
+            f"`gstars reduce DIR --set selection.compare={','.join([*result.summary.compared, criterion])}`."
+        )
+    return graph
+
+
+def nearest_index(lambdas: Floats, penalty: float) -> int:
+    return int(np.argmin(np.abs(np.log(lambdas / penalty))))
+
+
+def _named(result: Result, name: str) -> float:
+    summary = result.summary
+    penalty: float | None = getattr(summary, f"lambda_{name}")
+    if penalty is None:
+        reason = f"its criterion is {summary.criterion}" if summary.lambda_selected else "it selected nothing"
+        raise InputError(
+            f"This run has no lambda_{name}, since {reason}. Give a number {_extent(result.plan.lambdas)}."
+        )
+    return penalty
+
+
+def _extent(lambdas: Floats) -> str:
+    return f"from {lambdas[-1]:.4g} to {lambdas[0]:.4g}"

@@ -23,7 +23,7 @@ def as_path(path: PathLike) -> Path:
 def progress_for(is_shown: bool) -> Progress:
     if not is_shown:
         return Progress()
-    from stars_cli.console import console_progress
+    from stars_cli.progress import console_progress
 
     return console_progress()
 

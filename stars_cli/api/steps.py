@@ -1,16 +1,17 @@
-"""A run in steps, with no long-lived driver: `plan`, `work` and `status`, and then `reduce`."""
+"""A run in steps, with no long-lived driver: `compile`, `plan`, `work` and `status`, and then `reduce`."""
 
 import re
 import shlex
 import shutil
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stars_cli.api.settings import PathLike, Settings, as_path, check_workers, progress_for, resolved_spec
-from stars_cli.errors import InputError
+from stars_cli.errors import GstarsError, InputError
+from stars_cli.phrases import counted, size
 from stars_cli.progress import Progress
-from stars_cli.units import counted, size
 
 if TYPE_CHECKING:
     from stars_cli.runs.forecast import Forecast
@@ -49,19 +50,19 @@ def plan(
     resolved = resolved_spec(spec, settings, output, workers)
 
     from stars_cli.cluster.pool import pool_executor
-    from stars_cli.data.pipeline import load_dataset
+    from stars_cli.data.pipeline import dataset_of
     from stars_cli.runs.forecast import forecast
     from stars_cli.runs.memory import local_workers, refuse_what_cannot_fit
     from stars_cli.runs.run import Run
     from stars_cli.runs.tasks import compile_kernels
 
-    dataset = load_dataset(resolved.data, binary=resolved.model.is_binary, metadata=resolved.metadata)
+    dataset = dataset_of(resolved)
     here = resolved.cluster.on_this_machine()
     refuse_what_cannot_fit(resolved, dataset.matrix.shape, here)
     run = Run.start(resolved, dataset, progress_for(progress), force)
     cores = local_workers(run.plan, here, run.progress)
     compile_kernels(resolved.model)  # or the pilot's times would include it
-    with pool_executor(cores, resolved.model.is_custom) as execute:
+    with pool_executor(cores, resolved.model.is_custom, goes_on=True) as execute:
         planned = run.planned(execute)
     count = (
         cores if resolved.cluster.type == "local" else resolved.cluster.job_count(run.plan.subsample_count)
@@ -105,11 +106,11 @@ def work(folder: PathLike, shard: str = "1/1", *, workers: int | None = None, pr
     run = Run.open(as_path(folder), progress_for(progress))
     spec = run.plan.spec
     cores = local_workers(run.plan, spec.cluster.on_this_machine(workers), run.progress)
-    with pool_executor(cores, spec.model.is_custom) as execute:
+    with pool_executor(cores, spec.model.is_custom, goes_on=True) as execute:
         # Shared out before what is done is subtracted, so that shards may start at any time.
-        spans = run.planned(execute)[share - 1 :: shares]
-        run.fit(f"shard {share}/{shares}", spans, execute)
-    run.progress.note(f"Shard {share}/{shares} is complete: {counted(len(spans), 'task')}")
+        segments = run.planned(execute)[share - 1 :: shares]
+        run.fit(f"shard {share}/{shares}", segments, execute)
+    run.progress.note(f"Shard {share}/{shares} is complete: {counted(len(segments), 'task')}")
 
 
 def status(folder: PathLike) -> "Status":
@@ -135,7 +136,7 @@ def status(folder: PathLike) -> "Status":
     >>> stars_cli.status("finished").state
     'finished'
     """
-    from stars_cli.api.submitted_jobs import submitted_jobs
+    from stars_cli.cluster.batch.submissions import submitted_jobs
     from stars_cli.runs.run import Run
     from stars_cli.runs.status import UNPLANNED, status_of
     from stars_cli.runs.store.folder import RunFolder
@@ -166,3 +167,39 @@ def _warn_of_shortages(run: "Run", expected: "Forecast") -> None:
         run.progress.warn(f"A job needs about {size(expected.memory_bytes)}. Raise cluster.memory.")
     if cluster.is_batch and 2 * expected.longest_task_seconds > cluster.walltime_seconds:
         run.progress.warn("The longest task may not finish within a job. Raise cluster.walltime.")
+
+
+def compile_kernels(*, workers: int | None = None, progress: bool = False) -> Path:
+    """Compile every kernel for this processor, as `gstars compile` does, so that no run waits for one.
+
+    Parameters
+    ----------
+    workers : int, optional
+        Processes to compile in; by default one for each core.
+    progress : bool
+        Say on standard error what is being done.
+
+    Returns
+    -------
+    Path
+        The folder that the kernels are saved in.
+
+    Examples
+    --------
+    >>> import stars_cli
+    >>> stars_cli.compile_kernels(workers=1).is_dir()
+    True
+    """
+    check_workers(workers)
+
+    from stars_cli.jit.disk_cache import failed_folders, writable_folder
+    from stars_cli.machine import allowed_cores
+    from stars_cli.runs.compiling import compile_all
+
+    remedy = "Set NUMBA_CACHE_DIR to a folder with 50 MB free that you can write to, now and for each run."
+    if (folder := writable_folder()) is None:
+        raise GstarsError(f"There is no lasting folder to save kernels in. {remedy}")
+    compile_all(workers or allowed_cores(), progress_for(progress))
+    if folder in failed_folders:
+        raise GstarsError(f"Some kernels could not be saved in {folder}. {remedy}")
+    return folder

@@ -104,17 +104,18 @@ def submit(
     if any(table.path == STANDARD_INPUT for table in resolved.data):
         raise InputError(f"{source}: a queued job cannot read standard input. Save the data to a file.")
 
-    from stars_cli.api.job_chain import chain_of, chain_text, submit_chain
+    from stars_cli.cluster.batch.job_chain import chain_of, chain_text, submit_chain
     from stars_cli.cluster.batch.jobs import JobTemplate
-    from stars_cli.data.pipeline import load_dataset
-    from stars_cli.runs.memory import Needs, refuse_what_cannot_fit
+    from stars_cli.data.pipeline import dataset_of
+    from stars_cli.data.samples.subsamples import subsample_rows
+    from stars_cli.runs.memory import refuse_what_cannot_fit
     from stars_cli.runs.resuming import refuse_another_run
     from stars_cli.runs.store.folder import RunFolder
-    from stars_cli.runs.subsamples import subsample_rows
+    from stars_cli.spec.needs import Needs
 
     # Whatever can be refused now should not wait in the queue first.
     folder, told = RunFolder(resolved.output), progress_for(progress)
-    dataset = load_dataset(resolved.data, binary=resolved.model.is_binary, metadata=resolved.metadata)
+    dataset = dataset_of(resolved)
     for note in dataset.notes:
         told.note(note)
     for warning in dataset.warnings:
@@ -159,7 +160,7 @@ def cancel(folder: PathLike) -> list[str]:
     >>> stars_cli.cancel("never-queued")
     []
     """
-    from stars_cli.api.submitted_jobs import cancel_submitted
+    from stars_cli.cluster.batch.submissions import cancel_submitted
     from stars_cli.runs.store.folder import RunFolder
 
     run_folder = RunFolder(as_path(folder))

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Literal
 
-from stars_cli.api.recommending import recommended
 from stars_cli.api.settings import PathLike, Settings, as_overrides
+from stars_cli.data.advice.model import recommended
 from stars_cli.errors import GstarsWarning
 from stars_cli.spec.validation import spec_from_mapping, with_overrides
 from stars_cli.spec.writing import commented_yaml
@@ -46,8 +46,8 @@ def init(
     >>> "transform: none" in stars_cli.init("data.csv")
     True
     """
-    from stars_cli.api.sizing import affordable_variables, cost_remarks
-    from stars_cli.data.suggestion import MANY_VARIABLES, suggest
+    from stars_cli.data.advice.model import affordable_variables, cost_remarks
+    from stars_cli.data.advice.table import MANY_VARIABLES, suggest
 
     paths = [data] if isinstance(data, str | os.PathLike) else data
     tables = [{"path": os.fspath(path), "samples": samples} for path in paths]

@@ -1,24 +1,37 @@
-"""The command group, and how failures become messages and exit statuses."""
+"""The command group, the settings of its process, and how failures become messages and exit statuses."""
 
+import atexit
+import ctypes
+import gc
 import io
 import os
 import sys
+from contextlib import suppress
 from typing import Any
 
 import click
 
-from stars_cli.cli.compare import compare_command
-from stars_cli.cli.compile import compile_command
-from stars_cli.cli.init import init_command
-from stars_cli.cli.process import leaving_quickly, prepare_for_work
-from stars_cli.cli.report import report_command
-from stars_cli.cli.run import reduce_command, run_command
+from stars_cli.cli.commands import (
+    cancel_command,
+    compare_command,
+    compile_command,
+    init_command,
+    plan_command,
+    reduce_command,
+    report_command,
+    run_command,
+    status_command,
+    submit_command,
+    work_command,
+)
 from stars_cli.cli.simulate import score_command, simulate_command
-from stars_cli.cli.steps import plan_command, status_command, work_command
-from stars_cli.cli.submit import cancel_command, submit_command
 from stars_cli.errors import GstarsError, out_of_memory
+from stars_cli.machine import use_one_thread_from_now
 from stars_cli.signals import stop_on_signals
 from stars_cli.version import __version__
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # of glibc's mallopt
+_MEBIBYTE = 2**20
 
 
 class _Commands(click.Group):
@@ -82,6 +95,18 @@ for _command in (
 
 
 def as_program() -> None:
-    """For a process that does nothing else."""
-    with leaving_quickly():
-        main(prog_name="gstars")
+    main(prog_name="gstars")
+
+
+def prepare_for_work() -> None:
+    """Before numpy loads."""
+    use_one_thread_from_now()
+    # Combing the libraries' objects for cycles, on import and at exit, is a tenth of a short run.
+    gc.set_threshold(300_000)
+    atexit.register(gc.freeze)
+    # So is giving each freed array back to the system, and faulting its pages in again for the next.
+    with suppress(AttributeError, OSError, TypeError):
+        library = ctypes.CDLL(None)
+        library.mallopt(_MMAP_THRESHOLD, 32 * _MEBIBYTE)
+        library.mallopt(_TRIM_THRESHOLD, 96 * _MEBIBYTE)
+        library.mallopt(_ARENA_MAX, 1)  # or each thread would keep as much for itself

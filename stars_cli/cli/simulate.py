@@ -42,7 +42,7 @@ def simulate_command(
       gstars simulate --graph hub -n 400 -p 100 --seed 1 --output demo
     """
     from stars_cli.simulate import simulate
-    from stars_cli.simulate.files import write_simulation
+    from stars_cli.simulate.simulation import write_simulation
 
     simulation = simulate(graph, n, p, seed, strength, block_size)
     write_simulation(simulation, output)
@@ -68,8 +68,7 @@ def score_command(edges: str, truth: str, as_json: bool) -> None:
       gstars score results/edges.tsv demo/truth.tsv
       gstars report results --format edges | gstars score - demo/truth.tsv --json
     """
-    from stars_cli.simulate.edge_lists import STANDARD_INPUT, read_pairs
-    from stars_cli.simulate.scoring import score_pairs
+    from stars_cli.simulate.scoring import STANDARD_INPUT, read_pairs, score_pairs
 
     if edges == truth == STANDARD_INPUT:
         raise InputError("EDGES and TRUTH cannot both be standard input: give one of them as a file")

@@ -10,23 +10,25 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stars_cli.cluster.dask_tasks import OnClient
-from stars_cli.cluster.fleet import Fleet, JobState
-from stars_cli.cluster.keys import Keys, temporary_keys
+from stars_cli.cluster.job_state import JobState
 from stars_cli.cluster.scheduler import (
     LOOPBACK,
     WORKER_ARGUMENTS,
     ConnectedWorkers,
+    Keys,
     own_scheduler,
     room_for_workers,
+    temporary_keys,
 )
+from stars_cli.cluster.supervision import WorkerSupervisor
+from stars_cli.machine import SINGLE_THREADED
 from stars_cli.progress import Progress
 from stars_cli.runs.executor import Executor
-from stars_cli.runs.memory import local_layout
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.tasks import compile_kernels
 from stars_cli.signals import finally_or_on_signal
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.threads import SINGLE_THREADED
+from stars_cli.spec.needs import local_layout
 
 
 @contextmanager
@@ -45,9 +47,9 @@ def local_executor(plan: Plan, cluster: ClusterSpec, count: int, progress: Progr
         with own_scheduler(listening, cluster.dashboard, progress, threads) as client:
             client.cluster.scheduler.add_plugin(workers := ConnectedWorkers())
             launcher = _Processes(client.scheduler.address, keys, processes)
-            fleet = Fleet(launcher, workers, progress, len(processes), processes[0], threads)
-            with finally_or_on_signal(fleet.cancel_all):
-                yield OnClient(client, fleet)
+            supervisor = WorkerSupervisor(launcher, workers, progress, len(processes), processes[0], threads)
+            with finally_or_on_signal(supervisor.cancel_all):
+                yield OnClient(client, supervisor)
 
 
 class _Processes:

@@ -1,4 +1,4 @@
-"""Tasks on local cores with no scheduler, as in an element of a job array."""
+"""Tasks on local cores with no scheduler. Never in the main thread, which a kernel keeps from its signals."""
 
 import multiprocessing
 import os
@@ -15,8 +15,8 @@ from stars_cli.runs.store.folder import RunFolder
 
 
 @contextmanager
-def pool_executor(workers: int, in_processes: bool) -> Iterator[Executor]:
-    """A failed fit does not hold up the others. The first is raised once they are done."""
+def pool_executor(workers: int, in_processes: bool = False, goes_on: bool = False) -> Iterator[Executor]:
+    """With `goes_on`, a failed fit does not hold up the others, and is raised once they are done."""
     # After Ctrl-C, multiprocessing removes the pool's semaphores itself, and would complain of having to.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker:UserWarning")
     pool: futures.Executor = (
@@ -25,7 +25,7 @@ def pool_executor(workers: int, in_processes: bool) -> Iterator[Executor]:
         else futures.ThreadPoolExecutor(workers)
     )
     try:
-        yield _InPool(pool, workers)
+        yield _InPool(pool, workers, goes_on)
     except futures.BrokenExecutor as error:
         raise GstarsError(
             "A worker process died: the estimator crashed, or memory ran out. Finished fits are kept."
@@ -35,10 +35,9 @@ def pool_executor(workers: int, in_processes: bool) -> Iterator[Executor]:
 
 
 class _InPool(Executor):
-    goes_on_after_a_failed_fit = True
-
-    def __init__(self, pool: futures.Executor, workers: int) -> None:
+    def __init__(self, pool: futures.Executor, workers: int, goes_on: bool) -> None:
         super().__init__()
+        self.goes_on_after_a_failed_fit = goes_on
         self._pool, self._workers = pool, workers
         self._ended: queue.SimpleQueue[tuple[Key, futures.Future[None]]] = queue.SimpleQueue()
 

@@ -1,16 +1,17 @@
 """The executor that a spec asks for."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cached_property
 
-from stars_cli.cluster.executor import in_one_thread
+from stars_cli.cluster.pool import pool_executor
 from stars_cli.progress import Progress
 from stars_cli.runs.executor import LEAST_CORES_TO_GUESS, NOTHING_AHEAD, Ahead, AnyTask, Executor, SomeTask
 from stars_cli.runs.memory import local_workers
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.cluster import ClusterSpec
+from stars_cli.spec.needs import THREADS_IN_DRIVER
 
 
 @contextmanager
@@ -52,14 +53,14 @@ class _OnDemand(Executor):
         if cluster.type == "local":
             count = self._local_workers
             progress.note(f"Local workers: {count}")
-            if count == 1 and not plan.spec.model.is_custom and not cluster.dashboard:
-                return nullcontext(in_one_thread)  # there is nothing to schedule, and Dask is slow to start
+            if count <= THREADS_IN_DRIVER and not plan.spec.model.is_custom and not cluster.dashboard:
+                return pool_executor(count)  # Dask takes longer to start than many a run
 
             from stars_cli.cluster.local import local_executor
 
             return local_executor(plan, cluster, count, progress)
         if cluster.type == "existing":
-            from stars_cli.cluster.existing import existing_executor
+            from stars_cli.cluster.dask_tasks import existing_executor
 
             return existing_executor(cluster, progress)
         from stars_cli.cluster.batch.workers import batch_executor

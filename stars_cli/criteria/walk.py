@@ -20,14 +20,14 @@ def walk_down(
     start: int,
     shares: Sequence[float],
     fit: Callable[[range], Sequence[float]],
-    foresee: Callable[[list[range]], None] = lambda steps: None,
-    levels_off: bool = False,
+    anticipate: Callable[[list[range]], None] = lambda steps: None,
+    saturates: bool = False,
 ) -> int:
-    """Returns the level after the last one fitted.
+    """Returns the λ index after the last one fitted.
 
-    `fit` gives, for each of some levels, the share of the limit reached there. `shares` are those
-    already known, from `start` on. Before each step, `foresee` is told of those that may follow it.
-    The trend of shares that level off keeps falling short, so with `levels_off` each miss doubles the step.
+    `fit` gives, for each of some λ indices, the share of the limit reached there. `shares` are those
+    already known, from `start` on. Before each step, `anticipate` is told of those that may follow it.
+    The trend of shares that level off keeps falling short, so with `saturates` each miss doubles the step.
     """
     shares, least = list(shares), 1
     while (end := start + len(shares)) < len(lambdas) and max(shares, default=0) <= 1:
@@ -37,8 +37,8 @@ def walk_down(
             end, max(_stop_at(lambdas, end, goal), min(end + least, _stop_at(lambdas, end, farthest)))
         )
         is_longest = goal <= farthest
-        least = 2 * len(step) if levels_off and not is_longest else 1
-        foresee(_possible_steps(lambdas, step.stop, is_longest))
+        least = 2 * len(step) if saturates and not is_longest else 1
+        anticipate(_possible_steps(lambdas, step.stop, is_longest))
         shares += fit(step)
     return end
 

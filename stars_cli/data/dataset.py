@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stars_cli.arrays import Bools, Floats
-from stars_cli.data.design import Design
+from stars_cli.data.samples.design import Design, centred_basis
+from stars_cli.data.table import ColumnKind
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class Dataset:
     observed: Bools | None = None  # under `missing: pairwise`; `matrix` has the variable's mean in a gap
     components_before_adjusting: Floats | None = None  # for the report; see `first_components`
     assumptions: list[str] = field(default_factory=list)  # those of `notes` that tell of a guess
+    forms: list[frozenset[str]] = field(default_factory=list)  # of each table's file, when just read
+    kinds: list[ColumnKind] = field(default_factory=list)  # of each variable as it was read; empty if unknown
+    compositions: tuple[range, ...] = ()  # the variables of each table whose rows were centred
+    depths: Floats | None = None  # `log_depths` of each table in which depth still shows, side by side
 
     @property
     def samples_per_pair(self) -> float:
@@ -36,6 +41,15 @@ class Dataset:
         return float(known @ (known - 1) / (size * (size - 1)))
 
     @property
-    def with_gaps(self) -> Floats:
+    def with_missing(self) -> Floats:
         """The matrix that the estimators take, with NaN where no value was observed."""
         return self.matrix if self.observed is None else np.where(self.observed, self.matrix, np.nan)
+
+    @property
+    def depth_basis(self) -> Floats | None:
+        """Centred, orthonormal columns for what `metadata.adjust` has left of the depths."""
+        if self.depths is None:
+            return None
+        if (covariates := self.design.covariates) is None:
+            return centred_basis(self.depths)
+        return centred_basis(self.depths - covariates @ (covariates.T @ self.depths))

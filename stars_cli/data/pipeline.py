@@ -4,36 +4,51 @@ import hashlib
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from stars_cli.arrays import Bools
+from stars_cli.arrays import Bools, Floats
 from stars_cli.data import limits
-from stars_cli.data.adjusting import adjust
-from stars_cli.data.annotations import finish_annotations
-from stars_cli.data.covariates import make_design
 from stars_cli.data.dataset import Dataset
-from stars_cli.data.design import Design
-from stars_cli.data.diagnostics.findings import Untransformed, check_codes, check_samples
-from stars_cli.data.diagnostics.probes import first_components
-from stars_cli.data.joining import keep_shared_samples, side_by_side
-from stars_cli.data.metadata import describe_samples
-from stars_cli.data.missing import Gaps, tell_of_pairs
-from stars_cli.data.orienting import oriented_table
-from stars_cli.data.preparation import constant_variables, filter_table, transform_table
+from stars_cli.data.diagnostics.findings import RawColumns, check_codes, check_samples
+from stars_cli.data.diagnostics.profile import column_kinds, profile_of, warn_of_unsuitable_settings
+from stars_cli.data.diagnostics.subsets import first_components
+from stars_cli.data.layout.applying import oriented_table
+from stars_cli.data.preprocessing.adjusting import adjust
+from stars_cli.data.preprocessing.annotations import finish_annotations, sum_by_rank
+from stars_cli.data.preprocessing.compositions import log_depths
+from stars_cli.data.preprocessing.filters import constant_variables, filter_table, transform_table
+from stars_cli.data.preprocessing.missing import MissingCells, tell_of_pairs
 from stars_cli.data.readers.detection import read_raw_table
-from stars_cli.data.source import Source, listed
+from stars_cli.data.readers.unpacking import opened
+from stars_cli.data.samples.covariates import make_design
+from stars_cli.data.samples.design import Design
+from stars_cli.data.samples.joining import keep_shared_samples, side_by_side
+from stars_cli.data.samples.metadata import describe_samples
+from stars_cli.data.source import Source
 from stars_cli.data.table import Table, taken
-from stars_cli.data.unpacking import opened
 from stars_cli.errors import InputError
-from stars_cli.spec.data import STANDARD_INPUT, DataSpec
-from stars_cli.spec.metadata import MetadataSpec
-from stars_cli.units import counted
+from stars_cli.phrases import counted, listed
+from stars_cli.spec.data import STANDARD_INPUT, DataSpec, MetadataSpec
+from stars_cli.spec.run import Spec
+from stars_cli.spec.scope import idle_keys
 
 _NO_METADATA = MetadataSpec()
 # Given when groups are compared, and shown each table between its filters and its transform.
 Comparing = Callable[[Table, Source], None]
+
+
+def dataset_of(spec: Spec, comparing: Comparing | None = None) -> Dataset:
+    dataset = load_dataset(
+        spec.data, binary=spec.model.is_binary, metadata=spec.metadata, comparing=comparing
+    )
+    return with_idle_keys(dataset, spec, comparing is not None)
+
+
+def with_idle_keys(dataset: Dataset, spec: Spec, is_comparison: bool = False) -> Dataset:
+    return replace(dataset, warnings=[*dataset.warnings, *idle_keys(spec, dataset.forms, is_comparison)])
 
 
 def load_dataset(
@@ -57,11 +72,11 @@ def dataset_from_array(
     binary: bool,
     variables: list[str] | None = None,
     metadata: MetadataSpec = _NO_METADATA,
-    facts: Any = None,
+    sample_metadata: Any = None,
 ) -> Dataset:
     """For an array, a sparse matrix or a data frame, which is left as it is. `settings.path` is a label.
 
-    `facts` is a data frame or a mapping that takes the place of the file in `metadata.path`.
+    `sample_metadata` is a data frame or a mapping that takes the place of the file in `metadata.path`.
     """
     from stars_cli.data.readers.arrays import raw_from_array
     from stars_cli.data.readers.frames import raw_from_frame
@@ -79,7 +94,7 @@ def dataset_from_array(
         setattr(raw, "rows" if settings.samples == "columns" else "columns", variables)
     table = oriented_table(raw, source)
     source.digests.append(_digest(table))
-    return prepare([table], [source], metadata, facts)
+    return prepare([table], [source], metadata, sample_metadata)
 
 
 def read_table(source: Source) -> Table:
@@ -109,23 +124,28 @@ def prepare(
     tables: list[Table],
     sources: list[Source],
     metadata: MetadataSpec = _NO_METADATA,
-    facts: Any = None,
+    sample_metadata: Any = None,
     comparing: Comparing | None = None,
 ) -> Dataset:
     """Filter, transform, join, adjust and check tables that have been read, changing them in place."""
     is_joined = len(tables) > 1
+    compositions = [k for k, source in enumerate(sources) if source.settings.is_composition]
     if is_joined:
         keep_shared_samples(tables, sources, tell=True)
-    described = describe_samples(metadata, facts, tables, sources)
+    described = describe_samples(metadata, sample_metadata, tables, sources)
     for table, source in zip(tables, sources, strict=True):
         check_codes(table, source)
+        sum_by_rank(table, source)
+        profile = profile_of(table)
+        warn_of_unsuitable_settings(table, profile, source)
+        table.kinds = column_kinds(table, profile, source.settings)
         filter_table(table, source)
     if is_joined:  # a sample dropped from one table leaves them all
         keep_shared_samples(tables, sources, tell=False)
     if comparing:
         for table, source in zip(tables, sources, strict=True):
             comparing(table, source)
-    befores, masks = zip(*map(_transform, tables, sources), strict=True)
+    befores, masks, depths = zip(*map(_transform, tables, sources), strict=True)
     whole = side_by_side(tables, sources) if is_joined else tables[0]
     general = _check_whole(whole, sources)
     design = make_design(
@@ -136,9 +156,8 @@ def prepare(
         tell_of_pairs(observed, whole.variables, sources[0])
     components = None if design.covariates is None else first_components(whole.values)
     _adjust(whole, design, observed, sources[0].binary, described.source)
-    parts = np.split(
-        whole.values, np.cumsum([len(table.variables) for table in tables[:-1]], dtype=int), axis=1
-    )
+    ends = [0, *accumulate(len(table.variables) for table in tables)]
+    parts = np.split(whole.values, ends[1:-1], axis=1)
     # Groups that are compared are fitted apart, so their means may differ.
     checked = design.with_groups_adjusted() if comparing else design
     for table, source, before, part in zip(tables, sources, befores, parts, strict=True):
@@ -168,16 +187,22 @@ def prepare(
         design=design,
         observed=observed,
         components_before_adjusting=components,
+        forms=[frozenset(source.forms) for source in sources[: len(tables)]],
+        kinds=[kind for table in tables for kind in table.kinds],
+        compositions=tuple(range(*ends[k : k + 2]) for k in compositions),
+        depths=np.hstack(known) if (known := [each for each in depths if each is not None]) else None,
     )
 
 
-def _transform(table: Table, source: Source) -> tuple[Untransformed, Bools | None]:
-    """Returns what the checks need from before, and the cells that were observed if some were not."""
-    gaps = Gaps.fill(table)
-    before = Untransformed.of(table)
+def _transform(table: Table, source: Source) -> tuple[RawColumns, Bools | None, Floats | None]:
+    """Returns what the checks need from before, the cells observed if some were not, and the depths."""
+    missing = MissingCells.fill(table)
+    before = RawColumns.of(table)
+    settings = source.settings
+    depths = log_depths(table.values, settings.pseudocount) if settings.transform == "clr" else None
     transform_table(table, source)
     table.annotations = finish_annotations(table, source)
-    return before, gaps.reopen(table, source) if gaps else None
+    return before, missing.reopen(table, source) if missing else None, depths
 
 
 def _observed(tables: list[Table], masks: Sequence[Bools | None]) -> Bools | None:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from stars_cli.data import limits
-from stars_cli.data.table import Clue
+from stars_cli.data.table import Evidence
 from stars_cli.errors import InputError
+from stars_cli.phrases import listed
 from stars_cli.spec.data import STANDARD_INPUT, DataSpec
 
 
@@ -30,7 +31,8 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     flags: list[str] = field(default_factory=list)
     digests: list[str] = field(default_factory=list)  # SHA-256 of each file read
-    orientation: Clue | None = None  # where the samples were found to be, if the evidence was strong
+    forms: set[str] = field(default_factory=set)  # see `spec.scope.Case`
+    orientation: Evidence | None = None  # where the samples were found to be, if the evidence was strong
     doubted: list[str] = field(default_factory=list)  # columns that `init` is to write into `drop_columns`
 
     @property
@@ -68,13 +70,3 @@ class Source:
                 f"{rows:,} × {columns:,} values is past the limit of {limits.MAX_CELLS:,} values, or of "
                 f"{limits.MAX_NAMES:,} rows or columns. Save a smaller part of the table."
             )
-
-
-def quoted(text: str) -> str:
-    text = text if text.isprintable() else repr(text)[1:-1]  # so that a name cannot steer a terminal
-    return f"`{text if len(text) <= 60 else text[:28] + '…' + text[-28:]}`"
-
-
-def listed(names: Sequence[str], most: int = 3) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(quoted, names[:most])) + more

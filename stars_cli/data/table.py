@@ -6,12 +6,13 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from stars_cli.arrays import Ints
+from stars_cli.arrays import Floats, Ints
 
 # A float64 array, or a SciPy sparse array, which is not named so that dense data need not import SciPy.
 Matrix: TypeAlias = Any
 Annotations: TypeAlias = dict[str, list[str]]
-SampleFacts: TypeAlias = dict[str, dict[str, str]]  # by key, then by sample id
+SampleMetadata: TypeAlias = dict[str, dict[str, str]]  # by key, then by sample id
+ColumnKind: TypeAlias = Literal["reads", "proportions", "binary", "ordinal", "continuous"]
 Side: TypeAlias = Literal["rows", "columns"]
 # A signature cannot describe a table that lies the other way round, nor can a database's
 # identifiers beside sample codes, unless the values object. The rest may mislead.
@@ -19,7 +20,7 @@ Basis: TypeAlias = Literal["signature", "database", "names", "values", "shape"]
 OTHER_SIDE: dict[Side, Side] = {"rows": "columns", "columns": "rows"}
 
 
-class Clue(NamedTuple):
+class Evidence(NamedTuple):
     """Evidence of where the samples are."""
 
     samples_in: Side
@@ -36,15 +37,15 @@ class RawTable:
     form: str
     rows: list[str] | None = None
     columns: list[str] | None = None
-    orientation: Clue | None = None  # where the format, or the tool that wrote it, tells
+    orientation: Evidence | None = None  # where the format, or the tool that wrote it, tells
     # Of these two, that of the samples becomes `Table.sample_columns`.
     row_annotations: Annotations = field(default_factory=dict)
     column_annotations: Annotations = field(default_factory=dict)
     lines: Sequence[int] | None = None  # of each row, in a text file
     picked: bool = False  # the reader has applied `columns`, `drop_columns` and `drop_rows` itself
-    clues: list[Clue] = field(default_factory=list)  # from what is not in the matrix and its names
+    evidence: list[Evidence] = field(default_factory=list)  # from what is not in the matrix and its names
     read_with_samples_in: Side | None = None  # if the reader has set columns aside on that assumption
-    own_counters: str = ""  # of the tool that wrote it
+    own_summary_rows: str = ""  # of the tool that wrote it
     may_turn: bool = False  # on any clear evidence, since no spec can rely on reading its rows as samples
 
 
@@ -59,6 +60,7 @@ class Table:
     has_ids: bool
     sample_columns: Annotations = field(default_factory=dict)  # what the file says of each sample
     samples_in: Side = "rows"  # of the file
+    kinds: list[ColumnKind] = field(default_factory=list)  # of each variable, once they are known
 
     def keep_samples(self, kept: Ints) -> None:
         if not np.array_equal(kept, np.arange(len(self.samples))):
@@ -71,6 +73,7 @@ class Table:
         if len(kept) < len(self.variables):
             self.values = self.values[:, kept] if is_sparse(self.values) else _columns(self.values, kept)
             self.variables = taken(self.variables, kept)
+            self.kinds = self.kinds and [self.kinds[j] for j in kept]
             self.annotations = {key: taken(column, kept) for key, column in self.annotations.items()}
 
     def cell(self, sample: int, variable: int) -> str:
@@ -102,3 +105,10 @@ def first_cell(values: Matrix, flags: Any) -> tuple[int, int]:
 
 def taken(items: Sequence[str], positions: Sequence[int] | Ints) -> list[str]:
     return [items[i] for i in positions]
+
+
+def sample_sums(values: Matrix) -> Floats:
+    sums = np.asarray(values.sum(axis=1))
+    return (
+        np.nansum(values, axis=1) if np.isnan(sums).any() and not is_sparse(values) else np.nan_to_num(sums)
+    )

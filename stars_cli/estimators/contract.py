@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
+
+import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.covariance.correlations import CovarianceOptions
+from stars_cli.covariance.matrix import FINEST_IN_SINGLE_PRECISION, Covariance
+from stars_cli.covariance.pairwise import missing_as_zero
+from stars_cli.covariance.standardiser import Standardiser
 
 
 @dataclass(frozen=True)
-class Options:
-    standardize: bool = True
+class Options(CovarianceOptions):
     penalize_diagonal: bool = True
     symmetrize: Literal["or", "and"] = "or"
-    correlation: Literal["pearson", "spearman"] = "pearson"
     fields: bool = True
     screen: bool = True
-    latent: int = 0  # hidden factors
     # The optimality violation at which a fit is accepted, for variables of unit variance.
     tolerance: float = 1e-4
     # Passed again with the same data, so that what is derived from them can be kept there.
@@ -39,3 +42,28 @@ class Fit(NamedTuple):
 Estimator: TypeAlias = Callable[[Floats, Floats, Options], Iterator[Fit]]
 # The same for the regressions of some nodes alone. Its pairs are directed: response·p + predictor.
 BlockEstimator: TypeAlias = Callable[[Floats, Floats, Options, range], Iterator[Fit]]
+
+
+def standardiser_of(data: Floats, options: Options) -> Standardiser:
+    """As the solvers take it. From the memo, if that has one of this very array."""
+    # Covariances could overflow single precision.
+    may_be_single = options.standardize and options.tolerance >= FINEST_IN_SINGLE_PRECISION
+    precision = np.float32 if may_be_single else np.float64
+    memo = {} if options.memo is None else options.memo
+    key = precision, options.standardize, options.correlation, options.latent
+    known, standardiser = memo.get(key, (None, None))
+    if known is not data:
+        memo[key] = data, (standardiser := Standardiser(data, options, precision))
+    return cast(Standardiser, standardiser)
+
+
+def gaussian_covariance(data: Floats, options: Options) -> Covariance:
+    """The correlation matrix, or the covariance over the row count. A constant variable's row is zero."""
+    return standardiser_of(data, options).covariance
+
+
+def spin_covariance(spins: Floats, options: Options) -> Covariance:
+    """The covariance of ±1 variables, or their mean products in the model without fields."""
+    spins = missing_as_zero(spins)
+    centred = spins - spins.mean(axis=0) if options.fields else spins
+    return Covariance(centred / np.sqrt(len(spins)))

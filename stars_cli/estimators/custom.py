@@ -11,7 +11,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.errors import InputError
-from stars_cli.estimators.contract import Estimator, Fit, Options
+from stars_cli.estimators.contract import Estimator, Fit, Options, gaussian_covariance
 from stars_cli.estimators.symmetrize import symmetrize
 
 # Functions that were passed in Python, by the names that the spec has for them.
@@ -68,3 +68,11 @@ def _fits(
         kept = (entries.row != entries.col) & (entries.data != 0)
         edges = symmetrize(entries.row[kept], entries.col[kept], entries.data[kept], size, options.symmetrize)
         yield Fit(*edges, violation=np.nan, converged=True)
+
+
+def on_residuals(estimator: Estimator, data: Floats, lambdas: Floats, options: Options) -> Iterator[Fit]:
+    """A user's function takes samples, so it is given rows with the covariance that the factors leave."""
+    rows = gaussian_covariance(data, options).columns
+    if np.isnan(data.sum()) or options.kind.matrix:  # a root of S, which centring must leave as it is
+        rows = np.vstack([rows, -rows]) / np.sqrt(2)
+    return estimator(np.ascontiguousarray(rows * np.sqrt(len(rows))), lambdas, options)

@@ -7,16 +7,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from stars_cli import citations
 from stars_cli.arrays import Floats
 from stars_cli.citations import Citation
-from stars_cli.estimators.contract import BlockEstimator, Estimator, Options
-from stars_cli.units import counted
-
-if TYPE_CHECKING:
-    from stars_cli.estimators.moments import Moments
+from stars_cli.covariance.matrix import Covariance
+from stars_cli.estimators.contract import (
+    BlockEstimator,
+    Estimator,
+    Options,
+    gaussian_covariance,
+    spin_covariance,
+)
+from stars_cli.phrases import counted
 
 # A block of this many nodes has a million states; each further node doubles the time.
 LARGEST_EXACT_BLOCK = 20
@@ -42,15 +46,9 @@ class Method:
     is_slow: bool = False  # gets shorter tasks
     is_custom: bool = False  # a user's function, which may hold the GIL and screens nothing
 
-    def moments(self, data: Floats, options: Options) -> "Moments":
+    def covariance(self, data: Floats, options: Options) -> Covariance:
         """The matrix S that gives the method's λmax and components."""
-        from stars_cli.estimators.moments import gaussian_moments, ising_moments
-
-        if options.latent:
-            from stars_cli.estimators.gaussian.factors import residual_moments
-
-            return residual_moments(data, options)
-        return (ising_moments if self.is_binary else gaussian_moments)(data, options)
+        return (spin_covariance if self.is_binary else gaussian_covariance)(data, options)
 
 
 def _solver(module: str, function: str) -> Callable[[], Any]:
@@ -58,8 +56,9 @@ def _solver(module: str, function: str) -> Callable[[], Any]:
 
 
 def _on_matrix(options: Options) -> str:
-    is_covariance = not options.standardize and options.correlation == "pearson"
-    return f"on the {'covariance' if is_covariance else f'{options.correlation.title()} correlation'} matrix"
+    return (
+        f"on the {f'{options.kind.label} correlation' if options.has_unit_diagonal else 'covariance'} matrix"
+    )
 
 
 def _symmetrizing(options: Options) -> str:
@@ -153,9 +152,9 @@ def with_hidden_factors(method: Method) -> Method:
     is_joint = method.name == "glasso"
 
     def load() -> Estimator:
-        from stars_cli.estimators.gaussian.latent import latent_glasso, on_residuals
-
-        return latent_glasso if is_joint else partial(on_residuals, method.load())
+        if method.is_custom:
+            return partial(import_module(f"{__package__}.custom").on_residuals, method.load())
+        return _solver("gaussian.latent", "latent_glasso")() if is_joint else method.load()
 
     def details(options: Options) -> Iterator[str]:
         yield from method.details(replace(options, screen=False))
@@ -171,7 +170,6 @@ def with_hidden_factors(method: Method) -> Method:
     return replace(
         method,
         load=load,
-        load_block=None,
         details=details,
         weights=f"{method.weights} given the factors",
         citations=(*method.citations, citations.CHANDRASEKARAN),

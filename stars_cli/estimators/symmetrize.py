@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import inner_kernel
+from stars_cli.jit.kernels import inner_kernel
 
 
 def symmetrize(

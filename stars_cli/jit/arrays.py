@@ -32,6 +32,11 @@ class Array(types.IterableType):
     def iterator_type(self) -> Any:
         return _Iterator(self)
 
+    def data_and_shape(self, builder: Any, array: Any) -> tuple[Any, list[Any]]:
+        if not self.is_contiguous:
+            raise TypeError("Vectors need a C-contiguous array.")
+        return builder.extract_value(array, 0), _words(builder, array, 0, self.ndim)
+
     def at(self, index: Any) -> Any:
         """The type of an element or a part. A slice can only come last."""
         *leading, last = _each(index)
@@ -71,19 +76,6 @@ class _IteratorModel(extending.models.PrimitiveModel):
 def array_value(context: Any, builder: Any, kind: Array, address: Any, shape: list[Any], strides: Any) -> Any:
     words = [*shape, *([] if kind.is_contiguous else strides)]
     return cgutils.make_anonymous_struct(builder, [address, *words], context.get_value_type(kind))
-
-
-def flat_address(context: Any, builder: Any, kind: Array, array: Any, offset: Any, checked: int) -> Any:
-    """Of the element so far from the start. Under NUMBA_BOUNDSCHECK, `checked` elements must lie there."""
-    if not kind.is_contiguous:
-        raise TypeError("Vectors need a C-contiguous array.")
-    if context.enable_boundscheck and checked:
-        size = WORD(1)
-        for length in _words(builder, array, 0, kind.ndim):
-            size = builder.mul(size, length)
-        for lane in (0, checked - 1):
-            cgutils.do_boundscheck(context, builder, builder.add(offset, WORD(lane)), size)
-    return builder.gep(builder.extract_value(array, 0), [offset])
 
 
 def _each(index: Any) -> tuple[Any, ...]:

@@ -19,10 +19,10 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite
+import numpy as np
 
-from stars_cli import disk_cache
-from stars_cli.jit.calling import MachineCode
-from stars_cli.jit.processor import name_and_features
+from stars_cli.jit import disk_cache
+from stars_cli.jit.calling import MachineCode, name_and_features
 from stars_cli.version import version_of
 
 # Only at the top level: a kernel cannot reach what a function imports.
@@ -56,7 +56,13 @@ class KernelCache:
 
     def _prefix(self) -> str:
         """What the files for all types of arguments share."""
-        versions = sys.implementation.cache_tag, sys.platform, version_of("numba"), llvmlite.__version__
+        versions = (
+            sys.implementation.cache_tag,
+            sys.platform,
+            version_of("numba"),
+            llvmlite.__version__,
+            np.__version__,
+        )
         key = self._name, self._sources, name_and_features(), os.environ.get("NUMBA_BOUNDSCHECK"), versions
         return f"{self._name.rpartition('.')[2]}-{_digest(key)}"
 

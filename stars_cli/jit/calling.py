@@ -1,22 +1,67 @@
-"""Calling a kernel's machine code, through one buffer with a word for each argument and each result.
+"""Loading a kernel's machine code onto the processor, and calling it through one buffer of words.
 
 An array's word is its address as a Python object, from which the code reads its data and shape.
 """
 
 import ctypes
+import os
 import struct
 from collections.abc import Hashable
+from functools import cache
 from typing import Any, NamedTuple
 
+import llvmlite.binding as llvm
 import numpy as np
 
-from stars_cli.jit.processor import address_of
-
+_addresses: dict[str, int] = {}
 _C_ORDER, _FORTRAN_ORDER, _ALIGNED, _WRITEABLE = 0x1, 0x2, 0x100, 0x400
 _SCALARS = {bool: "bool", int: "int64", float: "float64"}
 # numba's convention: places for a result and for an exception, then the arguments. Zero means success.
 _FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 _UNREAD = ctypes.create_string_buffer(16)
+
+
+def name_and_features() -> tuple[str, str]:
+    """This one's, unless numba's environment variables say otherwise."""
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None:
+        features = "" if (name or "").lower() == "generic" else _own_features()
+    return llvm.get_host_cpu_name() if name is None else name, features
+
+
+def target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = name_and_features()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(name, features, 3, relocation, "jitdefault", jit=True)
+
+
+def address_of(symbol: str, object_file: bytes) -> int:
+    """The code stays loaded for the life of the process."""
+    if symbol not in _addresses:
+        engine = _engine()
+        engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
+        engine.finalize_object()
+        _addresses[symbol] = engine.get_function_address(symbol)
+    return _addresses[symbol]
+
+
+@cache
+def _engine() -> Any:
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+
+
+@cache
+def _own_features() -> str:
+    try:
+        features = llvm.get_host_cpu_features()
+    except RuntimeError:
+        return ""
+    if os.environ.get("NUMBA_ENABLE_AVX") == "0":
+        features.update({name: False for name in features if name.startswith("avx")})
+    return str(features.flatten())
 
 
 class MachineCode(NamedTuple):

@@ -1,9 +1,9 @@
 """From a kernel to an object file: numba makes the LLVM code, and LLVM optimises the whole of it once."""
 
+import ctypes
 import hashlib
 from collections.abc import Callable, Iterator
 from functools import cache
-from types import FunctionType
 from typing import Any, cast
 
 import llvmlite.binding as llvm
@@ -13,27 +13,24 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from stars_cli.compiled import Kernel
 from stars_cli.jit import vectors
 from stars_cli.jit.arrays import WORD, Array, array_value
-from stars_cli.jit.calling import MachineCode
-from stars_cli.jit.processor import target_machine
-from stars_cli.jit.shortcuts import pipeline
-from stars_cli.simd import Operation
+from stars_cli.jit.calling import Entry, MachineCode, flatten, target_machine
+from stars_cli.jit.plain import OPTIONS, for_numba
+from stars_cli.jit.simd import Definition
 
 _OPTIONS: dict[str, Any] = {
-    # Every fast-math licence except "no NaN" and "no infinity": a diverged fit must stay detectable.
-    "fastmath": {"nsz", "arcp", "contract", "afn", "reassoc"},
-    "error_model": "numpy",
+    **OPTIONS,
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
     "no_rewrites": True,  # of array expressions and the like, which kernels do not use
     "_nrt": False,
 }
+_SHORTCUTS_TESTED_ON = [(0, 68)]
 _DATA, _SHAPE, _STRIDES = (object.__basicsize__ // 8 + at for at in (0, 2, 3))  # words into a NumPy array
 
 
-def machine_code(kernel: Kernel, arguments: tuple[Any, ...]) -> MachineCode:
+def machine_code(kernel: Definition, arguments: tuple[Any, ...]) -> MachineCode:
     callee, kinds = dispatcher_of(kernel), _type_of(arguments)
     results: list[Any] = []
 
@@ -55,7 +52,10 @@ def machine_code(kernel: Kernel, arguments: tuple[Any, ...]) -> MachineCode:
     compiled = entry.overloads[types.int64,]
     module = llvm.parse_assembly(text := compiled.library.get_llvm_str())
     symbol = f"{kernel.function.__name__}_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
-    module.get_function(compiled.fndesc.mangled_name).name = symbol
+    function = module.get_function(compiled.fndesc.mangled_name)
+    function.name = symbol
+    if [argument.type.is_pointer for argument in function.arguments] != [True, True, False]:
+        raise TypeError("numba calls its functions in another way")
     object_file = _optimised(module, symbol, unrolls=not kernel.is_inlined)
     return MachineCode(
         symbol,
@@ -68,13 +68,27 @@ def machine_code(kernel: Kernel, arguments: tuple[Any, ...]) -> MachineCode:
 
 
 @cache
-def dispatcher_of(kernel: Kernel) -> Any:
-    """Of a copy of its function, in which the names of kernels and vector operations mean numba's."""
-    function, known = kernel.function, kernel.function.__globals__
-    scope = {
-        name: _for_numba(known[name]) for name in ("__name__", *function.__code__.co_names) if name in known
-    }
-    return _jit(FunctionType(function.__code__, scope), forceinline=kernel.is_inlined)
+def dispatcher_of(kernel: Definition) -> Any:
+    return _jit(for_numba(kernel, dispatcher_of), forceinline=kernel.is_inlined)
+
+
+def check_assumptions() -> None:
+    """Raises unless NumPy's arrays and numba's calling convention are as this module takes them to be."""
+    values = np.arange(24.0).reshape(4, 6)[1:, ::2]
+    words = (ctypes.c_ssize_t * (_STRIDES + 1)).from_address(id(values))
+    if words[_DATA] != values.ctypes.data or any(
+        tuple((ctypes.c_ssize_t * 2).from_address(words[at])) != expected
+        for at, expected in ((_SHAPE, values.shape), (_STRIDES, values.strides))
+    ):
+        raise TypeError("NumPy lays its arrays out in another way")
+    given: list[Any] = []
+    flatten(arguments := (values, 2, 0.5), given)
+    if Entry("probe", machine_code(Definition(_probe, True), arguments))(given) != _probe(*arguments):
+        raise TypeError("a trial kernel gave a wrong answer")
+
+
+def _probe(values: Any, row: int, gain: float) -> tuple[float, int]:
+    return gain * values[row, 1], values.shape[1]
 
 
 def _type_of(value: Any) -> Any:
@@ -83,14 +97,12 @@ def _type_of(value: Any) -> Any:
     return Array.of(value) if isinstance(value, np.ndarray) else numba.typeof(value)
 
 
-def _for_numba(value: Any) -> Any:
-    if isinstance(value, Operation):
-        return getattr(vectors, value.name)
-    return dispatcher_of(value) if isinstance(value, Kernel) else value
-
-
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(function, pipeline_class=pipeline(), **_OPTIONS, **options)
+    if tuple(numba.version_info.short) in _SHORTCUTS_TESTED_ON:
+        from stars_cli.jit.shortcuts import QuickCompiler
+
+        options["pipeline_class"] = QuickCompiler
+    return numba.njit(function, **_OPTIONS, **options)
 
 
 def _optimised(module: Any, symbol: str, unrolls: bool) -> bytes:
@@ -105,7 +117,7 @@ def _optimised(module: Any, symbol: str, unrolls: bool) -> bytes:
     return bytes(machine.emit_object(module))
 
 
-def _needs_numba(module: Any, kernel: Kernel) -> bool:
+def _needs_numba(module: Any, kernel: Definition) -> bool:
     names = [value.name for value in module.functions if value.is_declaration]
     names += [value.name for value in module.global_variables if value.name.startswith("numba.dynamic")]
     if absent := [name for name in names if name.startswith(("numba", "NRT", "Py"))]:

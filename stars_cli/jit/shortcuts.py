@@ -1,6 +1,6 @@
 """Sparing numba the optimising and the machine code of each kernel, since only its LLVM code is used.
 
-This goes through numba's private parts. Versions that it is not tested on do without, and compile slower.
+This goes through numba's private parts. It is imported only on the versions that it is tested on.
 """
 
 import gc
@@ -10,22 +10,16 @@ from types import SimpleNamespace
 from typing import Any
 
 import llvmlite.binding as llvm
-import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.types.functions import BaseFunction
 
-_TESTED_VERSIONS = [(0, 68)]
 _NEEDLESS_PASSES = {"InlineClosureLikes", "InlineInlinables", "WithLifting"}
 _search_call_type = BaseFunction.get_call_type
 _call_types: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
 
-def pipeline() -> Any:
-    return _Compiler if tuple(numba.version_info.short) in _TESTED_VERSIONS else Compiler
-
-
-class _Compiler(Compiler):
+class QuickCompiler(Compiler):
     def define_pipelines(self) -> Any:
         (steps,) = super().define_pipelines()
         steps.passes = [step for step in steps.passes if step[0].__name__ not in _NEEDLESS_PASSES]

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -9,8 +10,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from stars_cli.jit.arrays import flat_address
-from stars_cli.simd import LANES, TILE
+from stars_cli.jit.simd import LANES, TILE
 
 _INT32 = ir.IntType(32)
 # Untyped, because callers do not pass the typing context that each definition takes first.
@@ -30,10 +30,25 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, LANES))
 
 
+def _flat_address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, checked: int) -> Any:
+    """Of the element so far from the start. Under NUMBA_BOUNDSCHECK, `checked` elements must lie there."""
+    if isinstance(kind, types.Array):
+        own = context.make_array(kind)(context, builder, array)
+        data, shape = own.data, cgutils.unpack_tuple(builder, own.shape)
+    else:
+        data, shape = kind.data_and_shape(builder, array)
+    if context.enable_boundscheck and checked:
+        for lane in (0, checked - 1):
+            cgutils.do_boundscheck(
+                context, builder, builder.add(offset, offset.type(lane)), reduce(builder.mul, shape)
+            )
+    return builder.gep(data, [offset])
+
+
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, lanes: int = LANES) -> Any:
     vector = ir.VectorType(context.get_value_type(array_type.dtype), lanes)
     return builder.bitcast(
-        flat_address(context, builder, array_type, array, offset, lanes), vector.as_pointer()
+        _flat_address(context, builder, array_type, array, offset, lanes), vector.as_pointer()
     )
 
 
@@ -87,7 +102,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for a cache line ahead of its use. The offset may lie outside the array."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = flat_address(context, builder, array, arguments[0], arguments[1], 0)
+        address = _flat_address(context, builder, array, arguments[0], arguments[1], 0)
         address = builder.bitcast(address, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Literal, get_args
 from stars_cli.errors import InputError
 
 if TYPE_CHECKING:
+    from stars_cli.network.graph import Graph
     from stars_cli.report.charts.description import Chart, Heatmap
-    from stars_cli.runs.result import Graph, Result
+    from stars_cli.runs.result import Result
     from stars_cli.runs.store.folder import RunFolder
 
 Format = Literal[
@@ -49,18 +50,18 @@ def all_charts(result: "Result") -> "list[Chart | Heatmap]":
 
 
 def _texts(name: str, folder: "RunFolder", result: "Result", requested: "Graph | None") -> Iterable[str]:
-    from stars_cli.report import graphml, page, tables, text
+    from stars_cli.report import page, tables, verdict
     from stars_cli.runs.store.plan_file import read_versions
 
     graph, dataset = requested or result.graphs["selected"], result.plan.dataset
     writers = {
-        "text": lambda: [text.summary_text(result, requested)],
+        "text": lambda: [verdict.summary_text(result, requested)],
         "json": lambda: [tables.summary_json(result, requested)],
         "path": lambda: [tables.path_tsv(result)],
         "edges": lambda: tables.edges_tsv(graph, dataset.variables),
         "nodes": lambda: [tables.nodes_tsv(graph, dataset)],
         "adjacency": lambda: tables.adjacency_tsv(graph, dataset.variables),
-        "graphml": lambda: graphml.graphml(graph, dataset),
+        "graphml": lambda: tables.graphml(graph, dataset),
         "html": lambda: [page.report_html(result, read_versions(folder.plan_file), requested)],
     }
     return writers[name]()

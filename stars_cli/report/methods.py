@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from stars_cli.phrases import counted
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.result import Result
 from stars_cli.spec.data import DataSpec
-from stars_cli.units import counted
 
 _TRANSFORMS = {
     "log": "values were log-transformed with a pseudocount of {:g}",
@@ -109,7 +109,7 @@ def _subsamples(plan: Plan) -> str:
 
 
 def _choice(result: Result) -> Iterator[str]:
-    yield from result.criterion.describe(result)
+    yield from result.criterion.describe(result.plan.problem, vars(result.summary))
     if others := [criterion.label for criterion, _ in result.compared]:
         yield f"The network was compared with that by {' and by '.join(others)}."
 

@@ -6,9 +6,17 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
-from stars_cli.report.measures import GraphFigures, degrees, graph_figures, strongest_first
+from stars_cli.network.graph import (
+    EDGE_COLUMNS,
+    NODE_COLUMNS,
+    Graph,
+    GraphFigures,
+    degrees,
+    graph_figures,
+    strongest_first,
+)
 from stars_cli.report.wording import capitalized, percent
-from stars_cli.runs.result import EDGE_COLUMNS, NODE_COLUMNS, Graph, Result
+from stars_cli.runs.result import Result
 from stars_cli.spec.data import Rank
 
 # What keeps the file small and its layout quick.

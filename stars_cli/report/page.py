@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from markupsafe import Markup
 
+from stars_cli.network.graph import EDGE_COLUMNS, Graph
 from stars_cli.report.charts.content import diagnostic_charts, selection_charts
 from stars_cli.report.escaping import printable
 from stars_cli.report.methods import methods_of
@@ -11,7 +12,7 @@ from stars_cli.report.networks import network_options, script_data
 from stars_cli.report.samples import samples_view
 from stars_cli.report.templating import asset, embedded, hash_of, joined_scripts, template
 from stars_cli.report.verdict import verdict_of
-from stars_cli.runs.result import EDGE_COLUMNS, Graph, Result
+from stars_cli.runs.result import Result
 
 _SCRIPTS = (
     "common.js",

@@ -7,10 +7,10 @@ import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.data.dataset import Dataset
-from stars_cli.data.diagnostics.probes import first_components, pictured_samples
+from stars_cli.data.diagnostics.subsets import first_components, pictured_samples
 from stars_cli.data.table import taken
 from stars_cli.report.escaping import printable
-from stars_cli.spec.metadata import MetadataSpec
+from stars_cli.spec.data import MetadataSpec
 
 _SIZE, _MARGIN = (540, 340), 14
 _PALETTE = ["#3b75af", "#f0a22e", "#3f9b62", "#a565b8", "#58bcd1", "#8d6040", "#e884b4", "#b3b832", "#c63d3d"]

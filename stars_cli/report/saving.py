@@ -1,4 +1,4 @@
-"""Writing a view to wherever the user points: a file, a folder, a device or a stream."""
+"""Writing views into the run folder, or wherever the user points: a file, a folder, a device or a stream."""
 
 import errno
 import os
@@ -9,10 +9,22 @@ from pathlib import Path
 from typing import BinaryIO
 
 from stars_cli.errors import GstarsError, InputError
-from stars_cli.report.formats import all_charts
+from stars_cli.report.formats import all_charts, render
+from stars_cli.report.tables import factors_tsv
 from stars_cli.runs.result import Result
+from stars_cli.runs.store.files import write_atomically
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.runs.store.result_file import write_result
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_FILES = {
+    "path.tsv": "path",
+    "edges.tsv": "edges",
+    "nodes.tsv": "nodes",
+    "graph.graphml": "graphml",
+    "report.html": "html",
+    "summary.json": "json",  # last, so that scripts may wait for it
+}
 
 
 def names_a_folder(target: str | os.PathLike[str]) -> bool:
@@ -82,3 +94,18 @@ def _write_error(label: str, error: OSError) -> GstarsError:
     return InputError(
         f"Cannot write {label}: {error.strerror or error}. Choose a folder that exists and is writable."
     )
+
+
+def publish(folder: RunFolder, result: Result) -> None:
+    with folder.exclusively():
+        write_result(folder.result_file, result)
+        _publish_factors(folder.path / "factors.tsv", result)
+        for file, name in _FILES.items():
+            write_atomically(folder.path / file, b"".join(render(name, folder, result)))
+
+
+def _publish_factors(file: Path, result: Result) -> None:
+    if result.plan.spec.model.latent:
+        write_atomically(file, factors_tsv(result.plan).encode(errors="backslashreplace"))
+    elif file.is_file() and file.read_bytes().startswith(b"sample\tfactor_1"):
+        file.unlink()  # it is of a run that this one replaced, and not the user's own

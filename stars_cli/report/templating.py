@@ -14,7 +14,7 @@ from jinja2.bccache import Bucket, BytecodeCache
 from markupsafe import Markup, escape
 from pydantic_core import PydanticSerializationError, to_json
 
-from stars_cli import disk_cache
+from stars_cli.jit import disk_cache
 from stars_cli.report.charts.svg import chart_svg, swatch_svg
 from stars_cli.report.escaping import printable
 from stars_cli.report.wording import SUBSCRIPTED_LAMBDA, percent

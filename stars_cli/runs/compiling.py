@@ -14,17 +14,17 @@ from typing import Any, cast
 import numpy as np
 
 from stars_cli.arrays import Floats
-from stars_cli.compiled import Kernel, announce_compilation
+from stars_cli.covariance.matrix import LARGEST_WHOLE
+from stars_cli.errors import GstarsError
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.methods import METHODS
-from stars_cli.estimators.moments import LARGEST_WHOLE
 from stars_cli.estimators.screening import component_labels
 from stars_cli.jit.cache import waiting_while
+from stars_cli.jit.kernels import Kernel, announce_compilation, obstacle_to_caching
+from stars_cli.machine import SINGLE_THREADED, allowed_cores
 from stars_cli.progress import Progress
-from stars_cli.runs.machine import allowed_cores
 from stars_cli.spec.run import Spec
 from stars_cli.stability import orbits
-from stars_cli.threads import SINGLE_THREADED
 
 _MOST_PROCESSES = 8
 _DOUBLE = Options(tolerance=1e-8)
@@ -39,7 +39,7 @@ def _fit(method: str, options: Options, data: Floats | None = None, lambdas: Flo
     if data is None:
         noise = _noise(60, 7)
         data = np.sign(noise[:, 1:] + noise[:, :1])
-    component_labels(METHODS[method].moments(data, options), lambdas)
+    component_labels(METHODS[method].covariance(data, options), lambdas)
     list(METHODS[method].load()(data, lambdas, options))
 
 
@@ -59,30 +59,30 @@ def _rarer_mb() -> None:
 
 
 def _graphs() -> None:
+    from stars_cli.network.centrality import betweenness
+    from stars_cli.network.graph import Adjacency
     from stars_cli.stability.graphlets import graphlet_vector
 
+    betweenness(Adjacency.of(np.array([0, 1]), np.array([1, 2]), np.ones(2), 3), 2, 0)
     graphlet_vector(np.array([1, 2, 8]), 6)
 
 
 def _chances() -> None:
-    from stars_cli.stability.edge_chances import edge_chances
-    from stars_cli.stability.sampling import Sampling
+    from stars_cli.inference.chances import SamplingDesign
+    from stars_cli.inference.empirical_bayes import edge_chances
 
-    edge_chances(_noise(30, 20), Sampling())
+    edge_chances(_noise(30, 20), SamplingDesign())
 
 
 def _large_graphs() -> None:
-    from stars_cli.stability.nodes.adjacency import Adjacency
-    from stars_cli.stability.nodes.sampled_paths import sampled_betweenness
-    from stars_cli.stability.pools import most_correlated
+    from stars_cli.inference.stepwise import most_correlated
 
     orbits.count_orbits(np.array([1, 2]), 2000)
-    sampled_betweenness(Adjacency.of(np.array([0, 1]), np.array([1, 2]), np.ones(2), 3), 2, 0)
     most_correlated(_noise(9, 9).astype(np.float32), 2)
 
 
 def _counts() -> None:
-    from stars_cli.data.count_model import expected_log_ratios
+    from stars_cli.data.preprocessing.count_model import expected_log_ratios
 
     expected_log_ratios(np.floor(20 * np.exp(_noise(30, 8))))
 
@@ -100,6 +100,8 @@ JOBS: dict[str, Callable[[], None]] = {
 
 
 def compile_all(cores: int, progress: Progress) -> None:
+    if obstacle := obstacle_to_caching():
+        raise GstarsError(f"Compiled kernels cannot be kept: {obstacle}.")
     progress.note("Compiling every kernel for this processor, which can take a minute.")
     with _processes(list(JOBS), cores if cores > 1 else 0) as processes:
         for process in processes:
@@ -113,6 +115,7 @@ def compiling_meanwhile(spec: Spec, progress: Progress) -> Iterator[None]:
     """On a first run with cores to spare, other processes compile while this one reads the data."""
     if (
         spec.cluster.workers == 1
+        or os.environ.get("NUMBA_DISABLE_JIT")
         or cast(Kernel, orbits.centred_ranks).is_compiled()
         or (cores := allowed_cores()) == 1
     ):

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 from stars_cli.errors import GstarsError
+from stars_cli.phrases import counted
 from stars_cli.runs.store.folder import RunFolder
-from stars_cli.units import counted
 
 # With fewer, a wrong guess would hold up a task that is needed.
 LEAST_CORES_TO_GUESS = 3

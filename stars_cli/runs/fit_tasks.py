@@ -1,7 +1,7 @@
-"""The one way in which a span is fitted and stored, wherever it runs.
+"""The one way in which a segment is fitted and stored, wherever it runs.
 
-Only a whole span that was asked for reaches `tasks/`. A block of its nodes, and a span that is fitted ahead
-of need, wait in `scratch/` for that very span's task, so that neither can sway a result.
+Only a whole segment that was asked for reaches `tasks/`. A block of its nodes, or a segment fitted ahead
+of need, wait in `scratch/` for that very segment's task, so that neither can sway a result.
 """
 
 import socket
@@ -14,12 +14,13 @@ from functools import lru_cache
 from pathlib import Path
 
 from stars_cli.arrays import Floats
+from stars_cli.criteria.segments import Segment
 from stars_cli.errors import GstarsError, out_of_memory
-from stars_cli.runs import at_hand
+from stars_cli.runs import tasks
 from stars_cli.runs.executor import FitError
-from stars_cli.runs.spans import Span, Task
-from stars_cli.runs.store.failures import failure_file, forget_failure, record_failure
+from stars_cli.runs.plan import Task
 from stars_cli.runs.store.files import read_patiently, write_atomically
+from stars_cli.runs.store.fits import failure_file, forget_failure, record_failure
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.plan_file import Identity, read_identity, read_matrix
 from stars_cli.runs.store.task_file import StoredFit, intact_content, parse_fits, write_fits
@@ -36,22 +37,22 @@ class FitTask:
 
     @property
     def name(self) -> str:
-        return _stem(self.task.span, self.block) + "-ahead" * self.is_ahead
+        return _stem(self.task.segment, self.block) + "-ahead" * self.is_ahead
 
     @property
     def description(self) -> str:
         lambdas = self.task.lambdas
-        return f"The fit of {self.task.span.subject} at λ = {lambdas[0]:.6g} to {lambdas[-1]:.6g}"
+        return f"The fit of {self.task.segment.subject} at λ = {lambdas[0]:.6g} to {lambdas[-1]:.6g}"
 
     @property
     def is_final(self) -> bool:
         return self.block is None and not self.is_ahead
 
     def file(self, folder: RunFolder) -> Path:
-        return folder.task_file(self.task.span) if self.is_final else self.aside(folder)
+        return folder.task_file(self.task.segment) if self.is_final else self.aside(folder)
 
     def aside(self, folder: RunFolder) -> Path:
-        return _scratch_file(folder, self.task.span, self.block)
+        return _scratch_file(folder, self.task.segment, self.block)
 
     def is_aside(self, folder: RunFolder) -> bool:
         return intact_content(self.aside(folder), self.task.key) is not None
@@ -70,7 +71,7 @@ class FitTask:
     def _run(self, folder: RunFolder) -> None:
         task, matrix = self.task, _matrix(folder, self.task)
         # By another run, or by a worker that was given up for lost.
-        if intact_content(folder.task_file(task.span), task.key):
+        if intact_content(folder.task_file(task.segment), task.key):
             return
         if content := intact_content(self.aside(folder), task.key):
             if self.is_final:
@@ -82,10 +83,10 @@ class FitTask:
                 folder.create_scratch()
             write_fits(self.file(folder), task.key, fits)
         if self.is_final:
-            forget_failure(folder, task.span)
+            forget_failure(folder, task.segment)
             for block in (None, *task.node_blocks):
                 with suppress(OSError):
-                    _scratch_file(folder, task.span, block).unlink()
+                    _scratch_file(folder, task.segment, block).unlink()
 
     def _fitted(self, folder: RunFolder, matrix: Floats) -> list[StoredFit]:
         lambdas = self.task.lambdas
@@ -93,13 +94,13 @@ class FitTask:
         try:
             for fit in self._fits(folder, matrix):
                 fits.append(fit)
-                if self.is_ahead and not _is_wanted(folder, self.task.span):
+                if self.is_ahead and not _is_wanted(folder, self.task.segment):
                     raise GstarsError("it is no longer wanted")
         except (Exception, SystemExit) as error:
             penalty = lambdas[min(len(fits), len(lambdas) - 1)]
-            message = f"The fit of {self.task.span.subject} at λ = {penalty:.6g} failed: {_reason(error)}"
+            message = f"The fit of {self.task.segment.subject} at λ = {penalty:.6g} failed: {_reason(error)}"
             self.record_failure(folder, message, traceback.format_exc())
-            raise FitError(f"{message}\nDetails are in {failure_file(folder, self.task.span)}") from error
+            raise FitError(f"{message}\nDetails are in {failure_file(folder, self.task.segment)}") from error
         return fits
 
     def _fits(self, folder: RunFolder, matrix: Floats) -> Iterator[StoredFit]:
@@ -110,7 +111,7 @@ class FitTask:
             return stored_fits(task, matrix)
 
         def fits_of(block: range) -> list[StoredFit]:
-            content = intact_content(_scratch_file(folder, task.span, block), task.key)
+            content = intact_content(_scratch_file(folder, task.segment, block), task.key)
             return parse_fits(content) if content else list(block_fits(task, matrix, block))
 
         return joined_fits(task, matrix.shape[1], map(fits_of, task.node_blocks))
@@ -121,25 +122,25 @@ def pieces_of(task: Task, is_ahead: bool = False) -> list[FitTask]:
     return [FitTask(task, block, is_ahead) for block in task.node_blocks or [None]]
 
 
-def post_wanted(folder: RunFolder, spans: Iterable[Span]) -> None:
+def post_wanted(folder: RunFolder, segments: Iterable[Segment]) -> None:
     """Tasks that run ahead of need look at this list between fits."""
     folder.create_scratch()
     with suppress(GstarsError):
-        write_atomically(folder.scratch / "wanted", "\n".join(span.name for span in spans).encode())
+        write_atomically(folder.scratch / "wanted", "\n".join(segment.name for segment in segments).encode())
 
 
-def _is_wanted(folder: RunFolder, span: Span) -> bool:
+def _is_wanted(folder: RunFolder, segment: Segment) -> bool:
     with suppress(OSError):
-        return span.name in (folder.scratch / "wanted").read_text(encoding="utf-8").split()
+        return segment.name in (folder.scratch / "wanted").read_text(encoding="utf-8").split()
     return False
 
 
-def _stem(span: Span, block: range | None) -> str:
-    return span.name if block is None else f"{span.name}-nodes-{block.start}-{block.stop}"
+def _stem(segment: Segment, block: range | None) -> str:
+    return segment.name if block is None else f"{segment.name}-nodes-{block.start}-{block.stop}"
 
 
-def _scratch_file(folder: RunFolder, span: Span, block: range | None) -> Path:
-    return folder.scratch / f"{_stem(span, block)}.h5"
+def _scratch_file(folder: RunFolder, segment: Segment, block: range | None) -> Path:
+    return folder.scratch / f"{_stem(segment, block)}.h5"
 
 
 def _reason(error: BaseException) -> str:
@@ -164,5 +165,5 @@ def _matrix(folder: RunFolder, task: Task) -> Floats:
 def _read_once(plan_file: Path, inode: int, written: int) -> tuple[Floats, Identity]:
     """By each worker process, and again only if the file is replaced."""
     identity = read_identity(plan_file)
-    known = at_hand.matrices.get(identity.fingerprint)
+    known = tasks.matrices.get(identity.fingerprint)
     return read_matrix(plan_file) if known is None else (known, identity)

@@ -1,20 +1,27 @@
 """Having an executor make what a selection asks for, and start on what it is likely to ask for next."""
 
+import hashlib
+import io
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+import numpy as np
+
+from stars_cli.criteria.segments import Segment
+from stars_cli.errors import InputError
+from stars_cli.inference.chances import EdgeChances, SamplingDesign
+from stars_cli.machine import one_thread
 from stars_cli.progress import Progress
-from stars_cli.runs.chances import computed_chances, store_chances, stored_chances
+from stars_cli.runs.edge_counts import EdgeCountCache
 from stars_cli.runs.executor import Ahead, Executor
 from stars_cli.runs.fit_tasks import FitTask, pieces_of, post_wanted
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Span
+from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
-from stars_cli.runs.tallies import Tallies
-from stars_cli.stability.chance_list import EdgeChances
-from stars_cli.threads import one_thread
+from stars_cli.version import __version__
 
 
 class ChancesTask:
@@ -36,7 +43,7 @@ class Fitter:
     def __init__(self, store: FitStore, execute: Executor, progress: Progress) -> None:
         self._store, self._execute, self._progress = store, execute, progress
         self._folder, self._plan = store.folder, store.plan
-        self._likely: Sequence[Span] = ()
+        self._likely: Sequence[Segment] = ()
         self._has_guessed = False
         self._certain: list[ChancesTask] = []
 
@@ -44,10 +51,10 @@ class Fitter:
     def path_fits(self) -> Iterator[PathFits]:
         """Tasks that were started on a guess stop after their present fit once this is left."""
         self._certain = [] if self._folder.chances_file.exists() else [ChancesTask()]
-        tallies = Tallies(self._store, self._execute)
+        counts = EdgeCountCache(self._store, self._execute)
         try:
             with one_thread():  # between rounds too, since a guess may be running
-                yield PathFits(self._store, self.fit, self.chances, self._foresee, tallies)
+                yield PathFits(self._store, self.fit, self.chances, self._anticipate, counts)
         finally:
             if self._has_guessed:
                 post_wanted(self._folder, [])
@@ -62,13 +69,13 @@ class Fitter:
             store_chances(self._folder, self._plan, chances)
         return chances
 
-    def fit(self, purpose: str, spans: Sequence[Span]) -> None:
-        """Fit the parts of the spans that no intact file holds."""
+    def fit(self, purpose: str, segments: Sequence[Segment]) -> None:
+        """Fit the parts of the segments that no intact file holds."""
         store, plan, execute = self._store, self._plan, self._execute
-        if not (missing := store.missing(spans)):
+        if not (missing := store.missing(segments)):
             return
         self._folder.create()
-        tasks = {span: plan.task(span) for span in missing}
+        tasks = {segment: plan.task(segment) for segment in missing}
         ahead = Ahead(self._certain, self._guesses(missing))
         pieces = [
             guess if execute.is_running(self._folder, guess) else piece
@@ -76,40 +83,88 @@ class Fitter:
             for piece, guess in zip(pieces_of(task), pieces_of(task, is_ahead=True), strict=True)
         ]
         finished = execute(self._folder, pieces, ahead)
-        for span in sorted(store.damaged.intersection(missing)):
-            self._progress.warn(f"{self._folder.task_file(span)} is damaged, and will be redone.")
+        for segment in sorted(store.damaged.intersection(missing)):
+            self._progress.warn(f"{self._folder.task_file(segment)} is damaged, and will be redone.")
         label, blocks = f"{purpose}, {_lambda_range(plan, missing)}", max(len(plan.node_blocks), 1)
-        fits, done = sum(len(span.levels) for span in missing), 0
+        fits, done = sum(len(segment.indices) for segment in missing), 0
         with self._computing(), self._progress.stage(label, fits) as advance:
             for piece in finished:
                 before, done = done, done + len(piece.task.lambdas)
                 advance(done // blocks - before // blocks)
                 if piece.is_final:
-                    store.add(tasks.pop(piece.task.span).span)
+                    store.add(tasks.pop(piece.task.segment).segment)
             for whole in execute(self._folder, [FitTask(task) for task in tasks.values()]):
-                store.add(whole.task.span)
+                store.add(whole.task.segment)
 
-    def _foresee(self, spans: Sequence[Span]) -> None:
+    def _anticipate(self, segments: Sequence[Segment]) -> None:
         # What a user's estimator costs, or does besides, is not known.
-        self._likely = () if self._plan.spec.model.is_custom else spans
+        self._likely = () if self._plan.spec.model.is_custom else segments
 
-    def _guesses(self, needed: Sequence[Span]) -> list[FitTask]:
+    def _guesses(self, needed: Sequence[Segment]) -> list[FitTask]:
         likely = self._store.missing(self._likely) if self._execute.may_guess() else []
         if likely or self._has_guessed:
             self._has_guessed = True
             post_wanted(self._folder, [*needed, *likely])
-        tasks = (self._plan.task(span) for span in likely if span not in needed)
+        tasks = (self._plan.task(segment) for segment in likely if segment not in needed)
         return [piece for task in tasks for piece in pieces_of(task, is_ahead=True)]
 
     @contextmanager
     def _computing(self) -> Iterator[None]:
-        from stars_cli.compiled import announcing_compilation
+        from stars_cli.jit.kernels import announcing_compilation
 
         with one_thread(), announcing_compilation(self._progress.note):
             yield
 
 
-def _lambda_range(plan: Plan, spans: Sequence[Span]) -> str:
-    top = plan.lambdas[min(span.start for span in spans)]
-    bottom = plan.lambdas[max(span.stop for span in spans) - 1]
+def _lambda_range(plan: Plan, segments: Sequence[Segment]) -> str:
+    top = plan.lambdas[min(segment.start for segment in segments)]
+    bottom = plan.lambdas[max(segment.stop for segment in segments) - 1]
     return f"λ {top:.3g}" if top == bottom else f"λ {top:.3g} to {bottom:.3g}"
+
+
+def sampling_of(plan: Plan) -> SamplingDesign:
+    model, design = plan.spec.model, plan.dataset.design
+    return SamplingDesign(
+        degrees_lost=design.degrees_lost,
+        subjects=design.subjects,
+        times=design.times,
+        observed=plan.dataset.observed,
+        compositions=plan.dataset.compositions,
+        depths=plan.dataset.depth_basis,
+        is_binary=model.is_binary,
+        correlation=model.correlation,
+        latent=model.latent,
+    )
+
+
+def computed_chances(plan: Plan) -> EdgeChances:
+    from stars_cli.inference.empirical_bayes import edge_chances
+
+    return edge_chances(plan.dataset.matrix, sampling_of(plan))
+
+
+def stored_chances(folder: RunFolder, plan: Plan) -> EdgeChances | None:
+    """None if the file is absent, damaged or of other data."""
+    with suppress(InputError), read_hdf5(folder.chances_file, "") as file:
+        if file.attrs["key"] == _key(plan):
+            arrays = {name: array[()] for name, array in file["arrays"].items()}
+            return EdgeChances(**arrays, **json.loads(file["figures"][()]))
+    return None
+
+
+def store_chances(folder: RunFolder, plan: Plan, chances: EdgeChances) -> None:
+    figures, image = dict(vars(chances)), io.BytesIO()
+    with new_hdf5(image) as file:
+        file.attrs["key"] = _key(plan)
+        for name, value in list(figures.items()):
+            if isinstance(value, np.ndarray):
+                file.create_dataset(f"arrays/{name}", data=figures.pop(name), fletcher32=bool(value.size))
+        file["figures"] = json.dumps(figures, default=lambda number: number.item())
+    write_atomically(folder.chances_file, image.getbuffer())
+
+
+def _key(plan: Plan) -> str:
+    digest = hashlib.sha256(f"{__version__} {plan.fingerprint}".encode())
+    for value in vars(sampling_of(plan)).values():
+        digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
+    return digest.hexdigest()

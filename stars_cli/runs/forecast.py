@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats
-from stars_cli.runs.memory import Needs
+from stars_cli.criteria.segments import Segment
+from stars_cli.phrases import counted, duration, size
+from stars_cli.runs.edge_counts import lambdas_counted_together
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Span
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.task_file import StoredFit
-from stars_cli.runs.tallies import levels_tallied_together
 from stars_cli.runs.tasks import block_fits, stored_fits
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.units import counted, duration, size
+from stars_cli.spec.needs import Needs
 
 _PROBE_SECONDS = 10
 _PROBE_STRIDE = 3
@@ -30,7 +30,7 @@ _SECONDS_PER_EDGE_REDUCED = 3e-8
 _SECONDS_TO_START_AND_REPORT = 3.0
 _BYTES_PER_TASK, _BYTES_PER_FIT, _BYTES_PER_EDGE = 8192, 500, 2
 _BYTES_PER_REPORTED_EDGE, _REPORT_BYTES = 400, 500_000
-_BYTES_PER_TALLIED_EDGE = 40
+_BYTES_PER_COUNTED_EDGE = 40
 
 
 @dataclass(frozen=True)
@@ -57,41 +57,41 @@ class Forecast:
 
 
 class _Costs(NamedTuple):
-    of_span: Callable[[Span], float]  # in seconds
+    of_segment: Callable[[Segment], float]  # in seconds
     of_refit: float
-    edges: Floats  # of one fit at each level
+    edges: Floats  # of one fit at each λ index
 
 
-def forecast(store: FitStore, planned: Sequence[Span], workers: int) -> Forecast:
+def forecast(store: FitStore, planned: Sequence[Segment], workers: int) -> Forecast:
     plan, cluster = store.plan, store.plan.spec.cluster
     pending = store.missing(planned)
-    deepest = max(span.stop for span in [*planned, *store.spans]) - 1
-    costs = (_costs_in_blocks if plan.node_blocks else _costs)(store, planned or store.spans, deepest)
-    task_seconds, edges = [costs.of_span(span) + _SECONDS_PER_TASK for span in pending], costs.edges
-    every_span = [*store.spans, *pending]
-    stored_edges = sum(edges[span.start : span.stop].sum() for span in every_span)
-    fits = sum(len(span.levels) for span in every_span)
+    deepest = max(segment.stop for segment in [*planned, *store.segments]) - 1
+    costs = (_costs_in_blocks if plan.node_blocks else _costs)(store, planned or store.segments, deepest)
+    task_seconds, edges = [costs.of_segment(segment) + _SECONDS_PER_TASK for segment in pending], costs.edges
+    every_segment = [*store.segments, *pending]
+    stored_edges = sum(edges[segment.start : segment.stop].sum() for segment in every_segment)
+    fits = sum(len(segment.indices) for segment in every_segment)
 
     cores = workers * cluster.cores if cluster.is_batch else workers
     blocks, refits = max(len(plan.node_blocks), 1), _REFITS if plan.spec.selection.uses_beta else 1
     longest = max(task_seconds, default=0) / blocks
     refitting = costs.of_refit / blocks * math.ceil(refits * blocks / cores)
     serial = _SECONDS_TO_START_AND_REPORT + _SECONDS_PER_EDGE_REDUCED * stored_edges
-    needs = Needs.of_plan(plan)
-    tallies = levels_tallied_together(plan) * min(
-        _BYTES_PER_TALLIED_EDGE * edges[deepest], 2 * plan.variables**2
+    needs = Needs.of(plan.spec, plan.dataset.matrix.shape)
+    counts = lambdas_counted_together(plan) * min(
+        _BYTES_PER_COUNTED_EDGE * edges[deepest], 2 * plan.variables**2
     )
-    task_bytes = _BYTES_PER_TASK * len(every_span) + _BYTES_PER_FIT * fits + _BYTES_PER_EDGE * stored_edges
+    task_bytes = _BYTES_PER_TASK * len(every_segment) + _BYTES_PER_FIT * fits + _BYTES_PER_EDGE * stored_edges
     report_bytes = _REPORT_BYTES + _BYTES_PER_REPORTED_EDGE * edges[deepest]
     expected = Forecast(
-        tasks=len(every_span),
+        tasks=len(every_segment),
         pending=len(pending),
         fits=fits,
         workers=workers,
         seconds=float(max(sum(task_seconds) / cores, longest) + refitting + serial),
         core_hours=float(sum(task_seconds) + refits * costs.of_refit + serial) / 3600,
         longest_task_seconds=float(longest),
-        memory_bytes=int(needs.in_one_machine(cluster.cores if cluster.is_batch else workers) + tallies),
+        memory_bytes=int(needs.in_one_machine(cluster.cores if cluster.is_batch else workers) + counts),
         fit_memory_bytes=needs.fit,
         disk_bytes=int(store.folder.plan_file.stat().st_size + task_bytes + report_bytes),
     )
@@ -121,52 +121,52 @@ def _with_workers(cluster: ClusterSpec, workers: int) -> str:
     return f"with {counted(workers, 'worker')}"
 
 
-def _costs(store: FitStore, planned: Sequence[Span], deepest: int) -> _Costs:
+def _costs(store: FitStore, planned: Sequence[Segment], deepest: int) -> _Costs:
     known = _recorded(store)
-    unknown = sorted({level for span in planned for level in span.levels} - known.keys())
+    unknown = sorted({index for segment in planned for index in segment.indices} - known.keys())
     if unknown:
         known |= _probed(store, planned[0], unknown)
-    levels = sorted(known)
-    seconds, edges = np.array([known[level] for level in levels]).T
+    indices = sorted(known)
+    seconds, edges = np.array([known[index] for index in indices]).T
     # Fits get slower as λ falls, so one far slower than a later one was held up by something else.
     seconds = np.minimum(seconds, 3 * np.minimum.accumulate(seconds[::-1])[::-1])
-    by_level = _extended(store.plan.lambdas, levels, seconds)
+    by_index = _extended(store.plan.lambdas, indices, seconds)
     return _Costs(
-        lambda span: float(by_level[span.start : span.stop].sum()),
-        _REFIT_COST * float(by_level[deepest]),
-        _edges_by_level(store.plan, levels, edges),
+        lambda segment: float(by_index[segment.start : segment.stop].sum()),
+        _REFIT_COST * float(by_index[deepest]),
+        _edges_by_index(store.plan, indices, edges),
     )
 
 
-def _costs_in_blocks(store: FitStore, planned: Sequence[Span], deepest: int) -> _Costs:
-    """Passes over the data cost more here than further levels do, so one block of a span is timed whole."""
+def _costs_in_blocks(store: FitStore, planned: Sequence[Segment], deepest: int) -> _Costs:
+    """Passes over the data cost more here than more values of λ, so one block of a segment is timed whole."""
     plan, block = store.plan, store.plan.node_blocks[0]
-    seconds: dict[int, float] = {}  # by the span's end
-    edges = {level: float(cost[1]) for level, cost in _recorded(store).items()}
+    seconds: dict[int, float] = {}  # by the segment's end
+    edges = {index: float(cost[1]) for index, cost in _recorded(store).items()}
     deadline, scale = time.monotonic() + _PROBE_SECONDS, plan.variables / len(block)
-    for span in sorted(planned, key=lambda span: span.stop):
-        if span.stop not in seconds and (not seconds or time.monotonic() < deadline):
-            fits = list(block_fits(plan.task(span), plan.dataset.with_gaps, block))
-            seconds[span.stop] = scale * sum(float(fit.record["seconds"]) for fit in fits)
+    for segment in sorted(planned, key=lambda segment: segment.stop):
+        if segment.stop not in seconds and (not seconds or time.monotonic() < deadline):
+            fits = list(block_fits(plan.task(segment), plan.dataset.with_missing, block))
+            seconds[segment.stop] = scale * sum(float(fit.record["seconds"]) for fit in fits)
             edges = {
-                level: scale * len(fit.gaps) for level, fit in zip(span.levels, fits, strict=True)
+                index: scale * len(fit.pair_steps) for index, fit in zip(segment.indices, fits, strict=True)
             } | edges
     by_end = _extended(plan.lambdas, [stop - 1 for stop in seconds], np.array([*seconds.values()]))
-    levels = sorted(edges)
+    indices = sorted(edges)
     return _Costs(
-        lambda span: float(by_end[span.stop - 1]),
+        lambda segment: float(by_end[segment.stop - 1]),
         float(by_end[deepest]) * plan.samples / len(plan.task(planned[0]).rows),
-        _edges_by_level(plan, levels, np.array([edges[level] for level in levels])),
+        _edges_by_index(plan, indices, np.array([edges[index] for index in indices])),
     )
 
 
-def _edges_by_level(plan: Plan, levels: list[int], edges: Floats) -> Floats:
-    return np.minimum(_extended(plan.lambdas, levels, edges + 1), plan.variables**2 / 2)
+def _edges_by_index(plan: Plan, indices: list[int], edges: Floats) -> Floats:
+    return np.minimum(_extended(plan.lambdas, indices, edges + 1), plan.variables**2 / 2)
 
 
 def _seconds_and_edges(plan: Plan, fits: Sequence[StoredFit]) -> Floats:
-    """A row for each fit of one span."""
-    costs = np.array([(float(fit.record["seconds"]), len(fit.gaps)) for fit in fits])
+    """A row for each fit of one segment."""
+    costs = np.array([(float(fit.record["seconds"]), len(fit.pair_steps)) for fit in fits])
     if plan.spec.model.record.load_block:  # it fits all penalties at once, so the first has all the time
         weights = costs[:, 1] + plan.variables
         costs[:, 0] = costs[:, 0].sum() * weights / weights.sum()
@@ -175,30 +175,30 @@ def _seconds_and_edges(plan: Plan, fits: Sequence[StoredFit]) -> Floats:
 
 def _recorded(store: FitStore) -> dict[int, Floats]:
     found: dict[int, list[Floats]] = {}
-    for span in store.spans:
-        if span.kind not in ("refit", "recheck") and span.number < 2:
-            fits = list(store.read(span.kind, span.number, span.levels))
-            for level, cost in zip(span.levels, _seconds_and_edges(store.plan, fits), strict=True):
-                found.setdefault(level, []).append(cost)
-    return {level: np.mean(costs, axis=0) for level, costs in found.items()}
+    for segment in store.segments:
+        if segment.kind not in ("refit", "recheck") and segment.number < 2:
+            fits = list(store.read(segment.kind, segment.number, segment.indices))
+            for index, cost in zip(segment.indices, _seconds_and_edges(store.plan, fits), strict=True):
+                found.setdefault(index, []).append(cost)
+    return {index: np.mean(costs, axis=0) for index, costs in found.items()}
 
 
-def _probed(store: FitStore, like: Span, levels: list[int]) -> dict[int, Floats]:
+def _probed(store: FitStore, like: Segment, indices: list[int]) -> dict[int, Floats]:
     """Times a few fits where the pilot made none, for as long as they are quick."""
-    levels = sorted({*levels[::_PROBE_STRIDE], levels[-1]})
-    task = replace(store.plan.task(like), lambdas=store.plan.lambdas[levels])
+    indices = sorted({*indices[::_PROBE_STRIDE], indices[-1]})
+    task = replace(store.plan.task(like), lambdas=store.plan.lambdas[indices])
     fits, deadline = [], time.monotonic() + _PROBE_SECONDS
-    for fit in stored_fits(task, store.plan.dataset.with_gaps):
+    for fit in stored_fits(task, store.plan.dataset.with_missing):
         fits.append(fit)
         if time.monotonic() > deadline:
             break
-    return dict(zip(levels, _seconds_and_edges(store.plan, fits), strict=False))
+    return dict(zip(indices, _seconds_and_edges(store.plan, fits), strict=False))
 
 
-def _extended(lambdas: Floats, levels: list[int], values: Floats) -> Floats:
-    """Interpolated between the levels, and continued below them as a power of 1/λ."""
+def _extended(lambdas: Floats, indices: list[int], values: Floats) -> Floats:
+    """Interpolated between the λ indices, and continued below them as a power of 1/λ."""
     depth, logs = -np.log(lambdas), np.log(np.maximum(values, 1e-6))
-    last, earlier = len(levels) - 1, max(len(levels) - 5, 0)
-    slope = (logs[last] - logs[earlier]) / (depth[levels[last]] - depth[levels[earlier]] or 1)
-    beyond = np.maximum(depth - depth[levels[last]], 0) * np.clip(slope, 0, _STEEPEST_GROWTH)
-    return np.exp(np.interp(depth, depth[levels], logs) + beyond)
+    last, earlier = len(indices) - 1, max(len(indices) - 5, 0)
+    slope = (logs[last] - logs[earlier]) / (depth[indices[last]] - depth[indices[earlier]] or 1)
+    beyond = np.maximum(depth - depth[indices[last]], 0) * np.clip(slope, 0, _STEEPEST_GROWTH)
+    return np.exp(np.interp(depth, depth[indices], logs) + beyond)

@@ -1,5 +1,6 @@
 """Everything that is fixed before the first fit."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,13 +9,37 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.criteria.contract import Grid, Problem
+from stars_cli.criteria.segments import MAX_FOLDS, Kind, Segment
 from stars_cli.data.dataset import Dataset
-from stars_cli.runs.spans import Kind, Span, Task, split_into_spans
-from stars_cli.runs.subsamples import fold_rows, unpadded
-from stars_cli.spec.run import MAX_FOLDS, Spec
+from stars_cli.data.samples.subsamples import fold_rows, unpadded
+from stars_cli.spec.run import ModelSpec, Spec
 
 # Each block of nodes pays for a pass over the data, which is about a tenth of its time at this size.
 MOST_NODES_IN_A_TASK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A segment with all that a worker needs to fit it, but for the matrix."""
+
+    segment: Segment
+    fingerprint: str
+    model: ModelSpec
+    lambdas: Floats
+    rows: Ints
+    scored_rows: Ints | None
+    node_blocks: tuple[range, ...] = ()  # if there are any, each is regressed apart
+
+    @cached_property
+    def key(self) -> str:
+        """Differs whenever the fits would."""
+        parts = (
+            self.fingerprint.encode(),
+            self.lambdas.astype("<f8").tobytes(),
+            self.rows.astype("<i8").tobytes(),
+        )
+        return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -22,9 +47,9 @@ class Plan:
     spec: Spec
     dataset: Dataset
     fingerprint: str  # of the matrix and the model: fits are of use only where it is the same
-    lambdas: Floats  # descending; a position in it is called a level
+    lambdas: Floats  # descending; a position in it is called a λ index
     rows: Ints  # subsamples × their sample numbers, maybe padded: see `subsample`
-    components: Ints  # levels × (count, largest size) of the screened matrix of all samples
+    components: Ints  # λ indices × (count, largest size) of the screened matrix of all samples
     ends_at_max_block: bool
     warnings: list[str]
     first_folds: int  # selection.folds when the folder was made
@@ -57,7 +82,7 @@ class Plan:
 
     @property
     def folds(self) -> range:
-        """Each number of folds has span numbers of its own, so that its files leave the others' alone."""
+        """Each number of folds has segment numbers of its own, so that its files leave the others' alone."""
         count = self.spec.selection.folds
         first = 0 if count == self.first_folds else MAX_FOLDS * count
         units = self.dataset.design.units
@@ -69,7 +94,7 @@ class Plan:
         return fold_rows(self.samples, len(self.folds), number % MAX_FOLDS, seed, design)
 
     @property
-    def longest_span(self) -> int:
+    def longest_segment(self) -> int:
         """Long enough to gain from warm starts, short enough that little is lost when a worker is."""
         nodes = min(self.largest_block, MOST_NODES_IN_A_TASK) if self.node_blocks else self.largest_block
         return min(max((16_000 if self.spec.model.record.is_slow else 64_000) // nodes, 1), 32)
@@ -82,15 +107,38 @@ class Plan:
             return ()
         return tuple(starmap(range, pairwise(self.variables * at // count for at in range(count + 1))))
 
-    def spans(self, kind: Kind, numbers: Iterable[int], levels: range) -> list[Span]:
-        return split_into_spans(kind, numbers, levels, self.longest_span)
+    @cached_property
+    def problem(self) -> Problem:
+        grid, selection, method = self.spec.lambda_, self.spec.selection, self.spec.model.record
+        # An Ising likelihood already leaves out missing values, and a Gaussian one is as if there were none.
+        samples = self.samples if method.is_binary else self.dataset.samples_per_pair
+        return Problem(
+            lambdas=self.lambdas,
+            grid=Grid(grid.count, grid.spacing, grid.range, grid.values),
+            ends_at_max_block=self.ends_at_max_block,
+            samples=self.samples,
+            effective_samples=samples - self.dataset.design.degrees_lost,
+            variables=self.variables,
+            largest_block=self.largest_block,
+            subsample_count=self.subsample_count,
+            subsample_size=self.subsample_size,
+            folds=self.folds,
+            longest_segment=self.longest_segment,
+            is_nodewise=method.is_nodewise,
+            beta=selection.beta,
+            ebic_gamma=selection.ebic_gamma,
+            whole_path=selection.whole_path,
+        )
 
-    def task(self, span: Span) -> Task:
+    def segments(self, kind: Kind, numbers: Iterable[int], indices: range) -> list[Segment]:
+        return self.problem.segments(kind, numbers, indices)
+
+    def task(self, segment: Segment) -> Task:
         rows: Ints = np.arange(self.samples)
-        scored_rows = rows if span.kind in ("full", "recount") else None
-        if span.is_of_subsample:
-            rows = self.subsample(span.number)
-        elif span.kind == "fold":
-            rows, scored_rows = self.fold_rows(span.number)
-        lambdas = self.lambdas[span.start : span.stop]
-        return Task(span, self.fingerprint, self.spec.model, lambdas, rows, scored_rows, self.node_blocks)
+        scored_rows = rows if segment.kind in ("full", "recount") else None
+        if segment.is_of_subsample:
+            rows = self.subsample(segment.number)
+        elif segment.kind == "fold":
+            rows, scored_rows = self.fold_rows(segment.number)
+        lambdas = self.lambdas[segment.start : segment.stop]
+        return Task(segment, self.fingerprint, self.spec.model, lambdas, rows, scored_rows, self.node_blocks)

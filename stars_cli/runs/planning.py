@@ -1,85 +1,87 @@
-"""From a spec and its data to a plan."""
+"""From a spec and its data to a plan: the grid of λ, and the limits on its blocks."""
 
 import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.covariance.matrix import Covariance
 from stars_cli.data.dataset import Dataset
+from stars_cli.data.preprocessing.transforms import variation
+from stars_cli.data.samples.subsamples import constant_in_some, unpadded
 from stars_cli.data.table import taken
-from stars_cli.data.transforms import variation
 from stars_cli.errors import InputError
-from stars_cli.estimators.moments import Moments
-from stars_cli.estimators.screening import component_labels
-from stars_cli.runs import at_hand
-from stars_cli.runs.grid import EveryMoments, levels_that_fit, make_grid, smallest_that_fits
+from stars_cli.estimators.screening import component_labels, largest_penalty
+from stars_cli.machine import one_thread
+from stars_cli.runs import tasks
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.subsamples import constant_in_some, unpadded
-from stars_cli.spec.run import ModelSpec, Spec
-from stars_cli.threads import one_thread
+from stars_cli.spec.run import LambdaSpec, ModelSpec, Spec
 
 _NAMES_SHOWN = 10
+# Gives S for all samples and then for each subsample, one at a time, as often as it is called.
+Covariances: TypeAlias = Callable[[], Iterable[Covariance]]
 
 
 def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
     method, options = spec.model.record, spec.model.options
     method.load()  # a missing one should fail here, not on a worker
     _check_factors(options.latent, len(dataset.variables), min(map(len, rows)))
-    matrix = dataset.with_gaps
+    matrix = dataset.with_missing
     fingerprint = _fingerprint(matrix, spec.model)
-    moments = _moments_of_all(spec.model, matrix, fingerprint)
+    covariance = _covariance_of_all(spec.model, matrix, fingerprint)
 
-    def every_moments() -> Iterator[Moments]:
-        yield moments
+    def covariances() -> Iterator[Covariance]:
+        yield covariance
         for subsample in rows:
-            yield method.moments(matrix[unpadded(subsample)], options)
+            yield method.covariance(matrix[unpadded(subsample)], options)
 
-    grid = make_grid(spec.lambda_, moments)
-    lambdas = _end_at_max_block(grid, every_moments, spec.lambda_.max_block)
+    grid = make_grid(spec.lambda_, covariance)
+    lambdas = _end_at_max_block(grid, covariances, spec.lambda_.max_block)
     if method.largest_block:
-        _check_blocks(method.name, method.largest_block, lambdas, every_moments)
+        _check_blocks(method.name, method.largest_block, lambdas, covariances)
     return Plan(
         spec=spec,
         dataset=dataset,
         fingerprint=fingerprint,
         lambdas=lambdas,
         rows=rows,
-        components=_component_sizes(moments, lambdas),
+        components=_component_sizes(covariance, lambdas),
         ends_at_max_block=len(lambdas) < len(grid),
         warnings=_warn_of_constants(dataset, rows),
         first_folds=spec.selection.folds,
     )
 
 
-def levels_that_folds_allow(plan: Plan) -> int:
+def lambdas_that_folds_allow(plan: Plan) -> int:
     """The grid does not depend on the criterion, so the folds' blocks are held to the limit only here."""
     method, options = plan.spec.model.record, plan.spec.model.options
     limit = min(plan.largest_block, method.largest_block or plan.variables)
     if limit == plan.variables:
         return len(plan.lambdas)
 
-    def every_moments() -> Iterator[Moments]:
-        matrix = plan.dataset.with_gaps
-        return (method.moments(matrix[plan.fold_rows(fold)[0]], options) for fold in plan.folds)
+    def covariances() -> Iterator[Covariance]:
+        matrix = plan.dataset.with_missing
+        return (method.covariance(matrix[plan.fold_rows(fold)[0]], options) for fold in plan.folds)
 
-    return len(_end_at_max_block(plan.lambdas, every_moments, limit, "a fold"))
+    return len(_end_at_max_block(plan.lambdas, covariances, limit, "a fold"))
 
 
-def _moments_of_all(model: ModelSpec, matrix: Floats, fingerprint: str) -> Moments:
+def _covariance_of_all(model: ModelSpec, matrix: Floats, fingerprint: str) -> Covariance:
     """Tasks in this process are left the matrix and, if it is small, S as they would have made it."""
     if matrix.flags.c_contiguous:  # as it is read back
-        at_hand.matrices[fingerprint] = matrix
-    if not matrix.flags.c_contiguous or not at_hand.is_small(*matrix.shape):
-        return model.record.moments(matrix, model.options)
-    memo = at_hand.memo_of(fingerprint, np.arange(len(matrix)), matrix.shape[1])
+        tasks.matrices[fingerprint] = matrix
+    if not matrix.flags.c_contiguous or not tasks.is_small(*matrix.shape):
+        return model.record.covariance(matrix, model.options)
+    memo = tasks.memo_of(fingerprint, np.arange(len(matrix)), matrix.shape[1])
     memo["data"] = matrix
     with one_thread():
-        moments = model.record.moments(matrix, replace(model.options, memo=memo))
-        _ = moments.whole
-    return moments
+        covariance = model.record.covariance(matrix, replace(model.options, memo=memo))
+        _ = covariance.whole
+    return covariance
 
 
 def _fingerprint(matrix: Floats, model: ModelSpec) -> str:
@@ -92,18 +94,18 @@ def _fingerprint(matrix: Floats, model: ModelSpec) -> str:
 
 def _end_at_max_block(
     grid: Floats,
-    every_moments: EveryMoments,
+    covariances: Covariances,
     max_block: int | None,
     rows: str = "all samples or in a subsample",
 ) -> Floats:
     if max_block is None:
         return grid
-    if levels := levels_that_fit(grid, every_moments, max_block):
-        return grid[:levels]
+    if lambda_count := lambdas_that_fit(grid, covariances, max_block):
+        return grid[:lambda_count]
     raise InputError(
         f"lambda.max_block: even the largest λ, {grid[0]:.4g}, joins more than {max_block} variables in "
         f"{rows}. The smallest λ that would do is "
-        f"{smallest_that_fits(grid[0], every_moments, max_block):g}; raise max_block, or give larger "
+        f"{smallest_that_fits(grid[0], covariances, max_block):g}; raise max_block, or give larger "
         "lambda.values."
     )
 
@@ -116,19 +118,19 @@ def _check_factors(count: int, variables: int, subsample: int) -> None:
         )
 
 
-def _check_blocks(name: str, limit: int, lambdas: Floats, every_moments: EveryMoments) -> None:
-    if levels_that_fit(lambdas[-1:], every_moments, limit) == 0:
+def _check_blocks(name: str, limit: int, lambdas: Floats, covariances: Covariances) -> None:
+    if lambdas_that_fit(lambdas[-1:], covariances, limit) == 0:
         raise InputError(
             f"model.method: {name} solves blocks of at most {limit} variables, and λ = "
             f"{lambdas[-1]:.4g} makes a larger one in all samples or in a subsample. The smallest λ that "
-            f"would do is {smallest_that_fits(lambdas[-1], every_moments, limit):g}. Set lambda.max_block: "
+            f"would do is {smallest_that_fits(lambdas[-1], covariances, limit):g}. Set lambda.max_block: "
             f"{limit} to end the grid there, or use ising-pseudolikelihood."
         )
 
 
-def _component_sizes(moments: Moments, lambdas: Floats) -> Ints:
-    sizes = map(np.bincount, component_labels(moments, lambdas))
-    return np.array([(np.count_nonzero(level), level.max()) for level in sizes])
+def _component_sizes(covariance: Covariance, lambdas: Floats) -> Ints:
+    sizes = map(np.bincount, component_labels(covariance, lambdas))
+    return np.array([(np.count_nonzero(index), index.max()) for index in sizes])
 
 
 def _warn_of_constants(dataset: Dataset, rows: Ints) -> list[str]:
@@ -143,3 +145,73 @@ def _warn_of_constants(dataset: Dataset, rows: Ints) -> list[str]:
         f"{', '.join(names[:_NAMES_SHOWN])}{more}. "
         f"Set data.min_variation to {enough:g} to leave out variables that so seldom change."
     ]
+
+
+def make_grid(spec: LambdaSpec, covariance: Covariance) -> Floats:
+    if spec.values is not None:
+        return np.unique(np.array(spec.values, float))[::-1].copy()
+    top = largest_penalty(covariance)
+    if not top > 0:
+        raise InputError(
+            "No two variables are correlated at all, so there is no network to find. Check the data."
+        )
+    top, bottom = (
+        _screened_pairs_range(covariance) if spec.range == "screened-pairs" else (top, top * spec.min_ratio)
+    )
+    return (np.geomspace if spec.spacing == "log" else np.linspace)(top, bottom, spec.count)
+
+
+def lambdas_that_fit(lambdas: Floats, covariances: Covariances, max_block: int) -> int:
+    """How many leading values of λ leave no component above `max_block`, in any subsample."""
+    lambda_count = len(lambdas)
+    for covariance in covariances():
+        if lambda_count == 0 or covariance.size <= max_block:
+            break
+        lambda_count = len(component_labels(covariance, lambdas[:lambda_count], max_block))
+    return lambda_count
+
+
+def smallest_that_fits(too_small: float, covariances: Covariances, max_block: int) -> float:
+    """The smallest λ of three significant digits that leaves no component above `max_block`."""
+    smallest = too_small
+    for covariance in covariances():
+        if not len(component_labels(covariance, np.array([smallest]), max_block)):
+            candidates = np.array([*_three_digit_numbers(smallest, largest_penalty(covariance))][::-1])
+            smallest = candidates[len(component_labels(covariance, candidates, max_block)) - 1]
+    return float(smallest)
+
+
+def _three_digit_numbers(low: float, high: float) -> Iterator[float]:
+    """Ascending from above `low`, up to the first that reaches `high`."""
+    for exponent in range(math.floor(math.log10(max(low, high * 1e-4))) - 2, 308):
+        for digits in range(100, 1000):
+            if (number := float(f"{digits}e{exponent}")) > low:
+                yield number
+                if number >= high:
+                    return
+
+
+def _screened_pairs_range(covariance: Covariance) -> tuple[float, float]:
+    """From about p screened pairs to about p log p, raised until the graph has several blocks."""
+    size = covariance.size
+    strongest = _strongest_pairs(covariance, math.ceil(size * math.log(size)) + 1)
+    if len(strongest) <= size or strongest[size] <= strongest[-1]:
+        raise InputError(
+            f"lambda.range: screened-pairs needs well over {size} correlated pairs of differing strength, "
+            "and the data has too few. Remove the key."
+        )
+    top, bottom = strongest[size], strongest[-1]
+    raised = bottom * 1.05 ** np.arange(math.ceil(math.log(top / bottom, 1.05)))[::-1]
+    split = len(component_labels(covariance, raised, size - 1))
+    return float(top), float(raised[split - 1] if split else bottom)
+
+
+def _strongest_pairs(covariance: Covariance, count: int) -> Floats:
+    kept, floor = np.empty(0), 0.0
+    for top, left, tile in covariance.tiles():
+        strengths = np.abs(np.triu(tile, 1) if top == left else tile)
+        kept = np.concatenate([kept, strengths[strengths > floor]])
+        if len(kept) > count:
+            kept = np.partition(kept, -count)[-count:]
+            floor = kept[0]
+    return np.sort(kept)[::-1]

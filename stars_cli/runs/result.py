@@ -1,86 +1,12 @@
 """What a finished run knows. Everything that is shown or exported is made from this."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
-
-from stars_cli.arrays import Bools, Floats, Ints
-from stars_cli.criteria.choice import Criterion
+from stars_cli.criteria.contract import Criterion
 from stars_cli.estimators.methods import Method
+from stars_cli.network.graph import Graph
 from stars_cli.runs.plan import Plan
-
-
-class EdgeColumn(NamedTuple):
-    name: str  # in tables, GraphML, DataFrames and the report
-    stored_as: str  # in result.h5
-    meaning: str
-
-
-# Every output takes its columns from here. A value that is not known is NaN.
-EDGE_COLUMNS = (
-    EdgeColumn("weight", "weights", "the signed strength of the association"),
-    EdgeColumn("frequency", "frequencies", "the share of subsamples that have the edge"),
-    EdgeColumn("chance", "chances", "the probability that the edge is real"),
-)
-
-
-class NodeColumn(NamedTuple):
-    name: str
-    is_whole: bool
-
-
-# After the annotations in every output. A value that is left out is NaN.
-NODE_COLUMNS = (
-    NodeColumn("module", True),
-    NodeColumn("module_agreement", False),
-    NodeColumn("betweenness", False),
-    NodeColumn("eigenvector", False),
-    NodeColumn("degree_min", True),
-    NodeColumn("degree_max", True),
-)
-
-
-@dataclass(frozen=True)
-class Graph:
-    """The edges at one λ."""
-
-    penalty: float | None  # None for the empty graph of a run that selected nothing
-    sources: Ints  # positions among the variables; ascending by source, then target, and source < target
-    targets: Ints
-    columns: dict[str, Floats]  # by the names in EDGE_COLUMNS; any but the weight may be absent
-    subsamples: int  # how many the frequencies are of
-    nodes: dict[str, Floats] = field(default_factory=dict)  # by the names in NODE_COLUMNS, once measured
-    approximations: list[str] = field(default_factory=list)  # of those
-
-    def column(self, name: str) -> Floats:
-        return self.columns[name] if name in self.columns else np.full(len(self.sources), np.nan)
-
-    @property
-    def weights(self) -> Floats:
-        return self.columns["weight"]
-
-    @property
-    def frequencies(self) -> Floats:
-        return self.column("frequency")
-
-    @property
-    def expected_real(self) -> float | None:
-        """None where the chances are withheld, or not yet computed."""
-        return float(self.columns["chance"].sum()) if "chance" in self.columns else None
-
-    def false_shares(self) -> Floats:
-        """For each edge, the expected false share of it and all likelier ones. Ties go to the stronger."""
-        order = np.lexsort((-np.abs(self.weights), -self.column("chance")))
-        shares = np.empty(len(order))
-        shares[order] = np.cumsum(1 - self.column("chance")[order]) / np.arange(1, len(order) + 1)
-        return shares
-
-    def only(self, kept: Bools) -> "Graph":
-        columns = {name: values[kept] for name, values in self.columns.items()}
-        return replace(
-            self, sources=self.sources[kept], targets=self.targets[kept], columns=columns, nodes={}
-        )
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from pydantic import BaseModel
 
 from stars_cli.arrays import Ints
 from stars_cli.data.dataset import Dataset
+from stars_cli.data.samples.subsamples import subsample_rows
 from stars_cli.errors import InputError
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.planning import make_plan
-from stars_cli.runs.store.fits import FitStore, spans_present
+from stars_cli.runs.store.fits import FitStore, segments_present
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.plan_file import write_plan
-from stars_cli.runs.subsamples import subsample_rows
 from stars_cli.spec.run import Spec
 
 
@@ -42,7 +42,12 @@ def start_or_resume(folder: RunFolder, spec: Spec, dataset: Dataset, force: bool
                 output.unlink()
         if stored is None:
             _remove_foreign_fits(folder, plan)
-        if stored is None or not _same_question(stored, plan) or stored.spec != plan.spec:
+        if (
+            stored is None
+            or not _same_question(stored, plan)
+            or stored.spec != plan.spec
+            or not stored.dataset.kinds
+        ):
             write_plan(folder.plan_file, plan)
     folder.remove_abandoned_writes()
     return plan
@@ -65,7 +70,7 @@ def _stored_plan(folder: RunFolder) -> Plan | None:
             return folder.read_plan()
         except InputError as error:
             raise _OtherRunError(str(error)) from error
-    if found := [*folder.outputs_present(), *map(folder.task_file, spans_present(folder))]:
+    if found := [*folder.outputs_present(), *map(folder.task_file, segments_present(folder))]:
         raise _OtherRunError(
             f"{folder.path} has no run.h5, but holds {found[0].name}, which a run could overwrite. "
             "Choose another output folder, or add --force."
@@ -85,6 +90,8 @@ def _continued(folder: RunFolder, stored: Plan, spec: Spec, dataset: Dataset, ro
         _refuse(folder, [*_changes("metadata", stored.spec.metadata, spec.metadata), *differences])
     # The stored matrix, since another machine may round a transform differently.
     dataset = replace(dataset, matrix=stored.dataset.matrix)
+    if stored.dataset.kinds:
+        dataset = replace(dataset, depths=stored.dataset.depths)
     if spec.lambda_ == stored.spec.lambda_ and len(rows) == len(stored.rows):
         return replace(stored, spec=spec, dataset=dataset)
     plan = make_plan(spec, dataset, rows)
@@ -115,6 +122,7 @@ def _same_question(stored: Plan, plan: Plan) -> bool:
         and len(stored.lambdas) == len(plan.lambdas)
         and stored.dataset.annotations == plan.dataset.annotations
         and stored.dataset.input_hash == plan.dataset.input_hash
+        and (stored.dataset.depths is None) == (plan.dataset.depths is None)
     )
 
 
@@ -152,6 +160,6 @@ def _refuse(folder: RunFolder, differences: list[str]) -> None:
 
 def _remove_foreign_fits(folder: RunFolder, plan: Plan) -> None:
     store = FitStore(folder, plan)
-    for span in spans_present(folder):
-        if span in store.damaged or store.missing([span]):
-            folder.task_file(span).unlink(missing_ok=True)
+    for segment in segments_present(folder):
+        if segment in store.damaged or store.missing([segment]):
+            folder.task_file(segment).unlink(missing_ok=True)

@@ -8,16 +8,17 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+from stars_cli.criteria.segments import Segment
 from stars_cli.data.dataset import Dataset
 from stars_cli.errors import IncompleteRunError
+from stars_cli.network.graph import Graph
 from stars_cli.progress import Progress
 from stars_cli.runs.executor import Executor
 from stars_cli.runs.fitting import Fitter
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.reducing import procedure
 from stars_cli.runs.reducing.nodes import with_measured_network
-from stars_cli.runs.result import Graph, Result
-from stars_cli.runs.spans import Span
+from stars_cli.runs.result import Result
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.result_file import read_result
@@ -66,8 +67,8 @@ class Run:
         spec = self.plan.spec.model_copy(update={"selection": selection})
         return Run(self.folder, replace(self.plan, spec=spec), self.progress)
 
-    def planned(self, execute: Executor) -> list[Span]:
-        """Run the pilot, and return the spans it calls for, whether they are fitted or not."""
+    def planned(self, execute: Executor) -> list[Segment]:
+        """Run the pilot, and return the segments it calls for, whether they are fitted or not."""
         with self._fitter(execute).path_fits() as fits:
             planned = procedure.planned_fits(fits)
             _ = fits.chances  # stored now, so that no later step computes them
@@ -80,9 +81,9 @@ class Run:
         self.folder.clear_scratch()
         return with_measured_network(result, self.store)
 
-    def graph_at(self, level: int, execute: Executor) -> Graph:
+    def graph_at(self, index: int, execute: Executor) -> Graph:
         with self._fitter(execute).path_fits() as fits:
-            return procedure.graph_at(fits, level)
+            return procedure.graph_at(fits, index)
 
     def stored_result(self) -> Result:
         if not self.folder.result_file.exists():
@@ -91,9 +92,9 @@ class Run:
             )
         return read_result(self.folder.result_file, self.plan)
 
-    def fit(self, purpose: str, spans: Sequence[Span], execute: Executor) -> None:
-        """Fit the parts of the spans that no intact file holds."""
-        self._fitter(execute).fit(purpose, spans)
+    def fit(self, purpose: str, segments: Sequence[Segment], execute: Executor) -> None:
+        """Fit the parts of the segments that no intact file holds."""
+        self._fitter(execute).fit(purpose, segments)
 
     def _fitter(self, execute: Executor) -> Fitter:
         return Fitter(self.store, execute, self.progress)

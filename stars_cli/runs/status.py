@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from stars_cli.criteria.segments import Segment
 from stars_cli.errors import IncompleteRunError
-from stars_cli.runs.chances import stored_chances
+from stars_cli.inference.chances import EdgeChances
+from stars_cli.phrases import counted
 from stars_cli.runs.fit_tasks import pieces_of
+from stars_cli.runs.fitting import stored_chances
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.reducing.procedure import planned_fits
 from stars_cli.runs.run import Run
-from stars_cli.runs.spans import Span
-from stars_cli.runs.store.failures import Failure, standing_failures
-from stars_cli.stability.chance_list import EdgeChances
-from stars_cli.units import counted
+from stars_cli.runs.store.fits import Failure, standing_failures
 
 _FAILURES_SHOWN = 5
 
@@ -65,13 +65,15 @@ def status_of(run: Run) -> Status:
     is_lacking = bool(missing) or in_pilot
     finished = has_result and not is_lacking
     command = f"gstars work {folder} --shard 1/1" if is_lacking else f"gstars reduce {folder}"
-    blocks = [block for span in missing if run.plan.node_blocks for block in pieces_of(run.plan.task(span))]
+    blocks = [
+        block for segment in missing if run.plan.node_blocks for block in pieces_of(run.plan.task(segment))
+    ]
     return Status(
         state=("pilot" if in_pilot else "fitting") if is_lacking else "finished" if finished else "fitted",
-        done=len(run.store.spans),
+        done=len(run.store.segments),
         pending=len(set(missing) - failures.keys()),
         failed=len(failures),
-        damaged=[run.folder.task_file(span).name for span in sorted(run.store.damaged)],
+        damaged=[run.folder.task_file(segment).name for segment in sorted(run.store.damaged)],
         failures=list(failures.values()),
         next_command=None if finished else command,
         blocks=len(blocks),
@@ -129,15 +131,15 @@ def _troubles(status: Status) -> Iterator[str]:
 
 
 class _NotFittedError(Exception):
-    def __init__(self, spans: list[Span]) -> None:
-        self.spans = spans
+    def __init__(self, segments: list[Segment]) -> None:
+        self.segments = segments
 
 
-def _missing(run: Run) -> tuple[list[Span], bool]:
-    """The spans that the pilot or else the plan lacks, and whether it is the pilot."""
+def _missing(run: Run) -> tuple[list[Segment], bool]:
+    """The segments that the pilot or else the plan lacks, and whether it is the pilot."""
 
-    def require(purpose: str, spans: Sequence[Span]) -> None:
-        if missing := run.store.missing(spans):
+    def require(purpose: str, segments: Sequence[Segment]) -> None:
+        if missing := run.store.missing(segments):
             raise _NotFittedError(missing)
 
     def chances() -> EdgeChances:
@@ -148,4 +150,4 @@ def _missing(run: Run) -> tuple[list[Span], bool]:
     try:
         return run.store.missing(planned_fits(PathFits(run.store, require, chances))), False
     except _NotFittedError as stop:
-        return stop.spans, True
+        return stop.segments, True

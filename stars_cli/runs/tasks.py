@@ -3,21 +3,26 @@
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, cast
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.criteria.segments import Segment
 from stars_cli.estimators.contract import BlockEstimator, Estimator, Fit
-from stars_cli.runs.at_hand import memo_of
-from stars_cli.runs.spans import Span, Task
-from stars_cli.runs.store.task_file import RECORD, StoredFit, as_gaps
+from stars_cli.runs.plan import Task
+from stars_cli.runs.store.task_file import RECORD, StoredFit, pair_steps_of
 from stars_cli.spec.run import ModelSpec
+from stars_cli.stability.edge_counts import PILOT
 from stars_cli.stability.graphlets import VECTOR_LENGTH, graphlet_vector
-from stars_cli.stability.tally import PILOT
 
 # A refit is the graph that users take away, and there are few of them.
 _REFIT_TOLERANCE = 1e-5
+_CELLS_REMEMBERED = 2_000_000
+# By fingerprint, for as long as the plan that was made of one lasts.
+matrices: WeakValueDictionary[str, Floats] = WeakValueDictionary()
 
 
 def compile_kernels(model: ModelSpec) -> None:
@@ -27,7 +32,7 @@ def compile_kernels(model: ModelSpec) -> None:
     if model.is_custom:
         graphlet_vector(np.array([1, 2, 8]), 6)
     else:
-        task = Task(Span("subsample", 0, 0, 3), "", model, np.array([0.4, 0.2, 0.1]), np.arange(50), None)
+        task = Task(Segment("subsample", 0, 0, 3), "", model, np.array([0.4, 0.2, 0.1]), np.arange(50), None)
         list(stored_fits(task, matrix))
 
 
@@ -82,7 +87,7 @@ def _fits(task: Task, matrix: Floats, estimator: Estimator, with_graphlets: bool
     clock = time.perf_counter if task.model.is_custom else time.thread_time
     started, memo = clock(), _memo_of(task, matrix)
     options = replace(task.model.options, memo=memo)
-    if task.span.kind == "refit":
+    if task.segment.kind == "refit":
         options = replace(options, tolerance=_REFIT_TOLERANCE)
     data = memo["data"] if "data" in memo else memo.setdefault("data", _rows_of(matrix, task.rows))
     scored = None
@@ -98,7 +103,7 @@ def _fits(task: Task, matrix: Floats, estimator: Estimator, with_graphlets: bool
 
 
 def _memo_of(task: Task, matrix: Floats) -> dict[Hashable, Any]:
-    recurs = task.span.kind != "fold" and task.span.number < PILOT and bool(task.fingerprint)
+    recurs = task.segment.kind != "fold" and task.segment.number < PILOT and bool(task.fingerprint)
     return (
         memo_of(task.fingerprint, task.rows, matrix.shape[1]) if recurs and not task.model.is_custom else {}
     )
@@ -109,7 +114,7 @@ def _rows_of(matrix: Floats, rows: Ints) -> Floats:
 
 
 def _keeps_weights(task: Task) -> bool:
-    return task.span.kind == "refit"
+    return task.segment.kind == "refit"
 
 
 def _stored(task: Task, penalty: float, fit: Fit, size: int, with_graphlets: bool) -> StoredFit:
@@ -117,4 +122,20 @@ def _stored(task: Task, penalty: float, fit: Fit, size: int, with_graphlets: boo
     coefficients = len(fit.pairs) if fit.coefficients is None else fit.coefficients
     figures = penalty, len(fit.pairs), fit.violation, fit.converged, np.nan, 0, vector, coefficients
     weights = fit.weights if _keeps_weights(task) else np.empty(0)
-    return StoredFit(np.array(figures, RECORD), as_gaps(fit.pairs), weights)
+    return StoredFit(np.array(figures, RECORD), pair_steps_of(fit.pairs), weights)
+
+
+def is_small(samples: int, variables: int) -> bool:
+    return variables * max(variables, samples) <= _CELLS_REMEMBERED
+
+
+def memo_of(fingerprint: str, rows: Ints, variables: int) -> dict[Hashable, Any]:
+    """Several tasks fit the pilot's rows, and all rows. Where S is small, the later ones find it ready."""
+    if not is_small(len(rows), variables):
+        return {}
+    return _memo(fingerprint, rows.astype("<i8").tobytes())
+
+
+@lru_cache(PILOT + 1)
+def _memo(fingerprint: str, rows: bytes) -> dict[Hashable, Any]:
+    return {}

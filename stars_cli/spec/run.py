@@ -1,24 +1,36 @@
 """The run spec, and its sections on the statistics."""
 
 import re
+from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PositiveFloat, field_validator, model_validator
 
-from stars_cli.criteria.choice import Criterion
+from stars_cli.covariance.correlations import CORRELATIONS
+from stars_cli.criteria.contract import Criterion
 from stars_cli.criteria.records import CRITERIA
+from stars_cli.criteria.segments import MAX_FOLDS
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.methods import METHODS, Method, method_named, with_hidden_factors
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.spec.data import DataSpec
-from stars_cli.spec.metadata import MetadataSpec
+from stars_cli.spec.data import DataSpec, MetadataSpec
 from stars_cli.spec.section import Section
 
-MAX_FOLDS = 100
 MAX_FACTORS = 100
 MAX_LAMBDAS = 1_000
 MAX_SUBSAMPLES = 10_000
+
+
+def _one_of(records: Collection[str], name: str) -> str:
+    if (known := name.strip().lower()) not in records:
+        raise ValueError(f"it should be one of {', '.join(records)}")
+    return known
+
+
+CorrelationName = Annotated[str, AfterValidator(partial(_one_of, CORRELATIONS))]
+CriterionName = Annotated[str, AfterValidator(partial(_one_of, CRITERIA))]
 
 
 class ModelSpec(Section):
@@ -26,7 +38,7 @@ class ModelSpec(Section):
     standardize: bool = True
     penalize_diagonal: bool = True
     symmetrize: Literal["or", "and"] = "or"
-    correlation: Literal["pearson", "spearman"] = "pearson"
+    correlation: CorrelationName = "pearson"
     fields: bool = True
     screen: bool = True
     latent: int = Field(default=0, ge=0, le=MAX_FACTORS)
@@ -82,15 +94,6 @@ class SubsamplesSpec(Section):
     seed: int = Field(default=0, ge=0)
     indices: Path | None = None
     permutations: int = Field(default=1000, ge=100, le=MAX_SUBSAMPLES)  # of the groups that are compared
-
-
-def _known_criterion(name: str) -> str:
-    if (known := name.strip().lower()) not in CRITERIA:
-        raise ValueError(f"it should be one of {', '.join(CRITERIA)}")
-    return known
-
-
-CriterionName = Annotated[str, AfterValidator(_known_criterion)]
 
 
 class SelectionSpec(Section):

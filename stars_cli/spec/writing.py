@@ -13,7 +13,7 @@ from stars_cli.spec.run import Spec
 from stars_cli.spec.section import Section
 
 # The keys that are always written, each with its comment or its choices. Others are written only when set.
-_SHOWN: dict[str, dict[str, str | Iterable[str]]] = {
+ALWAYS_WRITTEN: dict[str, dict[str, str | Iterable[str]]] = {
     "data": {
         "path": "",
         "samples": "auto | rows | columns",
@@ -72,7 +72,7 @@ def commented_yaml(
 
 
 def _section(name: str, section: Section, reasons: Mapping[str, str]) -> Iterator[str]:
-    shown = _SHOWN.get(name, {})
+    shown = ALWAYS_WRITTEN.get(name, {})
     for key, value in section.model_dump(mode="json", by_alias=True).items():
         if key in shown or key in section.model_fields_set:
             comment = reasons.get(key) or shown.get(key, "")

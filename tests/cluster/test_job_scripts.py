@@ -13,13 +13,14 @@ from support import ROOT, gstars
 
 from stars_cli.cluster.batch.commands import BatchSystem
 from stars_cli.cluster.batch.jobs import JobTemplate
+from stars_cli.cluster.batch.states import LISTINGS
 from stars_cli.cluster.batch.workers import WorkerJobs
-from stars_cli.cluster.keys import Keys
+from stars_cli.cluster.scheduler import Keys
 from stars_cli.errors import InputError
 from stars_cli.progress import Progress
-from stars_cli.runs.memory import Needs
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.cluster import ClusterSpec
+from stars_cli.spec.needs import Needs
 from stars_cli.spec.validation import load_spec
 
 DIRECTIVES = {
@@ -291,3 +292,12 @@ def test_a_missing_batch_system_is_explained(tmp_path, command):
     spec = write_spec(tmp_path, cluster={"type": "slurm", "scheduler_host": "127.0.0.1"})
     assert "Cannot run sbatch" in gstars(command, spec, status=1, env={"PATH": os.devnull}).stderr
     assert not list(tmp_path.rglob("*.pem"))
+
+
+@pytest.mark.parametrize(
+    ("state", "expected"),
+    [("RESV_DEL_HOLD", "held"), ("SPECIAL_EXIT", "held"), ("REQUEUE_FED", "queued"), ("REVOKED", "ended")],
+)
+def test_a_slurm_job_that_is_not_running_does_not_count_as_running(state, expected):
+    (job,) = LISTINGS["slurm"].parse(f"1|{state}|None|debug|x|/x.sh")
+    assert job.state[0] == expected

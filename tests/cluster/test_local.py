@@ -5,7 +5,6 @@ import re
 import shutil
 import signal
 import stat
-from pathlib import Path
 
 import psutil
 import pytest
@@ -24,8 +23,8 @@ from cluster_support import (
 from distributed import Client
 from support import ROOT, gstars
 
-from stars_cli.cluster.keys import temporary_keys
-from stars_cli.cluster.scheduler import LOOPBACK, own_scheduler
+from stars_cli.cluster.scheduler import LOOPBACK, own_scheduler, temporary_keys
+from stars_cli.jit import disk_cache
 from stars_cli.progress import Progress
 
 
@@ -119,10 +118,16 @@ def test_a_read_only_install_with_no_home(tmp_path, expected):
         package.with_name("__pycache__").touch()
     (tmp_path / "home").touch()
     (tmp_path / "tmp").mkdir()
+    # One kernel is left to compile and to save.
+    kept = tmp_path / "tmp" / f"gstars-kernels-{os.getuid()}"
+    shutil.copytree(
+        disk_cache.writable_folder(), kept, ignore=shutil.ignore_patterns("centred_ranks*", "*.unfinished")
+    )
+    kept.chmod(0o700)
     before = set(install.rglob("*"))
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"), str(tmp_path / "home"))
     env = {**homes, "PYTHONPATH": str(install.parent), "TMPDIR": str(tmp_path / "tmp"), "NUMBA_CACHE_DIR": ""}
     gstars("run", write_spec(tmp_path), env=env, cwd=tmp_path)
     assert answer(tmp_path / "results") == expected
     assert set(install.rglob("*")) == before
-    assert list(Path(tmp_path, "tmp").glob("gstars-kernels-*/*.kernel"))
+    assert list(kept.glob("centred_ranks*.kernel"))

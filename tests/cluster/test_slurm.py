@@ -19,8 +19,8 @@ from distributed import Client, Security
 from support import ROOT, gstars
 
 import stars_cli
-from stars_cli.cluster import fleet
-from stars_cli.cluster.keys import Keys, temporary_keys
+from stars_cli.cluster import supervision
+from stars_cli.cluster.scheduler import Keys, temporary_keys
 
 pytestmark = pytest.mark.slurm
 ON_PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -210,7 +210,7 @@ def test_queued_jobs_are_shown_and_a_signal_cancels_them(tmp_path, system, stop)
     ids=["refused", "stuck", "stuck chain", "dying"],
 )
 def test_jobs_that_can_never_start_are_an_error(tmp_path, monkeypatch, command, keys, words):
-    monkeypatch.setattr(fleet, "STUCK_SECONDS", 2)
+    monkeypatch.setattr(supervision, "STUCK_SECONDS", 2)
     with pytest.raises(stars_cli.GstarsError, match=words):
         getattr(stars_cli, command)(write_spec(tmp_path, cluster={**SLURM, **keys}))
     assert not jobs_in(tmp_path, "PENDING,RUNNING")

@@ -8,9 +8,8 @@ import pytest
 from cluster_support import Clock, write_spec
 
 import stars_cli
-from stars_cli import backoff
-from stars_cli.api import job_chain
-from stars_cli.cluster.batch import commands
+from stars_cli import retrying
+from stars_cli.cluster.batch import commands, job_chain
 
 TIMED_OUT = "error: Batch job submission failed: Socket timed out on send/recv operation"
 
@@ -20,7 +19,7 @@ class StandIn:
 
     def __init__(self, monkeypatch):
         self.clock, self.jobs, self.count = Clock(), {}, 0
-        monkeypatch.setattr(backoff, "time", self.clock)
+        monkeypatch.setattr(retrying, "time", self.clock)
         monkeypatch.setattr(job_chain, "time", self.clock)
         imitation = SimpleNamespace(run=self.run, TimeoutExpired=subprocess.TimeoutExpired)
         monkeypatch.setattr(commands, "subprocess", imitation)

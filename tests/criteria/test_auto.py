@@ -2,12 +2,11 @@ import json
 
 import numpy as np
 import pytest
-from run_support import edge_set, select, start
+from run_support import edge_set, in_this_process, select, start
 from support import gstars
 
-from stars_cli.cluster.executor import in_this_process
 from stars_cli.simulate import score_pairs, simulate
-from stars_cli.simulate.files import write_simulation
+from stars_cli.simulate.simulation import write_simulation
 
 AUTO = {"selection": {"criterion": "auto"}, "subsamples": {"count": 4}}
 

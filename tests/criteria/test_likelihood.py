@@ -10,7 +10,7 @@ from sklearn.linear_model import Lasso
 from support import ROOT
 
 import stars_cli
-from stars_cli.runs.subsamples import fold_rows
+from stars_cli.data.samples.subsamples import fold_rows
 from stars_cli.simulate import simulate
 
 DATA = simulate("neighborhood", 300, 15, seed=1).data
@@ -19,8 +19,8 @@ GRID = {"count": 12, "min_ratio": 0.03}
 
 def independent_fit(train, scored, penalty):
     """The total log-likelihood of the scored rows, and the number of edges."""
-    moments = np.corrcoef(train.T) + penalty * np.eye(train.shape[1])
-    covariance, precision = graphical_lasso(moments, penalty * (1 + 1e-9), tol=1e-9, enet_tol=1e-11)
+    covariance = np.corrcoef(train.T) + penalty * np.eye(train.shape[1])
+    covariance, precision = graphical_lasso(covariance, penalty * (1 + 1e-9), tol=1e-9, enet_tol=1e-11)
     scaled = (scored - train.mean(axis=0)) / train.std(axis=0)
     return multivariate_normal(cov=covariance).logpdf(scaled).sum(), np.count_nonzero(np.triu(precision, 1))
 

@@ -1,15 +1,14 @@
 import numpy as np
 import pytest
 from gaussian_support import factor_data
-from run_support import edge_set, select, start
+from run_support import edge_set, in_this_process, select, start
 
-from stars_cli.cluster.executor import in_this_process
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.gaussian import glasso as glasso_module
-from stars_cli.runs.reducing import variability
+from stars_cli.runs.reducing import summary as variability
 from stars_cli.simulate import simulate
+from stars_cli.stability.edge_counts import EdgeCounter
 from stars_cli.stability.graphlets import graphlet_vector
-from stars_cli.stability.tally import EdgeTally
 
 GRID = {"count": 30, "min_ratio": 0.1}
 DATA = simulate("neighborhood", 300, 40, seed=1).data
@@ -55,8 +54,8 @@ def test_the_path_follows_the_definitions(tmp_path):
     graph = result.graphs["selected"]
     (refit,) = glasso_module.glasso(DATA, np.array([graph.penalty]), Options(tolerance=1e-7))
     np.testing.assert_array_equal(graph.sources * 40 + graph.targets, refit.pairs)
-    level = list(lambdas).index(graph.penalty)
-    np.testing.assert_allclose(graph.frequencies, shares[level, np.isin(above, refit.pairs)])
+    index = list(lambdas).index(graph.penalty)
+    np.testing.assert_allclose(graph.frequencies, shares[index, np.isin(above, refit.pairs)])
 
 
 @pytest.mark.parametrize(
@@ -183,10 +182,10 @@ def test_the_prediction_is_stored_beside_the_observed_curve_and_may_fail(tmp_pat
 
 
 @pytest.mark.parametrize("edges", [0, 5, 40, 2000])
-def test_tally_counts_alike_whether_sparse_or_dense(edges):
-    rng, tally = np.random.default_rng(edges), EdgeTally(100)
+def test_edge_counts_counts_alike_whether_sparse_or_dense(edges):
+    rng, edge_counts = np.random.default_rng(edges), EdgeCounter(100)
     above = np.ravel_multi_index(np.triu_indices(100, 1), (100, 100))
     graphs = [np.sort(rng.choice(above[: 6 * edges], edges, replace=False)) for _ in range(9)]
     for pairs in graphs:
-        tally.add(pairs)
-    np.testing.assert_array_equal(tally.seen(), np.unique(np.concatenate(graphs), return_counts=True))
+        edge_counts.add(pairs)
+    np.testing.assert_array_equal(edge_counts.seen(), np.unique(np.concatenate(graphs), return_counts=True))

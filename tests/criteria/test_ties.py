@@ -1,6 +1,5 @@
-from run_support import select, start
+from run_support import in_this_process, select, start
 
-from stars_cli.cluster.executor import in_this_process
 from stars_cli.simulate import simulate
 
 # At its λβ, warm and cold starts differ by an edge or so.
@@ -20,5 +19,5 @@ def test_a_tie_with_beta_is_settled_by_cold_fits(tmp_path):
         assert (tied.lambda_beta, tied.instability) == (penalty, cold.instability)
 
     resumed = start(tmp_path / criterion, DATA, selection=selection, **SECTIONS)
-    assert sum(span.kind == "recheck" for span in resumed.store.spans) == 8
+    assert sum(segment.kind == "recheck" for segment in resumed.store.segments) == 8
     assert resumed.select(in_this_process).summary == tied

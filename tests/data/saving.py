@@ -14,8 +14,8 @@ import pandas as pd
 import pyarrow
 from scipy import sparse
 
+from stars_cli.data.advice.table import suggest
 from stars_cli.data.pipeline import load_dataset
-from stars_cli.data.suggestion import suggest
 from stars_cli.spec.data import DataSpec
 
 SAMPLES = ["000001333.1130896", "NA", *(f"S{i:02}" for i in range(58))]

@@ -9,8 +9,8 @@ from data.saving import write
 from scipy import optimize, sparse, special, stats
 
 import stars_cli
-from stars_cli.data import count_model
 from stars_cli.data.pipeline import dataset_from_array, load_dataset
+from stars_cli.data.preprocessing import count_model
 from stars_cli.errors import InputError
 from stars_cli.spec.data import DataSpec
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from stars_cli.data.advice.table import suggest
 from stars_cli.data.pipeline import load_dataset
-from stars_cli.data.suggestion import suggest
 from stars_cli.spec.validation import spec_from_mapping
 
 seeds = pytest.mark.parametrize("seed", range(3))

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from data.saving import CSV, TABLE, VARIABLES, workbook, write
 from support import gstars
 
-from stars_cli.cli.init import init_command
+from stars_cli.cli.commands import init_command
 from stars_cli.data.pipeline import load_dataset
 from stars_cli.spec.validation import load_spec
 

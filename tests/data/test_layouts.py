@@ -8,12 +8,11 @@ import pandas as pd
 import pytest
 from data.saving import initialised, load, write
 
-from stars_cli.data.metadata import describe_samples
 from stars_cli.data.pipeline import load_dataset, read_table
+from stars_cli.data.samples.metadata import describe_samples
 from stars_cli.data.source import Source
 from stars_cli.errors import InputError
-from stars_cli.spec.data import DataSpec
-from stars_cli.spec.metadata import MetadataSpec
+from stars_cli.spec.data import DataSpec, MetadataSpec
 
 LAYOUTS = Path(__file__).parent / "layouts"
 EXPECTED = json.loads((LAYOUTS / "expected.json").read_text())
@@ -53,16 +52,21 @@ def test_taxonomy_given_as_data_points_to_annotations():
 
 
 @pytest.mark.parametrize(
-    ("name", "facts"),
+    ("name", "sample_metadata"),
     [
         ("lefse_table.txt", {"oxygen": "Mid_O2", "body_site": "ear"}),
         ("metaboanalyst_columns.csv", {"Groups": "After"}),
         ("qiime2_metadata_types.tsv", {"mouse_id": "400", "cage": "7", "site": "palm"}),
     ],
 )
-def test_class_rows_and_categorical_columns_describe_the_samples(name, facts):
-    assert {key: cells[0] for key, cells in table_at(LAYOUTS / name).sample_columns.items()} == facts
-    assert any(f"may name these facts: `{next(iter(facts))}`" in note for note in load(LAYOUTS / name).notes)
+def test_class_rows_and_categorical_columns_describe_the_samples(name, sample_metadata):
+    assert {
+        key: cells[0] for key, cells in table_at(LAYOUTS / name).sample_columns.items()
+    } == sample_metadata
+    assert any(
+        f"may name these facts: `{next(iter(sample_metadata))}`" in note
+        for note in load(LAYOUTS / name).notes
+    )
 
 
 def test_measured_row_with_the_name_of_a_class_is_a_variable(tmp_path):
@@ -98,9 +102,12 @@ def test_questions_describe_the_variables():
     assert table.sample_columns["Duration (in seconds)"][:2] == ["343", "589"]
 
 
-def described(before, *families, after=None, sep="\t"):
-    """`families` are patterns for the headings of the counts, and then of other measures."""
-    blocks = [(COUNTS + k).rename(columns=family.format) for k, family in enumerate(families or ["{}"])]
+def described(before, *column_groups, after=None, sep="\t"):
+    """`column_groups` are patterns for the headings of the counts, and then of other measures."""
+    blocks = [
+        (COUNTS + k).rename(columns=column_group.format)
+        for k, column_group in enumerate(column_groups or ["{}"])
+    ]
     parts = [pd.DataFrame(before, GENES), *reversed(blocks), pd.DataFrame(after or {}, GENES)]
     return pd.concat(parts, axis=1).to_csv(sep=sep, index=False)
 
@@ -434,7 +441,7 @@ def test_header_rows_may_still_be_dropped_by_their_ids():
     assert load(LAYOUTS / "qualtrics_three_headers.csv", **settings).matrix.shape == (12, 9)
 
 
-def test_ordinary_word_is_no_counter(tmp_path):
+def test_ordinary_word_is_no_summary_row(tmp_path):
     assert (
         table_at(write(tmp_path / "a", with_rows("ambiguous")), samples="columns").variables[-1]
         == "ambiguous"

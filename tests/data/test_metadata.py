@@ -23,13 +23,13 @@ DATA = pd.DataFrame(RANDOM.normal(size=(60, 5)), index=FACTS.index, columns=list
 
 @pytest.fixture
 def load(tmp_path):
-    def load(facts=FACTS, data=DATA, table=(), **keys):
+    def load(sample_metadata=FACTS, data=DATA, table=(), **keys):
         data.to_csv(tmp_path / "data.csv", index=data.index.name is not None)
-        if isinstance(facts, pd.DataFrame):
-            facts.to_csv(tmp_path / "samples.csv")
-        elif isinstance(facts, str):
-            (tmp_path / "samples.csv").write_text(facts)
-        keys = keys if facts is None else {"path": tmp_path / "samples.csv", **keys}
+        if isinstance(sample_metadata, pd.DataFrame):
+            sample_metadata.to_csv(tmp_path / "samples.csv")
+        elif isinstance(sample_metadata, str):
+            (tmp_path / "samples.csv").write_text(sample_metadata)
+        keys = keys if sample_metadata is None else {"path": tmp_path / "samples.csv", **keys}
         spec = spec_from_mapping(
             {"data": {"path": tmp_path / "data.csv", **dict(table)}, "metadata": keys}, "test"
         )
@@ -55,8 +55,8 @@ def test_adjusting_is_least_squares_on_rows_matched_by_id(load):
 
 def test_each_variable_is_adjusted_on_the_samples_that_have_it(load):
     dataset = load(data=DATA.assign(a=DATA.a.iloc[9:]), table={"missing": "pairwise"}, adjust=["age"])
-    np.testing.assert_allclose(dataset.with_gaps[9:, 0], residuals(DATA.a[9:], FACTS.age[9:]), atol=1e-12)
-    assert np.isnan(dataset.with_gaps[:9, 0]).all() and not dataset.matrix[:9, 0].any()
+    np.testing.assert_allclose(dataset.with_missing[9:, 0], residuals(DATA.a[9:], FACTS.age[9:]), atol=1e-12)
+    assert np.isnan(dataset.with_missing[:9, 0]).all() and not dataset.matrix[:9, 0].any()
 
 
 def test_normal_scores_rank_only_what_was_observed(load):
@@ -110,7 +110,7 @@ def test_columns_of_the_data_itself_are_never_nodes(load):
 
 
 @pytest.mark.parametrize(
-    ("data", "facts"),
+    ("data", "sample_metadata"),
     [
         (DATA, FACTS.iloc[::-1]),
         (DATA, FACTS.iloc[::-1].reset_index()),
@@ -119,26 +119,31 @@ def test_columns_of_the_data_itself_are_never_nodes(load):
         (DATA.join(FACTS[["batch", "age"]]), None),
     ],
 )
-def test_metadata_in_memory(data, facts):
+def test_metadata_in_memory(data, sample_metadata):
     spec = spec_from_mapping({"data": "data", "metadata": {"adjust": ["batch", "age"]}}, "test")
-    dataset = dataset_from_array(data, spec.data[0], binary=False, metadata=spec.metadata, facts=facts)
+    dataset = dataset_from_array(
+        data, spec.data[0], binary=False, metadata=spec.metadata, sample_metadata=sample_metadata
+    )
     np.testing.assert_allclose(dataset.matrix, EXPECTED, atol=1e-12)
 
 
 def test_numbers_are_levels_if_few_or_declared(load):
     assert load(adjust=["plate"]).design.degrees_lost == 3
-    facts = FACTS.assign(dose=np.arange(60) // 2)
-    assert load(facts, adjust=["dose"]).design.degrees_lost == 1
-    assert load(facts, adjust=["dose"], categorical=["dose"]).design.degrees_lost == 29
+    sample_metadata = FACTS.assign(dose=np.arange(60) // 2)
+    assert load(sample_metadata, adjust=["dose"]).design.degrees_lost == 1
+    assert load(sample_metadata, adjust=["dose"], categorical=["dose"]).design.degrees_lost == 29
     assert load(FACTS.assign(again=FACTS.batch), adjust=["batch", "again"]).design.degrees_lost == 2
 
 
 def test_the_unmatched_are_counted(load):
-    facts = FACTS.rename(index={"s0": "x", "s7": "y"})
-    dataset = load(facts, adjust=["batch"])
+    sample_metadata = FACTS.rename(index={"s0": "x", "s7": "y"})
+    dataset = load(sample_metadata, adjust=["batch"])
     assert len(dataset.samples) == 58 and "left out 2 of 60 samples" in dataset.warnings[0]
     assert "2 rows of it matched no sample" in " ".join(dataset.assumptions)
-    assert load(facts).samples == IDS and load(facts).design.columns["batch"][:2] == ["", "run B"]
+    assert load(sample_metadata).samples == IDS and load(sample_metadata).design.columns["batch"][:2] == [
+        "",
+        "run B",
+    ]
 
 
 @pytest.mark.parametrize("spelling", ["{}", "week {}", "{}h", "2024-01-{:02d}", "{:02d}.01.2024"])
@@ -148,13 +153,13 @@ def test_times_are_numbers_labels_or_dates(load, spelling):
 
 
 def changed(column, value, rows=(5,)):
-    facts = FACTS.astype(object)
-    facts.iloc[list(rows), facts.columns.get_loc(column)] = value
-    return facts
+    sample_metadata = FACTS.astype(object)
+    sample_metadata.iloc[list(rows), sample_metadata.columns.get_loc(column)] = value
+    return sample_metadata
 
 
 @pytest.mark.parametrize(
-    ("facts", "keys", "told"),
+    ("sample_metadata", "keys", "told"),
     [
         (FACTS, {"adjust": ["bacth"]}, r"samples.csv: metadata.adjust names `bacth`.*mean `batch`"),
         (None, {"subject": "person"}, r"data.csv: metadata.subject names `person`.*metadata.path"),
@@ -177,9 +182,9 @@ def changed(column, value, rows=(5,)):
         (FACTS, {"path": "nowhere.csv"}, "nowhere.csv"),
     ],
 )
-def test_bad_metadata_is_refused_clearly(load, facts, keys, told):
+def test_bad_metadata_is_refused_clearly(load, sample_metadata, keys, told):
     with pytest.raises(InputError, match=told):
-        load(facts, **keys)
+        load(sample_metadata, **keys)
 
 
 def test_a_header_with_an_empty_corner_is_found_without_names_to_go_by(load):

@@ -184,7 +184,7 @@ def test_matrix_market_without_names(tmp_path, name):
 
 def soft_series():
     def sample(name, row, group):
-        values = "".join(f"{probe}\tP\t{value}\n" for probe, value in row.items())
+        values = "".join(f"{column_subset}\tP\t{value}\n" for column_subset, value in row.items())
         about = f"^SAMPLE = {name}\n!Sample_characteristics_ch1 = group: {group}\n"
         return f"{about}!sample_table_begin\nID_REF\tABS_CALL\tVALUE\n{values}!sample_table_end\n"
 
@@ -239,7 +239,7 @@ DESCRIBED = {
 
 
 @pytest.mark.parametrize("name", DESCRIBED)
-def test_facts_about_the_samples_are_kept(tmp_path, name):
+def test_sample_metadata_about_the_samples_are_kept(tmp_path, name):
     table = table_at(write(tmp_path / "a", DESCRIBED[name]()))
     assert_is_the_table(table)
     assert table.sample_columns == {"group": GROUPS}

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from data.saving import write
 
+from stars_cli.data.advice.table import suggest
 from stars_cli.data.pipeline import dataset_from_array
-from stars_cli.data.suggestion import suggest
 from stars_cli.spec.data import DataSpec
 
 N = 120

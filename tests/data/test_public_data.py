@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from data.saving import load, write
 from support import SHARED, gstars, needs_shared
 
-from stars_cli.cli.init import init_command
+from stars_cli.cli.commands import init_command
 from stars_cli.data.pipeline import load_dataset, read_table
 from stars_cli.data.source import Source
 from stars_cli.spec.data import DataSpec

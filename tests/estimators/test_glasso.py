@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from gaussian_support import (
     block_data,
+    covariance_of,
     factor_data,
     glasso_violation,
-    moments_of,
     partition,
     precision_of,
     weight_matrix,
@@ -15,7 +15,7 @@ from gaussian_support import (
 from scipy.stats import multivariate_normal, rankdata
 from sklearn.covariance import graphical_lasso
 
-from stars_cli.estimators import moments as moments_module
+from stars_cli.covariance import matrix as covariance_module
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.gaussian import glasso as glasso_module
 from stars_cli.estimators.gaussian import strip_sweeps
@@ -31,47 +31,49 @@ def test_random_paths_meet_the_optimality_conditions(seed):
     rng = np.random.default_rng(seed)
     n, p = rng.choice([8, 30, 200]), rng.integers(3, 140)
     data = factor_data(seed, n, p, factors=rng.integers(1, 6), share=rng.uniform(0.2, 1))
-    diagonal, moments = bool(seed % 2), moments_of(data)
-    top = np.abs(moments - np.eye(p)).max()
+    diagonal, covariance = bool(seed % 2), covariance_of(data)
+    top = np.abs(covariance - np.eye(p)).max()
     lambdas = np.sort(top * np.exp(rng.uniform(np.log(0.05), -0.01, rng.integers(1, 12))))[::-1]
     for penalty, fit in zip(lambdas, path(data, lambdas, penalize_diagonal=diagonal), strict=True):
         assert len(fit.pairs) > 0
         assert fit.converged
         assert fit.violation <= 1e-4
-        assert glasso_violation(precision_of(fit, moments, penalty, diagonal), moments, penalty) < 2e-3
+        assert glasso_violation(precision_of(fit, covariance, penalty, diagonal), covariance, penalty) < 2e-3
 
 
 @pytest.mark.parametrize("diagonal", [True, False])
 def test_matches_scikit_learn(diagonal):
     data = factor_data(1, 150, 40)
-    moments = moments_of(data)
+    covariance = covariance_of(data)
     for penalty, fit in zip(
         [0.3, 0.2, 0.1], path(data, [0.3, 0.2, 0.1], penalize_diagonal=diagonal), strict=True
     ):
         # scikit-learn leaves the diagonal alone, and a penalty there is the same as adding it to S.
-        shifted = moments + diagonal * penalty * np.eye(40)
+        shifted = covariance + diagonal * penalty * np.eye(40)
         _, expected = graphical_lasso(shifted, penalty, tol=1e-9, enet_tol=1e-11, max_iter=1000)
         assert len(fit.pairs) > 40
-        np.testing.assert_allclose(precision_of(fit, moments, penalty, diagonal), expected, atol=1e-3)
+        np.testing.assert_allclose(precision_of(fit, covariance, penalty, diagonal), expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("diagonal", [True, False])
 def test_matches_cvxpy_on_a_covariance(diagonal):
     data = factor_data(2, 60, 10, share=0.8) * np.linspace(0.5, 3, 10)
-    moments, theta = moments_of(data, standardize=False), cp.Variable((10, 10), symmetric=True)
+    covariance, theta = covariance_of(data, standardize=False), cp.Variable((10, 10), symmetric=True)
     penalties = 0.4 * (1 - (not diagonal) * np.eye(10))
-    objective = -cp.log_det(theta) + cp.trace(moments @ theta) + cp.sum(cp.multiply(penalties, cp.abs(theta)))
+    objective = (
+        -cp.log_det(theta) + cp.trace(covariance @ theta) + cp.sum(cp.multiply(penalties, cp.abs(theta)))
+    )
     # At its default tolerances cvxpy is itself off by up to 5e-4, depending on the processor.
     cp.Problem(cp.Minimize(objective)).solve(solver=cp.SCS, eps=1e-10)
     (fit,) = path(data, [0.4], penalize_diagonal=diagonal, standardize=False)
     assert 5 < len(fit.pairs) < 45
-    np.testing.assert_allclose(precision_of(fit, moments, 0.4, diagonal), theta.value, atol=5e-5)
+    np.testing.assert_allclose(precision_of(fit, covariance, 0.4, diagonal), theta.value, atol=5e-5)
 
 
 def test_the_tolerance_bounds_the_true_violation_ever_more_tightly():
     data = factor_data(3, 80, 60)
     (fit,) = path(data, [0.15], tolerance=1e-9)
-    assert glasso_violation(precision_of(fit, moments_of(data), 0.15), moments_of(data), 0.15) < 1e-7
+    assert glasso_violation(precision_of(fit, covariance_of(data), 0.15), covariance_of(data), 0.15) < 1e-7
 
 
 def test_screened_equals_unscreened():
@@ -88,7 +90,7 @@ def test_components_are_those_of_the_thresholded_matrix_and_nest(screen):
     data, lambdas = block_data(5, 100, [12, 12, 7, 5, 20, 1]), np.linspace(0.65, 0.2, 10)
     found = [partition(weight_matrix(fit, 57)) for fit in path(data, lambdas, screen=screen, tolerance=1e-7)]
     assert len(found[0]) > 10 > len(found[-1])
-    assert found == [partition(np.abs(moments_of(data)) > penalty) for penalty in lambdas]
+    assert found == [partition(np.abs(covariance_of(data)) > penalty) for penalty in lambdas]
     for finer, coarser in pairwise(found):
         assert all(any(part <= whole for whole in coarser) for part in finer)
 
@@ -96,15 +98,15 @@ def test_components_are_those_of_the_thresholded_matrix_and_nest(screen):
 @pytest.mark.parametrize("screen", [True, False])
 def test_the_graph_is_empty_exactly_from_the_largest_correlation(screen):
     data = factor_data(6, 50, 20)
-    top = np.abs(moments_of(data) - np.eye(20)).max()
+    top = np.abs(covariance_of(data) - np.eye(20)).max()
     assert [len(fit.pairs) for fit in path(data, [2 * top, top, 0.999 * top], screen=screen)] == [0, 0, 1]
 
 
 def test_tiles_give_the_same_graph_as_the_whole_matrix(monkeypatch):
     data = block_data(7, 120, [25, 25, 10, 3, 1, 30])
     whole = path(data, [0.5, 0.35], tolerance=1e-8)
-    monkeypatch.setattr(moments_module, "LARGEST_WHOLE", 10)
-    monkeypatch.setattr(moments_module, "_TILE", 13)
+    monkeypatch.setattr(covariance_module, "LARGEST_WHOLE", 10)
+    monkeypatch.setattr(covariance_module, "_TILE", 13)
     for first, second in zip(whole, path(data, [0.5, 0.35], tolerance=1e-8), strict=True):
         assert len(first.pairs) > 20
         np.testing.assert_array_equal(first.pairs, second.pairs)
@@ -117,7 +119,8 @@ def test_ten_samples_of_120_variables_at_a_tiny_penalty(diagonal):
     assert fit.converged
     assert len(fit.pairs) > 1000
     assert (
-        glasso_violation(precision_of(fit, moments_of(data), 0.01, diagonal), moments_of(data), 0.01) < 1e-3
+        glasso_violation(precision_of(fit, covariance_of(data), 0.01, diagonal), covariance_of(data), 0.01)
+        < 1e-3
     )
 
 
@@ -141,11 +144,11 @@ def test_duplicated_variables_are_joined():
 
 def test_variances_that_differ_by_twelve_orders_of_magnitude():
     data = factor_data(11, 100, 25, share=0.8) * np.logspace(-3, 3, 25)
-    moments = moments_of(data, standardize=False)
+    covariance = covariance_of(data, standardize=False)
     for penalty, fit in zip([100, 1, 0.01], path(data, [100, 1, 0.01], standardize=False), strict=True):
         assert fit.converged
         assert len(fit.pairs) > 20
-        assert glasso_violation(precision_of(fit, moments, penalty), moments, penalty) < 1e-3
+        assert glasso_violation(precision_of(fit, covariance, penalty), covariance, penalty) < 1e-3
 
 
 @pytest.mark.parametrize("scale", [1e-140, 1e-40, 1e-18, 1e18, 1e40, 1e140])
@@ -173,7 +176,7 @@ def test_a_fit_that_fails_is_retried_and_one_that_fails_again_is_reported(monkey
     monkeypatch.setattr(glasso_module, "FAST_SWEEPS", 1)
     (retried,) = path(data, [0.1])
     assert retried.converged
-    assert glasso_violation(precision_of(retried, moments_of(data), 0.1), moments_of(data), 0.1) < 1e-3
+    assert glasso_violation(precision_of(retried, covariance_of(data), 0.1), covariance_of(data), 0.1) < 1e-3
     monkeypatch.setattr(glasso_module, "CAREFUL_SWEEPS", 1)
     (failed,) = path(data, [0.1])
     assert not failed.converged
@@ -186,7 +189,7 @@ def test_log_likelihood_is_that_of_the_fitted_normal():
     train, held_out = data[:60], data[60:]
     fits = path(train, [0.4, 0.1], standardize=False, tolerance=1e-8)
     for penalty, fit in zip([0.4, 0.1], fits, strict=True):
-        covariance = np.linalg.inv(precision_of(fit, moments_of(train, standardize=False), penalty))
+        covariance = np.linalg.inv(precision_of(fit, covariance_of(train, standardize=False), penalty))
         expected = multivariate_normal(train.mean(axis=0), covariance).logpdf(held_out).mean()
         assert fit.log_likelihood(held_out) == pytest.approx(expected, rel=1e-6)
 
@@ -209,11 +212,13 @@ def left_by_strips(monkeypatch):
 
 
 def assert_path_is_optimal(data, lambdas, within, diagonal=True, standardize=True):
-    moments = moments_of(data, standardize=standardize)
+    covariance = covariance_of(data, standardize=standardize)
     fits = path(data, lambdas, standardize=standardize, penalize_diagonal=diagonal)
     for penalty, fit in zip(lambdas, fits, strict=True):
         assert fit.converged
-        assert glasso_violation(precision_of(fit, moments, penalty, diagonal), moments, penalty) < within
+        assert (
+            glasso_violation(precision_of(fit, covariance, penalty, diagonal), covariance, penalty) < within
+        )
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -13,9 +13,9 @@ from stars_cli.estimators.ising import (
     exact_likelihood,
     nodewise,
     pseudolikelihood,
-    scan,
     working_set,
 )
+from stars_cli.estimators.ising import conditional as scan
 from stars_cli.simulate import simulate
 
 every_method = pytest.mark.parametrize("method", [nodewise, pseudolikelihood, exact])
@@ -42,8 +42,8 @@ def matrix(pairs, weights, p, symmetric=True):
 
 
 def strengths(spins, fields=True):
-    moments = np.cov(spins.T, bias=True) if fields else spins.T @ spins / len(spins)
-    return np.abs(moments - np.diag(np.diag(moments)))
+    covariance = np.cov(spins.T, bias=True) if fields else spins.T @ spins / len(spins)
+    return np.abs(covariance - np.diag(np.diag(covariance)))
 
 
 def components(adjacency):
@@ -122,10 +122,10 @@ def test_exact_components_are_those_of_the_thresholded_matrix_and_nest(fields):
     spins, lambdas = skewed_spins(200, 12), np.geomspace(0.5, 0.05, 10)
     fits = fit(exact, spins, lambdas, fields=fields, screen=False, tolerance=1e-8)
     labels = [components(matrix(one.pairs, one.weights, 12)) for one in fits]
-    assert len({level.max() for level in labels}) > 3
-    for penalty, level, below in zip(lambdas, labels, labels[1:], strict=False):
-        assert np.array_equal(level, components(strengths(spins, fields) > penalty))
-        assert len(set(zip(level, below, strict=True))) == len(set(level))
+    assert len({row.max() for row in labels}) > 3
+    for penalty, row, below in zip(lambdas, labels, labels[1:], strict=False):
+        assert np.array_equal(row, components(strengths(spins, fields) > penalty))
+        assert len(set(zip(row, below, strict=True))) == len(set(row))
 
 
 @every_method

@@ -6,8 +6,7 @@ import pytest
 
 import stars_cli
 from stars_cli.errors import InputError
-from stars_cli.estimators.contract import Options
-from stars_cli.estimators.gaussian.factors import factor_analysis
+from stars_cli.estimators.contract import Options, standardiser_of
 from stars_cli.estimators.gaussian.latent import latent_glasso
 
 pytestmark = pytest.mark.filterwarnings("ignore::stars_cli.GstarsWarning")
@@ -43,13 +42,13 @@ def test_solution_matches_cvxpy(n, options):
     import cvxpy as cp
 
     data, lambdas = confounded(0, n, 12, 2)[0], np.array([0.4, 0.2, 0.1])
-    columns, scores, _ = factor_analysis(data, options)
-    moments, explained = columns.T @ columns, columns.T @ scores
+    columns, scores, _ = standardiser_of(data, options).factors
+    covariance, explained = columns.T @ columns, columns.T @ scores
     sparse, low = cp.Variable((12, 12), symmetric=True), cp.Variable((12, 12), PSD=True)
     penalised = np.ones((12, 12)) - np.eye(12) * (not options.penalize_diagonal)
-    loss = -cp.log_det(sparse - low) + cp.trace(moments @ (sparse - low))
+    loss = -cp.log_det(sparse - low) + cp.trace(covariance @ (sparse - low))
     loss += lambdas[-1] * cp.sum(cp.multiply(penalised, cp.abs(sparse)))
-    cp.Problem(cp.Minimize(loss + cp.trace((moments - explained @ explained.T) @ low))).solve(cp.CLARABEL)
+    cp.Problem(cp.Minimize(loss + cp.trace((covariance - explained @ explained.T) @ low))).solve(cp.CLARABEL)
     *_, fit = latent_glasso(data, lambdas, options)
     assert fit.converged
     assert 5 < len(fit.pairs) < 50
@@ -60,9 +59,9 @@ def test_solution_matches_cvxpy(n, options):
 def test_factor_analysis_matches_scikit_learn(monkeypatch):
     from sklearn.decomposition import FactorAnalysis
 
-    monkeypatch.setattr("stars_cli.estimators.gaussian.factors._RIDGE", 1e-6)
+    monkeypatch.setattr("stars_cli.covariance.factors._RIDGE", 1e-6)
     data = confounded(1, factors=2)[0] * np.geomspace(0.1, 10, 30)
-    residuals = factor_analysis(data, Options(latent=2, standardize=False)).residuals
+    residuals = standardiser_of(data, Options(latent=2, standardize=False)).factors.residuals
     expected = FactorAnalysis(2, tol=1e-6, svd_method="lapack").fit(data).noise_variance_
     np.testing.assert_allclose(np.square(residuals).sum(axis=0), expected, rtol=0.01)
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from gaussian_support import factor_data, lasso_violation, moments_of, regressions, weight_matrix
+from gaussian_support import covariance_of, factor_data, lasso_violation, regressions, weight_matrix
 from scipy.stats import norm
 from sklearn.linear_model import Lasso
 
-from stars_cli.estimators import moments as moments_module
+from stars_cli.covariance import matrix as covariance_module
 from stars_cli.estimators.contract import Options
-from stars_cli.estimators.gaussian import moment_paths, wide_paths
+from stars_cli.estimators.gaussian import neighbourhood, wide_paths
 from stars_cli.estimators.gaussian.neighbourhood import neighbourhood_selection, regress_block
 
 
@@ -19,9 +19,9 @@ def give_up(state, size, nodes, *rest):
 def solver(request, monkeypatch):
     """Each test is of all, the last with few seats and with bounds that have to clear many suspects."""
     if request.param == "by gradients":
-        monkeypatch.setattr(moment_paths, "_pivot_paths", give_up)
+        monkeypatch.setattr(neighbourhood, "_pivot_paths", give_up)
     if request.param == "from data":
-        monkeypatch.setattr(moments_module, "LARGEST_WHOLE", 1)
+        monkeypatch.setattr(covariance_module, "LARGEST_WHOLE", 1)
         monkeypatch.setattr(wide_paths, "_SEATS", 8)
         monkeypatch.setattr(wide_paths, "_SUSPECT_RATIO", 3)
 
@@ -58,24 +58,24 @@ def test_random_paths_meet_the_optimality_conditions(seed):
     rng = np.random.default_rng(seed)
     n, p = rng.choice([8, 30, 200]), rng.integers(3, 300)
     data = factor_data(seed, n, p, factors=rng.integers(1, 6), share=rng.uniform(0.2, 1))
-    moments = moments_of(data, standardize=seed % 4 > 0)
-    top = np.abs(np.triu(moments, 1)).max()
+    covariance = covariance_of(data, standardize=seed % 4 > 0)
+    top = np.abs(np.triu(covariance, 1)).max()
     lambdas = np.sort(top * np.exp(rng.uniform(np.log(0.02), -0.01, rng.integers(1, 12))))[::-1]
     for penalty, beta in zip(lambdas, regressions(data, lambdas, standardize=seed % 4 > 0), strict=True):
         assert beta.any()
-        assert lasso_violation(beta, moments, penalty) < 3e-5
+        assert lasso_violation(beta, covariance, penalty) < 3e-5
 
 
 def test_a_predictor_is_found_that_correlates_with_nothing():
     # The first variable is the small difference of the next two, so its coefficients are large, and its
     # residual correlates with the fourth although none of the three does by much.
-    moments = np.eye(4)
-    moments[np.triu_indices(4, 1)] = 0.3, -0.3, 0.09, 0.7, -0.09, 0.09
-    moments += np.triu(moments, 1).T
+    covariance = np.eye(4)
+    covariance[np.triu_indices(4, 1)] = 0.3, -0.3, 0.09, 0.7, -0.09, 0.09
+    covariance += np.triu(covariance, 1).T
     noise = np.linalg.qr(np.column_stack([np.ones(50), np.random.default_rng(2).normal(size=(50, 4))]))[0]
-    (beta,) = regressions(noise[:, 1:] @ np.linalg.cholesky(moments).T, [0.1])
+    (beta,) = regressions(noise[:, 1:] @ np.linalg.cholesky(covariance).T, [0.1])
     assert beta[0, 3] != 0
-    assert lasso_violation(beta, moments, 0.1) < 3e-5
+    assert lasso_violation(beta, covariance, 0.1) < 3e-5
 
 
 def test_blocks_of_responses_add_up_to_the_whole():
@@ -91,16 +91,16 @@ def test_blocks_of_responses_add_up_to_the_whole():
 def test_a_tolerance_beyond_single_precision_is_met():
     data = factor_data(7, 60, 80)
     (beta,) = regressions(data, [0.1], tolerance=1e-10)
-    assert lasso_violation(beta, moments_of(data), 0.1) < 1e-9
+    assert lasso_violation(beta, covariance_of(data), 0.1) < 1e-9
 
 
 @pytest.mark.parametrize("scale", [1e-140, 1e-40, 1e-18, 1e18, 1e40, 1e140])
 def test_the_unit_of_the_data_changes_nothing(scale):
     data = factor_data(8, 60, 30)
     (scaled,) = regressions(data * scale, [0.3 * scale**2], standardize=False)
-    assert lasso_violation(scaled, moments_of(data, standardize=False), 0.3) < 3e-5
+    assert lasso_violation(scaled, covariance_of(data, standardize=False), 0.3) < 3e-5
     (standardized,) = regressions(data * min(scale, scale**2), [0.3])
-    assert lasso_violation(standardized, moments_of(data), 0.3) < 3e-5
+    assert lasso_violation(standardized, covariance_of(data), 0.3) < 3e-5
 
 
 @pytest.mark.parametrize("scale", [1e-60, 1e-18, 1e-5])
@@ -108,12 +108,12 @@ def test_some_variables_in_a_far_smaller_unit(scale):
     data = factor_data(9, 60, 30) * np.where(np.arange(30) < 10, scale, 1)
     for penalty in (0.3, 0.3 * scale):
         (beta,) = regressions(data, [penalty], standardize=False)
-        assert lasso_violation(beta, moments_of(data, standardize=False), penalty) < 3e-5
+        assert lasso_violation(beta, covariance_of(data, standardize=False), penalty) < 3e-5
 
 
 def test_the_graph_is_empty_exactly_from_the_largest_correlation():
     data = factor_data(4, 50, 20)
-    top = np.abs(moments_of(data) - np.eye(20)).max()
+    top = np.abs(covariance_of(data) - np.eye(20)).max()
     assert [len(fit.pairs) for fit in path(data, [2 * top, top, 0.999 * top])] == [0, 0, 1]
 
 

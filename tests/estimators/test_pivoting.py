@@ -2,29 +2,29 @@
 
 import numpy as np
 import pytest
-from gaussian_support import factor_data, lasso_violation, moments_of, regressions
+from gaussian_support import covariance_of, factor_data, lasso_violation, regressions
 
-from stars_cli.estimators.gaussian import moment_paths
+from stars_cli.estimators.gaussian import neighbourhood
 from stars_cli.estimators.gaussian.pivoting import MOST_MEMBERS
 
 
 @pytest.fixture
 def given_up(monkeypatch):
-    nodes, regress = [], moment_paths._regress_paths
+    nodes, regress = [], neighbourhood._regress_paths
 
     def noting(state, size, some, *rest):
         done = regress(state, size, some, *rest)
         nodes.extend(some[:done])
         return done
 
-    monkeypatch.setattr(moment_paths, "_regress_paths", noting)
+    monkeypatch.setattr(neighbourhood, "_regress_paths", noting)
     return nodes
 
 
 def optimal_path(data, lambdas):
-    betas, moments = list(regressions(data, lambdas)), moments_of(data)
+    betas, covariance = list(regressions(data, lambdas)), covariance_of(data)
     for penalty, beta in zip(lambdas, betas, strict=True):
-        assert lasso_violation(beta, moments, penalty) < 3e-5
+        assert lasso_violation(beta, covariance, penalty) < 3e-5
     return betas
 
 

@@ -5,11 +5,11 @@ from functools import cache
 import pandas as pd
 import pytest
 from report_support import AWKWARD_NAMES, chain, write_microbiome
+from run_support import in_this_process
 
-from stars_cli.cluster.executor import in_this_process
 from stars_cli.data.pipeline import load_dataset
 from stars_cli.progress import Progress
-from stars_cli.report.publishing import publish
+from stars_cli.report.saving import publish
 from stars_cli.runs.run import Run
 from stars_cli.spec.validation import spec_from_mapping
 

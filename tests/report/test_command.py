@@ -10,7 +10,7 @@ from doc_commands import run_shell
 from report_support import random_graph, table, with_graph
 
 from stars_cli import GstarsError, InputError
-from stars_cli.cli.report import report_command
+from stars_cli.cli.commands import report_command
 from stars_cli.report.saving import save
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.result_file import write_result

@@ -111,7 +111,7 @@ def test_methods_give_the_settings_and_cite_only_what_was_used(published, name, 
 
 def test_publishing_imports_no_plotting_table_or_graph_library(published):
     script = (
-        "import sys, stars_cli; from stars_cli.report.publishing import publish\n"
+        "import sys, stars_cli; from stars_cli.report.saving import publish\n"
         "selection = stars_cli.open_run(sys.argv[1]); publish(selection._run.folder, selection._result)\n"
         "print(*{'matplotlib', 'pandas', 'networkx', 'igraph', 'scipy.sparse', 'cvxpy'} & set(sys.modules))"
     )

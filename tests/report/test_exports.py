@@ -15,9 +15,9 @@ from scipy.sparse.csgraph import connected_components
 from support import gstars
 
 from stars_cli import exact_name
+from stars_cli.network.graph import component_numbers, graph_figures
 from stars_cli.report.escaping import table_cell, xml_text
-from stars_cli.report.measures import component_numbers, graph_figures
-from stars_cli.report.publishing import publish
+from stars_cli.report.saving import publish
 from stars_cli.runs.store.folder import OUTPUTS
 
 TRICKY_TEXT = st.lists(

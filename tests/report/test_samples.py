@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import stars_cli
-from stars_cli.data.diagnostics.probes import first_components
+from stars_cli.data.diagnostics.subsets import first_components
 
 AWKWARD = "</script><b>run 1"
 
@@ -22,9 +22,11 @@ def test_the_samples_are_coloured_by_any_column_before_and_after_adjusting(open_
     rng = np.random.default_rng(0)
     batch = np.arange(80) % 2
     data = pd.DataFrame(rng.normal(size=(80, 10)) + 6 * batch[:, None]).rename(index="<s{}>".format)
-    facts = {"age": [np.nan, *range(21, 100)], "batch": np.where(batch, "run 2", AWKWARD)}
+    sample_metadata = {"age": [np.nan, *range(21, 100)], "batch": np.where(batch, "run 2", AWKWARD)}
     settings = {"lambda.count": 4, "lambda.min_ratio": 0.9, "subsamples.count": 3}
-    stars_cli.select(data, metadata=facts, adjust="batch", settings=settings, output=tmp_path, workers=1)
+    stars_cli.select(
+        data, metadata=sample_metadata, adjust="batch", settings=settings, output=tmp_path, workers=1
+    )
     page = open_report(tmp_path / "report.html")
 
     def drawn(figure):

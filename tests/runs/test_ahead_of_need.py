@@ -1,4 +1,4 @@
-"""Guesses, blocks of nodes and tallies on the workers save time, and change no result."""
+"""Guesses, blocks of nodes and edge counts on the workers save time, and change no result."""
 
 import itertools
 import random
@@ -9,22 +9,22 @@ from functools import partial
 
 import numpy as np
 import pytest
-from run_support import edge_set, start
+from run_support import edge_set, in_this_process, start
 
-from stars_cli.cluster.executor import in_this_process
+from stars_cli.covariance.standardiser import Standardiser
+from stars_cli.criteria.segments import Segment
 from stars_cli.criteria.walk import walk_down
 from stars_cli.errors import GstarsError
-from stars_cli.estimators.moments import Scaling
 from stars_cli.report.tables import edges_tsv, path_tsv, summary_json
-from stars_cli.runs import at_hand, fit_tasks, plan, tallies
+from stars_cli.runs import edge_counts, fit_tasks, plan, tasks
+from stars_cli.runs import tasks as runs_tasks
 from stars_cli.runs.executor import Executor
 from stars_cli.runs.fit_tasks import FitTask, post_wanted
 from stars_cli.runs.forecast import forecast
-from stars_cli.runs.spans import Span
 from stars_cli.runs.status import status_of
 from stars_cli.runs.store import task_file
 from stars_cli.simulate import simulate
-from stars_cli.stability.tally import EdgeTally
+from stars_cli.stability.edge_counts import EdgeCounter
 
 DATA = simulate("erdos-renyi", 300, 50, seed=2).data
 SMALL = {"grid": {"count": 24}, "subsamples": {"count": 5}}
@@ -71,11 +71,11 @@ def answer(run, execute):
 
 @pytest.fixture
 def fitted(monkeypatch):
-    """How often each span, or block of its nodes, was computed."""
+    """How often each segment, or block of its nodes, was computed."""
     counts = Counter()
 
     def counting(fit, task, matrix, *block):
-        counts[task.span, *block] += 1
+        counts[task.segment, *block] += 1
         return fit(task, matrix, *block)
 
     for name in ("stored_fits", "block_fits"):
@@ -92,7 +92,7 @@ def test_guesses_are_used_and_change_nothing(tmp_path, fitted, criterion):
     many = Shuffling(64)
     assert answer(start(tmp_path / "many", DATA, **sections), many) == expected
     for kind in ["full"] if criterion == "auto" else ["refit", "subsample"]:
-        assert any(f"{span.name}-ahead" in many.ended for (span,) in needed if span.kind == kind)
+        assert any(f"{segment.name}-ahead" in many.ended for (segment,) in needed if segment.kind == kind)
         assert set(fitted) > needed
     assert {fitted[key] for key in needed} == {1}
     assert not (tmp_path / "many" / "scratch").exists()
@@ -101,21 +101,21 @@ def test_guesses_are_used_and_change_nothing(tmp_path, fitted, criterion):
 def test_the_other_subsamples_start_while_the_pilot_takes_its_last_step(tmp_path, fitted):
     data = simulate("erdos-renyi", 300, 200, seed=2).data
     expected = answer(start(tmp_path / "alone", data, **SMALL), in_this_process)
-    later = [span for (span,) in fitted if span.kind == "subsample" and span.number >= 2]
+    later = [segment for (segment,) in fitted if segment.kind == "subsample" and segment.number >= 2]
     assert answer(start(tmp_path / "many", data, **SMALL), many := Shuffling(64)) == expected
-    assert len(later) == 3 and all(f"{span.name}-ahead" in many.ended for span in later)
+    assert len(later) == 3 and all(f"{segment.name}-ahead" in many.ended for segment in later)
 
 
 @pytest.mark.parametrize("criterion", ["gstars", "ebic"])
 @pytest.mark.parametrize("method", ["glasso", "mb"])
 def test_an_s_that_is_kept_between_tasks_changes_nothing(tmp_path, monkeypatch, method, criterion):
     sections = {**SMALL, "model": {"method": method}, "selection": {"criterion": criterion}}
-    made, learn = [], Scaling.__init__
-    monkeypatch.setattr(Scaling, "__init__", lambda *arguments: made.append(learn(*arguments)))
-    at_hand._memo.cache_clear()
+    made, learn = [], Standardiser.__init__
+    monkeypatch.setattr(Standardiser, "__init__", lambda *arguments: made.append(learn(*arguments)))
+    tasks._memo.cache_clear()
     expected = answer(start(tmp_path / "kept", DATA, **sections), in_this_process)
     with_memo = len(made)
-    monkeypatch.setattr(at_hand, "_CELLS_REMEMBERED", 0)
+    monkeypatch.setattr(runs_tasks, "_CELLS_REMEMBERED", 0)
     assert answer(start(tmp_path / "anew", DATA, **sections), in_this_process) == expected
     assert len(made) > 2 * with_memo
 
@@ -129,8 +129,8 @@ def test_what_the_planning_process_has_at_hand_is_what_the_folder_holds(tmp_path
         unread.setattr(task_file, "_written", deque())
         expected = answer(start(tmp_path / "here", DATA, **sections), in_this_process)
     run = start(tmp_path / "elsewhere", DATA, **sections)
-    at_hand._memo.cache_clear()
-    at_hand.matrices.clear()
+    tasks._memo.cache_clear()
+    tasks.matrices.clear()
     monkeypatch.setattr(task_file, "_written", deque(maxlen=0))
     assert answer(run, in_this_process) == expected
 
@@ -152,12 +152,12 @@ def test_guesses_left_by_interrupted_runs_change_nothing(tmp_path):
 
 def test_a_guess_stops_once_it_is_not_wanted_and_fails_in_silence(tmp_path, monkeypatch):
     run = start(tmp_path, DATA, **SMALL)
-    guess, made = FitTask(run.plan.task(Span("subsample", 0, 0, 9)), is_ahead=True), []
+    guess, made = FitTask(run.plan.task(Segment("subsample", 0, 0, 9)), is_ahead=True), []
 
     def dropped_after_two(task, matrix, fits=fit_tasks.stored_fits):
         for fit in fits(task, matrix):
             made.append(fit)
-            post_wanted(run.folder, [task.span] * (len(made) < 2))
+            post_wanted(run.folder, [task.segment] * (len(made) < 2))
             yield fit
 
     monkeypatch.setattr(fit_tasks, "stored_fits", dropped_after_two)
@@ -171,11 +171,11 @@ def test_a_guess_stops_once_it_is_not_wanted_and_fails_in_silence(tmp_path, monk
 
 
 @pytest.mark.parametrize("can_write", [True, False])
-def test_tallies_on_workers_equal_the_drivers(tmp_path, monkeypatch, can_write):
+def test_counts_on_workers_equal_the_drivers(tmp_path, monkeypatch, can_write):
     # The nodes' measures read the subsamples for themselves.
     monkeypatch.setattr("stars_cli.runs.run.with_measured_network", lambda result, store: result)
     expected = answer(start(tmp_path / "alone", DATA, **SMALL), in_this_process)
-    monkeypatch.setattr(tallies, "LEAST_EDGES_FOR_WORKERS", 0)
+    monkeypatch.setattr(edge_counts, "LEAST_EDGES_FOR_WORKERS", 0)
     run = start(tmp_path / "many", DATA, **SMALL)
     if not can_write:
         run.folder.scratch.touch()
@@ -187,16 +187,16 @@ def test_tallies_on_workers_equal_the_drivers(tmp_path, monkeypatch, can_write):
 
 @pytest.mark.parametrize(("size", "edges"), [(60, 400), (6000, 400)])
 def test_running_sums_give_the_instability_of_the_first_graphs(size, edges):
-    rng, tally = np.random.default_rng(size), EdgeTally(size)
+    rng, edge_counts = np.random.default_rng(size), EdgeCounter(size)
     possible = np.ravel_multi_index(np.triu_indices(60, 1), (size, size))
     present = np.array([rng.permutation(len(possible)) < edges for _ in range(6)])
     for graph in present:
-        tally.add(possible[graph])
+        edge_counts.add(possible[graph])
     counts = present.cumsum(axis=0)
-    np.testing.assert_array_equal(tally.sums, np.column_stack([counts.sum(1), (counts**2).sum(1)]))
+    np.testing.assert_array_equal(edge_counts.sums, np.column_stack([counts.sum(1), (counts**2).sum(1)]))
     shares = present.mean(axis=0)
     expected = (4 * shares * (1 - shares)).sum() / (size * (size - 1) / 2)
-    assert tally.stability().instability == pytest.approx(expected)
+    assert edge_counts.stability().instability == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("rule", "criterion"), [("or", "gstars"), ("and", "ebic"), ("or", "cv")])
@@ -235,8 +235,8 @@ def test_status_counts_the_intact_blocks_of_tasks_that_are_not_done(tmp_path, mo
     monkeypatch.setattr(plan, "MOST_NODES_IN_A_TASK", 20)
     run = start(tmp_path, DATA, model=MB, selection={"criterion": "auto"}, **SMALL)
     pending = run.store.missing(run.planned(in_this_process))
-    for span in pending[:2]:
-        for block in fit_tasks.pieces_of(run.plan.task(span))[:2]:
+    for segment in pending[:2]:
+        for block in fit_tasks.pieces_of(run.plan.task(segment))[:2]:
             block.run(run.folder)
     assert f"4 of {3 * len(pending)} fitted" in str(status_of(run))
     block.aside(run.folder).write_bytes(b"cut short")
@@ -256,14 +256,14 @@ def test_the_forecast_of_blocks_times_one_and_scales_it(tmp_path, monkeypatch):
     assert alone.seconds - together.seconds > 5 * 5
 
 
-@pytest.mark.parametrize("levels_off", [False, True])
-def test_a_walk_foresees_its_steps_and_hurries_after_shares_that_level_off(levels_off):
+@pytest.mark.parametrize("saturates", [False, True])
+def test_a_walk_foresees_its_steps_and_hurries_after_shares_that_index_off(saturates):
     lambdas, steps, foreseen = np.geomspace(1, 0.01, 100), [], []
 
-    def shares(levels):
-        steps.append(levels)
-        return [1.002 - 0.8**level for level in levels]
+    def shares(indices):
+        steps.append(indices)
+        return [1.002 - 0.8**index for index in indices]
 
-    assert walk_down(lambdas, 0, [], shares, foreseen.append, levels_off) > 28
-    assert len(steps) <= 4 if levels_off else len(steps) >= 6
-    assert levels_off or all(step in told for step, told in zip(steps[1:], foreseen, strict=False))
+    assert walk_down(lambdas, 0, [], shares, foreseen.append, saturates) > 28
+    assert len(steps) <= 4 if saturates else len(steps) >= 6
+    assert saturates or all(step in told for step, told in zip(steps[1:], foreseen, strict=False))

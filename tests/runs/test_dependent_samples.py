@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import stars_cli
-from stars_cli.data.design import Design
+from stars_cli.data.samples.design import Design
+from stars_cli.data.samples.subsamples import fold_rows, subsample_rows, unpadded
 from stars_cli.errors import InputError
 from stars_cli.runs.store.folder import RunFolder
-from stars_cli.runs.subsamples import fold_rows, subsample_rows, unpadded
 from stars_cli.spec.run import SubsamplesSpec
 
 QUICK = {"lambda.count": 15, "lambda.min_ratio": 0.05, "subsamples.count": 6}
@@ -88,9 +88,9 @@ def test_the_chances_know_of_dependent_samples(role):
 def test_a_run_keeps_its_design_resumes_and_refuses_another(tmp_path):
     data, batch, _ = pairs_with_batches(120, 6)
     data.iloc[::7, 0] = np.nan
-    facts = {"batch": batch, "person": np.random.default_rng(0).integers(7, size=120)}
+    sample_metadata = {"batch": batch, "person": np.random.default_rng(0).integers(7, size=120)}
     keys = {
-        "metadata": facts,
+        "metadata": sample_metadata,
         "adjust": "batch",
         "output": tmp_path,
         "settings": {"data.missing": "pairwise"},

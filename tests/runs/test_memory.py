@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from run_support import start
 
+from stars_cli import machine
 from stars_cli.errors import InputError
 from stars_cli.progress import Progress
-from stars_cli.runs import machine
-from stars_cli.runs.memory import Needs, local_layout, local_workers
+from stars_cli.runs.memory import local_workers
 from stars_cli.spec.cluster import ClusterSpec
+from stars_cli.spec.needs import Needs, local_layout
 from stars_cli.spec.run import Spec
 
 WIDE = np.random.default_rng(0).normal(size=(20, 30_000))
@@ -45,7 +46,7 @@ def test_workers_are_fitted_to_memory(tmp_path):
     plan = start(tmp_path, WIDE[:, :1500], subsamples={"count": 2}).plan
     progress, warnings = Progress(), []
     progress.warn = warnings.append
-    room = f"{Needs.of_plan(plan).in_one_machine(3) // 1000 + 1}kB"
+    room = f"{Needs.of(plan.spec, plan.dataset.matrix.shape).in_one_machine(3) // 1000 + 1}kB"
     assert local_workers(plan, ClusterSpec(workers=2, memory=room), progress) == 2
     assert not warnings
     assert local_workers(plan, ClusterSpec(workers=8, memory=room), progress) == 3
@@ -67,7 +68,7 @@ def test_what_cannot_fit_is_refused_before_anything_is_allocated(tmp_path, syste
 def test_a_grid_that_keeps_blocks_small_is_not_refused(tmp_path):
     cluster = ClusterSpec(memory="600MB", workers=1)
     plan = start(tmp_path, WIDE[:, :5000], grid={"values": [0.95, 0.9]}, cluster=cluster).plan
-    assert Needs.of_plan(plan).in_one_machine(1) > cluster.memory_bytes
+    assert Needs.of(plan.spec, plan.dataset.matrix.shape).in_one_machine(1) > cluster.memory_bytes
     assert local_workers(plan, cluster, Progress()) == 1
 
 

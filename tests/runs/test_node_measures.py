@@ -8,9 +8,9 @@ import pytest
 from support import ROOT
 
 import stars_cli
-from stars_cli.report.measures import node_columns
+from stars_cli.network.graph import NODE_COLUMNS
+from stars_cli.report.tables import node_columns
 from stars_cli.runs.reducing import nodes
-from stars_cli.runs.result import NODE_COLUMNS
 from stars_cli.simulate import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::stars_cli.GstarsWarning")
@@ -48,8 +48,8 @@ def test_modules_recur_though_the_subsamples_graphs_are_full_of_chance_edges():
 
 def test_the_range_of_degree_is_that_of_the_subsamples(blocks):
     run, graph = blocks._run, blocks._result.graphs["selected"]
-    level = run.plan.lambdas.tolist().index(graph.penalty)
-    fits = [fit for number in range(20) for fit in run.store.read("subsample", number, [level])]
+    index = run.plan.lambdas.tolist().index(graph.penalty)
+    fits = [fit for number in range(20) for fit in run.store.read("subsample", number, [index])]
     degrees = np.array([np.bincount(np.ravel(np.divmod(fit.pairs, 60)), minlength=60) for fit in fits])
     table = pd.read_csv(blocks.folder / "nodes.tsv", sep="\t")
     assert list(table) == ["name", "degree", "strength", "component", *NEW]

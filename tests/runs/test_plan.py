@@ -2,11 +2,11 @@ import re
 
 import numpy as np
 import pytest
-from gaussian_support import block_data, moments_of, partition
+from gaussian_support import block_data, covariance_of, partition
 from run_support import select, start
 
+from stars_cli.data.samples.subsamples import default_size, subsample_rows
 from stars_cli.errors import InputError
-from stars_cli.runs.subsamples import default_size, subsample_rows
 from stars_cli.spec.run import SubsamplesSpec
 
 DATA = block_data(1, 200, [10, 10, 8, 12, 5, 1])
@@ -14,7 +14,9 @@ DATA = block_data(1, 200, [10, 10, 8, 12, 5, 1])
 
 def largest_component(plan, penalty):
     row_sets = [slice(None), *plan.rows]
-    return max(len(part) for rows in row_sets for part in partition(np.abs(moments_of(DATA[rows])) > penalty))
+    return max(
+        len(part) for rows in row_sets for part in partition(np.abs(covariance_of(DATA[rows])) > penalty)
+    )
 
 
 def test_subsample_sizes():
@@ -61,7 +63,7 @@ def test_subsamples_as_large_as_the_data_are_refused_and_leave_no_folder(tmp_pat
 
 
 def test_grids(tmp_path):
-    top = np.abs(moments_of(DATA) - np.eye(46)).max()
+    top = np.abs(covariance_of(DATA) - np.eye(46)).max()
     np.testing.assert_allclose(start(tmp_path / "a", DATA).plan.lambdas, np.geomspace(top, top / 100, 100))
     linear = {"count": 3, "min_ratio": 0.5, "spacing": "linear"}
     np.testing.assert_allclose(
@@ -72,13 +74,13 @@ def test_grids(tmp_path):
 
 def test_the_screened_pairs_range(tmp_path):
     lambdas = start(tmp_path / "a", DATA, grid={"range": "screened-pairs"}).plan.lambdas
-    strengths = np.abs(moments_of(DATA))[np.triu_indices(46, 1)]
+    strengths = np.abs(covariance_of(DATA))[np.triu_indices(46, 1)]
     assert np.count_nonzero(strengths > lambdas[0] + 1e-12) == 46
     assert np.count_nonzero(strengths > lambdas[-1] + 1e-12) == pytest.approx(46 * np.log(46), abs=1)
     noise = np.random.default_rng(2).normal(size=(100, 60))
     bottom = start(tmp_path / "b", noise, grid={"range": "screened-pairs"}).plan.lambdas[-1]
-    assert len(partition(np.abs(moments_of(noise)) > bottom)) > 1
-    assert len(partition(np.abs(moments_of(noise)) > bottom / 1.05)) == 1
+    assert len(partition(np.abs(covariance_of(noise)) > bottom)) > 1
+    assert len(partition(np.abs(covariance_of(noise)) > bottom / 1.05)) == 1
 
 
 def test_max_block_ends_the_grid_and_the_run_says_when_that_is_too_soon(tmp_path):
@@ -89,7 +91,7 @@ def test_max_block_ends_the_grid_and_the_run_says_when_that_is_too_soon(tmp_path
     assert largest_component(plan, plan.lambdas[-1]) <= 12 < largest_component(plan, whole[len(plan.lambdas)])
     assert "max_block" in result.summary.warnings[0]
     for row in result.path:
-        parts = partition(np.abs(moments_of(DATA)) > row.penalty + 1e-12)
+        parts = partition(np.abs(covariance_of(DATA)) > row.penalty + 1e-12)
         assert (row.components, row.largest_component) == (len(parts), max(map(len, parts)))
 
 
@@ -110,11 +112,11 @@ def test_a_variable_constant_in_a_subsample_is_named(tmp_path):
     assert "there: v3." in warning
 
 
-@pytest.mark.parametrize("levels", [range(0), range(4, 5), range(3, 35), range(100)])
-def test_spans_cover_the_levels_once(tmp_path, levels):
+@pytest.mark.parametrize("indices", [range(0), range(4, 5), range(3, 35), range(100)])
+def test_segments_cover_the_indices_once(tmp_path, indices):
     plan = start(tmp_path, DATA).plan
-    spans = plan.spans("subsample", range(3), levels)
-    assert sorted((span.number, level) for span in spans for level in span.levels) == [
-        (number, level) for number in range(3) for level in levels
+    segments = plan.segments("subsample", range(3), indices)
+    assert sorted((segment.number, index) for segment in segments for index in segment.indices) == [
+        (number, index) for number in range(3) for index in indices
     ]
-    assert all(0 < len(span.levels) <= plan.longest_span for span in spans)
+    assert all(0 < len(segment.indices) <= plan.longest_segment for segment in segments)

@@ -6,17 +6,16 @@ from unittest import mock
 import numpy as np
 import pytest
 from cluster_support import DATA, answer, task_files
-from run_support import start
+from run_support import in_this_process, start
 
-from stars_cli.cluster.executor import in_this_process
+from stars_cli.criteria.segments import Segment
 from stars_cli.errors import GstarsError, InputError
 from stars_cli.progress import Progress
 from stars_cli.report.tables import edges_tsv, path_tsv
-from stars_cli.runs import at_hand, fit_tasks
+from stars_cli.runs import fit_tasks, tasks
 from stars_cli.runs.executor import Executor
 from stars_cli.runs.run import Run
-from stars_cli.runs.spans import Span
-from stars_cli.runs.store.fits import span_named
+from stars_cli.runs.store.fits import segment_named
 from stars_cli.runs.store.result_file import write_result
 
 MATRIX = np.loadtxt(DATA, delimiter=",", skiprows=1, usecols=range(1, 61))
@@ -24,12 +23,12 @@ FEW = {"count": 6}
 
 
 def finish(run):
-    """The tables, and the spans that had to be fitted for them."""
+    """The tables, and the segments that had to be fitted for them."""
     fitted = []
 
     class Watching(Executor):
         def __call__(self, folder, batch, ahead=None):
-            fitted.extend(each.task.span for each in batch)
+            fitted.extend(each.task.segment for each in batch)
             return in_this_process(folder, batch)
 
     result = run.select(Watching())
@@ -38,8 +37,8 @@ def finish(run):
     return [edges, path_tsv(result)], fitted
 
 
-def fits_in(spans):
-    return {(span.kind, span.number, level) for span in spans for level in span.levels}
+def fits_in(segments):
+    return {(segment.kind, segment.number, index) for segment in segments for index in segment.indices}
 
 
 def forced(folder, scratch, data=MATRIX, **sections):
@@ -69,7 +68,7 @@ def test_a_finished_run_fits_nothing(first, folder):
 def test_a_worker_reads_the_matrix_once(tmp_path, monkeypatch):
     monkeypatch.setattr(fit_tasks, "read_matrix", reader := mock.Mock(wraps=fit_tasks.read_matrix))
     run = start(tmp_path, MATRIX, subsamples=FEW)
-    at_hand.matrices.clear()  # as in any process but the one that made the plan
+    tasks.matrices.clear()  # as in any process but the one that made the plan
     _, fitted = finish(run)
     assert len(fitted) > 10 and reader.call_count == 1
 
@@ -82,7 +81,7 @@ def test_any_files_may_be_missing_the_pilots_too(first, folder, seed):
         (folder / "tasks" / name).unlink()
     tables, fitted = finish(start(folder, MATRIX, subsamples=FEW))
     assert tables == first[1]
-    assert sorted(f"{span.name}.h5" for span in fitted) == sorted(lost)
+    assert sorted(f"{segment.name}.h5" for segment in fitted) == sorted(lost)
 
 
 DAMAGE = {
@@ -99,19 +98,19 @@ DAMAGE = {
 def test_a_damaged_file_is_redone(first, folder, damage, pattern):
     victim = min((folder / "tasks").glob(pattern))
     victim.write_bytes(DAMAGE[damage](victim.read_bytes()))
-    assert finish(start(folder, MATRIX, subsamples=FEW)) == (first[1], [span_named(victim.stem)])
+    assert finish(start(folder, MATRIX, subsamples=FEW)) == (first[1], [segment_named(victim.stem)])
 
 
 def test_a_file_under_another_subsamples_name_is_redone(first, folder):
     source, victim = (min((folder / "tasks").glob(f"subsample-000{number}-*")) for number in (3, 4))
     shutil.copy(source, victim)
-    assert finish(start(folder, MATRIX, subsamples=FEW)) == (first[1], [span_named(victim.stem)])
+    assert finish(start(folder, MATRIX, subsamples=FEW)) == (first[1], [segment_named(victim.stem)])
 
 
 def test_more_subsamples_keep_the_fits_and_give_the_answer_of_a_fresh_run(first, folder, tmp_path):
     tables, fitted = finish(start(folder, MATRIX, subsamples={"count": 9}))
     assert tables == finish(start(tmp_path / "fresh", MATRIX, subsamples={"count": 9}))[0] != first[1]
-    assert {span.number for span in fitted if span.kind == "subsample"} == {6, 7, 8}
+    assert {segment.number for segment in fitted if segment.kind == "subsample"} == {6, 7, 8}
 
 
 def test_fewer_subsamples_delete_nothing(first, folder):
@@ -186,5 +185,5 @@ def test_a_run_whose_folder_was_taken_cannot_write_to_it(folder, tmp_path, other
     with pytest.raises(GstarsError, match="replaced by another run"):
         write_result(ousted.folder.result_file, result)
     with pytest.raises(GstarsError, match="replaced by another run"):
-        ousted.fit("more", [Span("subsample", 3, 40, 41)], in_this_process)
+        ousted.fit("more", [Segment("subsample", 3, 40, 41)], in_this_process)
     assert contents(folder) == before

@@ -73,7 +73,7 @@ def test_blocks_stand_a_quarter_above_the_noise_between_them():
     assert correlation[inside].mean() / largest_outside == pytest.approx(1.25, abs=0.2)
 
 
-def test_ising_samples_have_the_moments_of_the_model():
+def test_ising_samples_have_the_covariance_of_the_model():
     simulation = simulate("ising-powerlaw", 40_000, 12, 3, block_size=6)
     assert len(simulation.pairs) == 10 and np.abs(simulation.weights).min() >= 0.2
     states = 1.0 - 2 * (np.arange(4096)[:, None] >> np.arange(12) & 1)

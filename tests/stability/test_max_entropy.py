@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from stars_cli.stability import entropy_dual, max_entropy
+from stars_cli.stability import max_entropy
+from stars_cli.stability import max_entropy as entropy_dual
 from stars_cli.stability.max_entropy import PredictionError, predict_variability
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -10,11 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from stars_cli.backoff import PassingError, retried
 from stars_cli.cluster.batch.states import LISTINGS, ListedJob
-from stars_cli.cluster.fleet import JobState
+from stars_cli.cluster.job_state import JobState
 from stars_cli.errors import GstarsError
 from stars_cli.progress import Progress
+from stars_cli.retrying import TransientError, retried
 from stars_cli.runs.store.files import write_atomically, write_error
 
 _ANSWER_SECONDS = 120
@@ -27,7 +27,7 @@ _JOB_ID = {
     "htcondor": r"submitted to cluster (\d+)",
 }
 # What the five systems say when their controller is busy or restarting.
-_PASSING = re.compile(
+_TRANSIENT = re.compile(
     r"timed out|temporarily un|try (again )?later|not responding|is (busy|down)|standby mode|zero bytes"
     r"|(unable to|cannot|could not|failed to) (contact|connect)|connection (refused|reset|fail)"
     r"|communication (failure|error)|end of (file|message)|unexpected message|not connected"
@@ -70,7 +70,7 @@ class BatchSystem:
         command = [*shlex.split(job.submit_command), *arguments, *([] if piped else [script.name])]
         try:
             done = _call(command, _overriding_variables(text), text if piped else "", script.parent)
-        except (PassingError, KeyboardInterrupt):
+        except (TransientError, KeyboardInterrupt):
             self._in_doubt.add(script.stem)
             raise
         found = re.search(_JOB_ID[self.system], done.stdout, re.MULTILINE)
@@ -192,17 +192,17 @@ def _call(
     except OSError as error:
         problem = f"Cannot run {command[0]}: {error.strerror}."
         if error.errno in (errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM):
-            raise PassingError(problem) from error
+            raise TransientError(problem) from error
         raise GstarsError(
             f"{problem} Run this where jobs are submitted, or set cluster.type: local."
         ) from error
     except subprocess.TimeoutExpired as error:
-        raise PassingError(f"{command[0]} gave no answer in {_ANSWER_SECONDS} s.") from error
-    if done.returncode and _PASSING.search(done.stderr or done.stdout):
+        raise TransientError(f"{command[0]} gave no answer in {_ANSWER_SECONDS} s.") from error
+    if done.returncode and _TRANSIENT.search(done.stderr or done.stdout):
         raise _no_answer(done)
     return done
 
 
-def _no_answer(done: "subprocess.CompletedProcess[str]") -> PassingError:
+def _no_answer(done: "subprocess.CompletedProcess[str]") -> TransientError:
     said = " ".join((done.stderr or done.stdout).split()).rstrip(".") or f"exit status {done.returncode}"
-    return PassingError(f"{done.args[0]} got no answer from the batch system: {said[-300:]}.")
+    return TransientError(f"{done.args[0]} got no answer from the batch system: {said[-300:]}.")

@@ -15,10 +15,10 @@ import dask
 import distributed  # noqa: F401 (loaded before the patch below)
 
 from stars_cli.errors import InputError
-from stars_cli.runs.memory import Needs, threads_per_process
+from stars_cli.machine import SINGLE_THREADED
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.threads import SINGLE_THREADED
+from stars_cli.spec.needs import Needs, threads_per_process
 
 # On import it would make Ctrl-C exit with status 0, and it would fail outside the main thread.
 with mock.patch("signal.signal"):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from stars_cli.cluster.fleet import JobState
+from stars_cli.cluster.job_state import JobState
 
 AFTER_ANOTHER_JOB = JobState("held", "waits for an earlier job")
 # Limits on a single job, which no amount of waiting lifts. InvalidAccount is not among them: a bad
@@ -15,7 +15,7 @@ _SLURM_NEVER = re.compile(
     r"|(QOS|Assoc)Max\w*Per(Job|Node)|MaxMemPerLimit|DependencyNeverSatisfied"
 )
 _SLURM_ABORTED = re.compile(r"(launch|retrieval).failed.requeued.held|JobHoldMaxRequeue")
-_SLURM_ENDED = ("COMPLETED", "FAILED", "TIMEOUT", "OUT_OF_MEMORY", "BOOT_FAIL", "DEADLINE")
+_SLURM_ENDED = ("COMPLETED", "FAILED", "TIMEOUT", "OUT_OF_MEMORY", "BOOT_FAIL", "DEADLINE", "REVOKED")
 _SLURM_EVICTED = ("CANCELLED", "PREEMPTED", "NODE_FAIL")
 
 
@@ -49,7 +49,9 @@ def _slurm(output: str) -> Iterator[ListedJob]:
 
 
 def _slurm_state(state: str, reason: str, partitions: str) -> JobState:
-    if state in ("PENDING", "REQUEUED", "REQUEUE_HOLD"):
+    if state in ("RESV_DEL_HOLD", "SPECIAL_EXIT"):
+        return JobState("held", f"{state}; `scontrol release` frees it")
+    if state in ("PENDING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED"):
         return _slurm_waiting(reason, partitions)
     if state in _SLURM_ENDED:
         return JobState("ended", f"{state}, {reason}" if reason else state)

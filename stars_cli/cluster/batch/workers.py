@@ -11,19 +11,26 @@ import psutil
 from stars_cli.cluster.batch.commands import BatchSystem, indented, warning_of_errors
 from stars_cli.cluster.batch.jobs import JobTemplate
 from stars_cli.cluster.dask_tasks import OnClient
-from stars_cli.cluster.fleet import Fleet, JobState
-from stars_cli.cluster.keys import Keys, temporary_keys
-from stars_cli.cluster.scheduler import WORKER_ARGUMENTS, ConnectedWorkers, own_scheduler, room_for_workers
+from stars_cli.cluster.job_state import JobState
+from stars_cli.cluster.scheduler import (
+    WORKER_ARGUMENTS,
+    ConnectedWorkers,
+    Keys,
+    own_scheduler,
+    room_for_workers,
+    temporary_keys,
+)
+from stars_cli.cluster.supervision import WorkerSupervisor
 from stars_cli.errors import InputError
+from stars_cli.phrases import counted, size
 from stars_cli.progress import Progress
 from stars_cli.runs.executor import Executor
-from stars_cli.runs.memory import Needs
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.tasks import compile_kernels
 from stars_cli.signals import finally_or_on_signal
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.units import counted, size
+from stars_cli.spec.needs import Needs
 
 _LINES_OF_LOG = 12
 _LONGEST_MARGIN_SECONDS = 600
@@ -33,7 +40,7 @@ _LONGEST_MARGIN_SECONDS = 600
 def batch_executor(
     folder: RunFolder, plan: Plan, cluster: ClusterSpec, progress: Progress
 ) -> Iterator[Executor]:
-    template = JobTemplate(cluster, folder, Needs.of_plan(plan))
+    template = JobTemplate(cluster, folder, Needs.of(plan.spec, plan.dataset.matrix.shape))
     count = room_for_workers(cluster.job_count(plan.subsample_count), progress, template.processes)
     listening = _listening(cluster, progress)
     dashboard = listening.pop("dashboard_address", cluster.dashboard)
@@ -52,14 +59,14 @@ def batch_executor(
         scheduler.add_plugin(workers := ConnectedWorkers())
         address = scheduler.contact_address or scheduler.address
         jobs = WorkerJobs(template, address, keys, progress)
-        fleet = Fleet(jobs, workers, progress, count, cluster.cores)
+        supervisor = WorkerSupervisor(jobs, workers, progress, count, cluster.cores)
         stack.enter_context(finally_or_on_signal(jobs.cancel_strays))
-        stack.enter_context(finally_or_on_signal(fleet.cancel_all))
+        stack.enter_context(finally_or_on_signal(supervisor.cancel_all))
         progress.note(
             f"Scheduler at {address}; up to {counted(count, f'{cluster.type} job')} of "
             f"{counted(cluster.cores, 'core')} and {size(template.memory)}; logs in {template.logs}"
         )
-        yield OnClient(client, fleet)
+        yield OnClient(client, supervisor)
 
 
 class WorkerJobs:

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
+from stars_cli.arrays import Floats, Ints, random_subset
 from stars_cli.data import limits
-from stars_cli.data.adjusting import adjust
-from stars_cli.data.design import Design, centred_basis
 from stars_cli.data.diagnostics import dependence
-from stars_cli.data.diagnostics.codes import Code, find_codes
-from stars_cli.data.diagnostics.copies import copied_variables
-from stars_cli.data.diagnostics.groups import Clusters, find_clusters
+from stars_cli.data.diagnostics.clusters import Clusters, find_clusters
+from stars_cli.data.diagnostics.dependence import copied_variables
 from stars_cli.data.diagnostics.outliers import find_outliers
-from stars_cli.data.diagnostics.probes import normal_scores, some_columns, spread_out
-from stars_cli.data.profile import profile_of
-from stars_cli.data.readers.numbers import is_number
-from stars_cli.data.source import Source, listed, quoted
+from stars_cli.data.diagnostics.profile import profile_of
+from stars_cli.data.diagnostics.subsets import normal_scores, some_columns
+from stars_cli.data.layout.cell_values import is_number
+from stars_cli.data.preprocessing.adjusting import adjust
+from stars_cli.data.samples.design import Design, centred_basis
+from stars_cli.data.samples.missing_codes import Code, find_codes
+from stars_cli.data.source import Source
 from stars_cli.data.table import Matrix, Table, taken
-from stars_cli.units import counted
+from stars_cli.phrases import counted, listed, quoted
 
 _CELLS = 400_000  # that each check looks at, but for those that must see every sample
 _FEWEST_COLUMNS = 40
@@ -29,19 +29,21 @@ _MOST_BATCHES = 6
 _LEAST_EXPLAINED = 0.4
 
 
-class Untransformed(NamedTuple):
+class RawColumns(NamedTuple):
     """What the checks need of a table before its transform."""
 
     values: Floats  # some of its columns
     copies: list[tuple[str, str]]
 
     @classmethod
-    def of(cls, table: Table) -> "Untransformed":
+    def of(cls, table: Table) -> "RawColumns":
         names = table.variables
-        return cls(probe(table.values), [(names[i], names[j]) for i, j in copied_variables(table.values)])
+        return cls(
+            column_subset(table.values), [(names[i], names[j]) for i, j in copied_variables(table.values)]
+        )
 
 
-def probe(values: Matrix, rows: int | None = None) -> Floats:
+def column_subset(values: Matrix, rows: int | None = None) -> Floats:
     return some_columns(values, max(_FEWEST_COLUMNS, _CELLS // (rows or values.shape[0])))[0]
 
 
@@ -72,7 +74,7 @@ def check_codes(table: Table, source: Source) -> None:
         source.flags.append("missing-code")
 
 
-def check_samples(before: Untransformed, table: Table, design: Design, source: Source) -> None:
+def check_samples(before: RawColumns, table: Table, design: Design, source: Source) -> None:
     """`table` is transformed and adjusted."""
     _tell_of_copied_variables(before.copies, table, source)
     outliers = np.zeros(0, int) if source.binary else _outliers(before, table, design, source)
@@ -86,8 +88,8 @@ def check_samples(before: Untransformed, table: Table, design: Design, source: S
         lone = np.setdiff1d(lone, copies[:, 0])
     if len(lone) < limits.MIN_SAMPLES:
         return
-    judged = lone[spread_out(len(lone), _ROWS_FOR_CLUSTERS)]
-    clusters = find_clusters(probe(table.values, len(judged))[judged], binary=source.binary)
+    judged = lone[random_subset(len(lone), _ROWS_FOR_CLUSTERS)]
+    clusters = find_clusters(column_subset(table.values, len(judged))[judged], binary=source.binary)
     column = _best_explanation(clusters, judged, design)
     labels = _codes(design.columns[column], judged) if column and clusters.count == 1 else clusters.labels
     is_dependent = design.times is not None and design.subjects is None
@@ -111,9 +113,9 @@ def _firsts(codes: Ints) -> Ints:
     return np.unique(codes, return_index=True)[1]
 
 
-def _outliers(before: Untransformed, table: Table, design: Design, source: Source) -> Ints:
+def _outliers(before: RawColumns, table: Table, design: Design, source: Source) -> Ints:
     if source.settings.transform != "npn":
-        return find_outliers(probe(table.values))
+        return find_outliers(column_subset(table.values))
     values = before.values  # ranks would hide them
     if design.covariates is not None:
         values = values.copy()
@@ -122,7 +124,7 @@ def _outliers(before: Untransformed, table: Table, design: Design, source: Sourc
 
 
 def _sign_of_dependence(
-    before: Untransformed, design: Design, rows: Ints, labelled: Ints, labels: Ints, samples: list[str]
+    before: RawColumns, design: Design, rows: Ints, labelled: Ints, labels: Ints, samples: list[str]
 ) -> str | None:
     """The plainest among these rows. `labels` tell the groups of those of them that are `labelled`."""
     rows = rows[:_ROWS_FOR_DEPENDENCE]

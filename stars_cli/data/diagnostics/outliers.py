@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
-from stars_cli.data.diagnostics.probes import leading_components, spread_out
+from stars_cli.arrays import Floats, Ints, random_subset
+from stars_cli.covariance.factors import leading_components
 
 _ROWS_FOR_SPREAD = 1000
 _FALSE_ALARMS = 0.002
@@ -26,7 +26,7 @@ def find_outliers(values: Floats) -> Ints:
     if len(rows) or min(scaled.shape) < _FEWEST_FOR_FACTORS:
         return rows
     # Common factors make some samples large in everything, among which a wild one can hide.
-    some = scaled[spread_out(len(scaled), _ROWS_FOR_SPREAD)]
+    some = scaled[random_subset(len(scaled), _ROWS_FOR_SPREAD)]
     loadings = leading_components(some / (np.abs(some).max(axis=1, keepdims=True) + 1), _FACTORS)[1]
     rest = _robustly_scaled(scaled - scaled @ loadings @ loadings.T)
     return _far_rows(rest) if rest.shape[1] > 1 else rows
@@ -34,7 +34,7 @@ def find_outliers(values: Floats) -> Ints:
 
 def _robustly_scaled(values: Floats) -> Floats:
     """In single precision, with 0 for NaN, and without the columns that are mostly one value."""
-    some = np.sort(values[spread_out(len(values), _ROWS_FOR_SPREAD)], axis=0)
+    some = np.sort(values[random_subset(len(values), _ROWS_FOR_SPREAD)], axis=0)
     last = np.maximum(np.count_nonzero(~np.isnan(some), axis=0) - 1, 0)  # NaN sorts to the end
     low, middle, high = np.take_along_axis(some, np.array([last // 8, last // 2, last - last // 8]), axis=0)
     spread = (high - low) / 2.3  # 1 for a standard normal

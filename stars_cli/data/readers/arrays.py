@@ -5,9 +5,9 @@ from typing import IO, Any
 import numpy as np
 
 from stars_cli.data.readers.frames import raw_from_frame
+from stars_cli.data.readers.unpacking import check_expansion, size_of
 from stars_cli.data.source import Source
 from stars_cli.data.table import Matrix, RawTable
-from stars_cli.data.unpacking import check_expansion, size_of
 
 
 def read_npy(file: IO[bytes], source: Source) -> RawTable:

@@ -8,15 +8,15 @@ import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.data import limits
-from stars_cli.data.names import as_name
+from stars_cli.data.layout.cell_values import parse_plain
+from stars_cli.data.layout.names import as_name
 from stars_cli.data.readers.arrays import compressed_rows
-from stars_cli.data.readers.numbers import parse_plain
+from stars_cli.data.readers.unpacking import check_expansion, size_of
 from stars_cli.data.source import Source
-from stars_cli.data.table import Annotations, Clue, Matrix, RawTable
-from stars_cli.data.unpacking import check_expansion, size_of
+from stars_cli.data.table import Annotations, Evidence, Matrix, RawTable
 from stars_cli.spec.tree import marked_encoding
 
-_ORIENTATION = Clue("columns", "in every BIOM table")
+_ORIENTATION = Evidence("columns", "in every BIOM table")
 _DATA_START = re.compile(rb'"data"\s*:\s*(?=\[\s*\[)')
 _DATA_END = re.compile(rb"\]\s*\]")
 
@@ -38,8 +38,8 @@ def read_biom_json(file: IO[bytes], source: Source) -> RawTable:
         values = cells.reshape(shape)
     else:
         values = _from_triples(cells, shape, source)
-    annotations, facts = (_json_annotations(document[axis]) for axis in ("rows", "columns"))
-    return RawTable(values, "BIOM 1", rows, columns, _ORIENTATION, annotations, facts)
+    annotations, sample_metadata = (_json_annotations(document[axis]) for axis in ("rows", "columns"))
+    return RawTable(values, "BIOM 1", rows, columns, _ORIENTATION, annotations, sample_metadata)
 
 
 def _as_utf8(raw: bytes, source: Source) -> bytes:
@@ -113,10 +113,10 @@ def read_biom_hdf5(root: Any, source: Source) -> RawTable:
     matrix = root["observation/matrix"]
     values = compressed_rows(matrix["data"], matrix["indices"], matrix["indptr"], shape, source)
     rows, columns = ([as_name(name) for name in root[f"{axis}/ids"][:]] for axis in ("observation", "sample"))
-    annotations, facts = (
+    annotations, sample_metadata = (
         _hdf5_annotations(root[axis].get("metadata", {})) for axis in ("observation", "sample")
     )
-    return RawTable(values, "BIOM 2", rows, columns, _ORIENTATION, annotations, facts)
+    return RawTable(values, "BIOM 2", rows, columns, _ORIENTATION, annotations, sample_metadata)
 
 
 def _hdf5_annotations(metadata: Any) -> Annotations:

@@ -5,12 +5,12 @@ from collections import Counter
 from itertools import chain
 from typing import IO, Any, NamedTuple
 
-from stars_cli.data import names
+from stars_cli.data.layout import names
 from stars_cli.data.readers.detection import reader_of, telling_of_damage
 from stars_cli.data.readers.text.delimited import decoded, top_lines
 from stars_cli.data.readers.text.dialect import Dialect, Lines
+from stars_cli.data.readers.unpacking import opened
 from stars_cli.data.source import Source
-from stars_cli.data.unpacking import opened
 
 
 class Row(NamedTuple):

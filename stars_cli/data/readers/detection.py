@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import IO, TypeAlias
 
+from stars_cli.data.readers.unpacking import first_bytes, is_workbook
 from stars_cli.data.source import Source
 from stars_cli.data.table import RawTable
-from stars_cli.data.unpacking import first_bytes, is_workbook
 from stars_cli.errors import InputError
 from stars_cli.spec.tree import marked_encoding
 
@@ -47,6 +47,7 @@ def read_raw_table(file: IO[bytes], source: Source) -> RawTable:
             if getattr(source.settings, key) and reader != owner:
                 raise source.error(f"data.{key} applies only to {files}, which this is not. Remove it.")
         module, function = reader.split(":")
+        source.forms.add(function.removeprefix("read_"))
         return getattr(import_module(f"{__package__}.{module}"), function)(file, source)
 
 

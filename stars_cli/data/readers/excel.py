@@ -6,12 +6,13 @@ import re
 from typing import IO, Any
 
 from stars_cli.data import limits
-from stars_cli.data.names import as_name
+from stars_cli.data.layout.names import as_name
 from stars_cli.data.readers.text.delimited import raw_from_lines
 from stars_cli.data.readers.text.dialect import Lines
-from stars_cli.data.source import Source, listed
+from stars_cli.data.readers.unpacking import check_expansion, first_bytes, size_of
+from stars_cli.data.source import Source
 from stars_cli.data.table import RawTable
-from stars_cli.data.unpacking import check_expansion, first_bytes, size_of
+from stars_cli.phrases import listed
 
 # A cell with content beyond column Z or row 999.
 _FAR_CELL = re.compile(rb'<c r="(?=[A-Z]{2}|[A-Z]\d{4})([A-Z]+)(\d+)"[^>/]*><(?!/)')

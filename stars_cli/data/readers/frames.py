@@ -6,14 +6,13 @@ from typing import IO, Any
 import numpy as np
 
 from stars_cli.arrays import Floats
-from stars_cli.data import names
-from stars_cli.data.readers.numbers import NumberParser
-from stars_cli.data.readers.preview import Preview
-from stars_cli.data.readers.roles import Roles, assign_roles
-from stars_cli.data.readers.words import Words
-from stars_cli.data.source import Source, quoted
+from stars_cli.data.layout import names
+from stars_cli.data.layout.cell_values import NumberParser, Words
+from stars_cli.data.layout.preview import Preview
+from stars_cli.data.layout.roles import Roles, assign_roles
+from stars_cli.data.source import Source
 from stars_cli.data.table import RawTable, taken
-from stars_cli.units import counted
+from stars_cli.phrases import counted, quoted
 
 _PREVIEW_ROWS = 100
 

@@ -2,14 +2,18 @@
 
 from typing import IO, Any
 
-from stars_cli.data import names
-from stars_cli.data.readers import biom, matlab, single_cell
+from stars_cli.data.layout import names
+from stars_cli.data.readers import biom, single_cell
 from stars_cli.data.readers.arrays import check_shape, raw_from_array
-from stars_cli.data.source import Source, listed
-from stars_cli.data.table import Clue, RawTable
+from stars_cli.data.source import Source
+from stars_cli.data.table import Evidence, RawTable
+from stars_cli.phrases import listed
 
 _ROW_LABELS = {"rownames", "row_names", "rows", "index", "axis1"}
 _COLUMN_LABELS = {"colnames", "col_names", "column_names", "columns", "axis0"}
+# Rows and columns are those of the HDF5 dataset, as `data.samples` has always counted them.
+TRANSPOSED = Evidence("columns", "MATLAB stores the rows of a matrix as columns", 5)
+_NOT_NUMBERS = {"char", "cell", "string", "struct", "function_handle", "canonical empty"}
 
 
 def _is_gctx(root: Any) -> bool:
@@ -19,10 +23,18 @@ def _is_gctx(root: Any) -> bool:
 def _read_gctx(root: Any, source: Source) -> RawTable:
     """The dataset is the transpose of the GCT table, so its `COL` describes its rows."""
     values = single_cell.matrix_at(root["0/DATA/0/matrix"], source)
-    facts, annotations = (single_cell.text_columns(root[f"0/META/{axis}"]) for axis in ("COL", "ROW"))
-    orientation = Clue("rows", "in every GCTX file")
+    sample_metadata, annotations = (
+        single_cell.text_columns(root[f"0/META/{axis}"]) for axis in ("COL", "ROW")
+    )
+    orientation = Evidence("rows", "in every GCTX file")
     return RawTable(
-        values, "a GCTX file", facts.pop("id"), annotations.pop("id"), orientation, facts, annotations
+        values,
+        "a GCTX file",
+        sample_metadata.pop("id"),
+        annotations.pop("id"),
+        orientation,
+        sample_metadata,
+        annotations,
     )
 
 
@@ -59,7 +71,7 @@ def _chosen_dataset(root: Any, source: Source) -> Any:
         if (
             hasattr(node, "dtype")
             and node.ndim == (1 if node.dtype.names else 2)
-            and not matlab.is_matlab_clutter(name, node)
+            and not is_matlab_clutter(name, node)
         ):
             tables.append(name)
 
@@ -78,10 +90,10 @@ def _read_plain(dataset: Any, source: Source) -> RawTable:
     if raw.picked:
         return raw
     used, lists = [], _label_lists(dataset)
-    if matlab.matlab_class(dataset):
-        raw.clues.append(matlab.TRANSPOSED)
-        matlab.tell_of_transposing(dataset.shape, source)
-        lists = matlab.cells_of_text(dataset.parent)
+    if matlab_class(dataset):
+        raw.evidence.append(TRANSPOSED)
+        tell_of_transposing(dataset.shape, source)
+        lists = cells_of_text(dataset.parent)
     for key, labels in lists.items():
         axis = _axis(key.lower(), len(labels), dataset.shape, source)
         if axis is None or (raw.rows, raw.columns)[axis] is not None:
@@ -90,7 +102,7 @@ def _read_plain(dataset: Any, source: Source) -> RawTable:
         used.append(key)
         if dataset.shape[0] != dataset.shape[1] and (names.heads_samples(key) or names.heads_variables(key)):
             in_rows = (axis == 0) == names.heads_samples(key)
-            raw.orientation = Clue("rows" if in_rows else "columns", f"the length of `{key}` shows")
+            raw.orientation = Evidence("rows" if in_rows else "columns", f"the length of `{key}` shows")
     if used:
         source.note(f"names are taken from {listed(used)}.")
     return raw
@@ -117,3 +129,33 @@ def _axis(key: str, length: int, shape: tuple[int, int], source: Source) -> int 
         return None
     # R and MATLAB store matrices transposed, so a length counts for more than a name.
     return stated if len(fitting) == 2 else next(iter(fitting), None)
+
+
+def matlab_class(node: Any) -> str:
+    return names.as_name(node.attrs.get("MATLAB_class"))
+
+
+def is_matlab_clutter(name: str, node: Any) -> bool:
+    """Texts, scalars and vectors are two-dimensional there too."""
+    kind = matlab_class(node)
+    return name.startswith("#") or (bool(kind) and (kind in _NOT_NUMBERS or min(node.shape) < 2))
+
+
+def cells_of_text(group: Any) -> dict[str, list[str]]:
+    """The cell arrays of a group that are lists of names."""
+    lists = {}
+    for key, node in group.items():
+        if hasattr(node, "dtype") and matlab_class(node) == "cell" and 1 in node.shape:
+            cells = [group.file[reference] for reference in node[:].ravel()]
+            if all(matlab_class(cell) == "char" for cell in cells):
+                lists[key] = [
+                    names.as_name(cell[:].astype("<u2").tobytes().decode("utf-16-le")) for cell in cells
+                ]
+    return lists
+
+
+def tell_of_transposing(shape: tuple[int, int], source: Source) -> None:
+    source.assume(
+        f"MATLAB's {shape[1]:,} × {shape[0]:,} matrix is stored transposed, so data.samples is columns if "
+        "the samples are its rows in MATLAB, and rows if they are its columns."
+    )

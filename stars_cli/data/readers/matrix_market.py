@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 from typing import IO
 
-from stars_cli.data.names import as_name
+from stars_cli.data.layout.names import as_name
 from stars_cli.data.readers.arrays import raw_from_array
 from stars_cli.data.readers.text.delimited import decoded
+from stars_cli.data.readers.unpacking import NoSuchPartError, opened, size_of
 from stars_cli.data.source import Source
-from stars_cli.data.table import Clue, RawTable
-from stars_cli.data.unpacking import NoSuchPartError, opened, size_of
+from stars_cli.data.table import Evidence, RawTable
 
 
 def read_matrix_market(file: IO[bytes], source: Source) -> RawTable:
@@ -36,10 +36,10 @@ def read_matrix_market(file: IO[bytes], source: Source) -> RawTable:
         if j < min(map(len, genes))
     }
     if is_turned:
-        clue = Clue("rows", "the number of barcodes shows")
+        clue = Evidence("rows", "the number of barcodes shows")
         return RawTable(raw.values, raw.form, cells, ids, clue, {}, annotations)
     return RawTable(
-        raw.values, "a 10x matrix", ids, cells, Clue("columns", "in every 10x matrix"), annotations
+        raw.values, "a 10x matrix", ids, cells, Evidence("columns", "in every 10x matrix"), annotations
     )
 
 

@@ -12,12 +12,12 @@ from typing import IO, Any
 import numpy as np
 
 from stars_cli.data import limits
-from stars_cli.data.names import as_name
+from stars_cli.data.layout.names import as_name
 from stars_cli.data.readers.arrays import compressed_rows, raw_from_array
 from stars_cli.data.readers.frames import import_extra, raw_from_frame
+from stars_cli.data.readers.unpacking import check_expansion, first_bytes, size_of
 from stars_cli.data.source import Source
-from stars_cli.data.table import Annotations, Clue, RawTable
-from stars_cli.data.unpacking import check_expansion, first_bytes, size_of
+from stars_cli.data.table import Annotations, Evidence, RawTable
 
 _SPARSE_CLASSES = {"dgCMatrix", "lgCMatrix"}
 _DEEPEST_LIST = 3
@@ -159,7 +159,7 @@ def _matrix(table: _Object, form: str, source: Source) -> RawTable:
     raw.rows, raw.columns = rows, columns
     if "taxa_are_rows" in table.attributes:
         side = "columns" if table.attributes["taxa_are_rows"].numbers()[0] else "rows"
-        raw.orientation = Clue(side, "its `taxa_are_rows` says")  # type: ignore[arg-type]
+        raw.orientation = Evidence(side, "its `taxa_are_rows` says")  # type: ignore[arg-type]
     return raw
 
 
@@ -188,16 +188,18 @@ def _phyloseq(slots: dict[str, _Object], form: str, source: Source) -> RawTable:
     assert raw.orientation is not None
     is_turned = raw.orientation.samples_in == "columns"
     samples, taxa = (raw.columns, raw.rows) if is_turned else (raw.rows, raw.columns)
-    facts, lineages = Annotations(), Annotations()
+    sample_metadata, lineages = Annotations(), Annotations()
     if (taxonomy := slots["tax_table"]).is_matrix:
         named, ranks = taxonomy.dimension_names()
         columns = taxonomy.matrix(np.array(taxonomy.texts(), object)).T.tolist()
         lineages = _in_order(dict(zip(ranks or [], columns, strict=False)), named, taxa)
     if (described := slots["sam_data"]).kind == "VEC":
-        facts = _in_order(
+        sample_metadata = _in_order(
             {key: column.texts() for key, column in described.items()}, described.row_names(), samples
         )
-    raw.row_annotations, raw.column_annotations = (lineages, facts) if is_turned else (facts, lineages)
+    raw.row_annotations, raw.column_annotations = (
+        (lineages, sample_metadata) if is_turned else (sample_metadata, lineages)
+    )
     return raw
 
 

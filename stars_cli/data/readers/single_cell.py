@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from stars_cli.data.names import as_name
+from stars_cli.data.layout.names import as_name
 from stars_cli.data.readers.arrays import as_floats, check_shape, compressed_rows
 from stars_cli.data.readers.text.rows import Rows
-from stars_cli.data.source import Source, listed
-from stars_cli.data.table import Annotations, Clue, Matrix, RawTable
+from stars_cli.data.source import Source
+from stars_cli.data.table import Annotations, Evidence, Matrix, RawTable
+from stars_cli.phrases import listed
 
 _MOST_DESCRIBED = 50_000
 _STRIP_CELLS = 2**22
@@ -36,9 +37,11 @@ def read_anndata(root: Any, source: Source) -> RawTable:
     values = matrix_at(root[path], source)
     variables, annotations = _frame(root, f"{raw}var" if path == f"{raw}X" else "var")
     # Millions of cells may each have dozens of facts.
-    samples, facts = _frame(root, "obs", None if values.shape[0] <= _MOST_DESCRIBED else source.sample_keys)
-    orientation = Clue("rows", "in every AnnData file")
-    return RawTable(values, f"AnnData {path}", samples, variables, orientation, facts, annotations)
+    samples, sample_metadata = _frame(
+        root, "obs", None if values.shape[0] <= _MOST_DESCRIBED else source.sample_keys
+    )
+    orientation = Evidence("rows", "in every AnnData file")
+    return RawTable(values, f"AnnData {path}", samples, variables, orientation, sample_metadata, annotations)
 
 
 def _chosen_layer(paths: dict[str, str], main: str, source: Source) -> str:
@@ -136,7 +139,7 @@ def read_old_10x(root: Any, source: Source) -> RawTable:
 def _10x_table(matrix: Any, genes: list[str], annotations: Annotations, source: Source) -> RawTable:
     shape = len(matrix["barcodes"]), len(genes)
     values = compressed_rows(matrix["data"], matrix["indices"], matrix["indptr"], shape, source).T
-    orientation = Clue("columns", "in every 10x matrix")
+    orientation = Evidence("columns", "in every 10x matrix")
     return RawTable(values, "a 10x matrix", genes, _column(matrix, "barcodes"), orientation, annotations)
 
 
@@ -147,10 +150,16 @@ def is_loom(root: Any) -> bool:
 def read_loom(root: Any, source: Source) -> RawTable:
     layers = {"matrix": "matrix"} | {name: f"layers/{name}" for name in root.get("layers", ())}
     values = _thinned(root[_chosen_layer(layers, "matrix", source)], source)
-    annotations, facts = text_columns(root["row_attrs"]), text_columns(root["col_attrs"])
-    genes, cells = _loom_names(annotations, _LOOM_GENES), _loom_names(facts, _LOOM_CELLS)
+    annotations, sample_metadata = text_columns(root["row_attrs"]), text_columns(root["col_attrs"])
+    genes, cells = _loom_names(annotations, _LOOM_GENES), _loom_names(sample_metadata, _LOOM_CELLS)
     return RawTable(
-        values, "a loom file", genes, cells, Clue("columns", "in every loom file"), annotations, facts
+        values,
+        "a loom file",
+        genes,
+        cells,
+        Evidence("columns", "in every loom file"),
+        annotations,
+        sample_metadata,
     )
 
 

@@ -1,6 +1,7 @@
 """The graphical lasso along a path of penalties."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.estimators.contract import Fit, Options
-from stars_cli.estimators.gaussian.groups import grouped_components, screened_labels
+from stars_cli.covariance.matrix import FINEST_IN_SINGLE_PRECISION, Covariance
+from stars_cli.estimators.contract import Fit, Options, standardiser_of
 from stars_cli.estimators.gaussian.likelihood import joint_log_likelihood
-from stars_cli.estimators.gaussian.precision import read_solution
-from stars_cli.estimators.gaussian.state import Units, new_regressions
+from stars_cli.estimators.gaussian.state import Regressions, Units, new_regressions
 from stars_cli.estimators.gaussian.strip_sweeps import suits_strips, sweep_in_strips
 from stars_cli.estimators.gaussian.sweeps import (
     cold_shrink,
@@ -20,9 +20,20 @@ from stars_cli.estimators.gaussian.sweeps import (
     new_memory,
     solve_block,
 )
-from stars_cli.estimators.moments import FINEST_IN_SINGLE_PRECISION, Moments, Scaling
+from stars_cli.estimators.screening import grouped_components, screened_labels
 from stars_cli.estimators.symmetrize import sorted_edges
-from stars_cli.simd import aligned_zeros
+from stars_cli.jit.kernels import inner_kernel
+from stars_cli.jit.simd import (
+    LANES,
+    aligned_zeros,
+    bits_greater,
+    count_bits,
+    load,
+    lowest_bit,
+    magnitude,
+    splat,
+    total,
+)
 
 FAST_SWEEPS = 300
 CAREFUL_SWEEPS = 5000
@@ -38,26 +49,37 @@ class _Solution(NamedTuple):
 
 
 def glasso(data: Floats, lambdas: Floats, options: Options) -> Iterator[Fit]:
-    """Weights are partial correlations."""
-    scaling = Scaling.of(data, options)
-    moments = scaling.moments
+    standardiser = standardiser_of(data, options)
+    return glasso_of(standardiser.covariance, lambdas, options, standardiser.covariance_of)
+
+
+def glasso_of(
+    covariance: Covariance,
+    lambdas: Floats,
+    options: Options,
+    of_samples: Callable[[Floats], Covariance] | None = None,
+) -> Iterator[Fit]:
+    """Weights are partial correlations. The fits have a likelihood if there is a way to S from samples."""
+    varies = covariance.diagonal > 0
     if options.screen:
-        labels = screened_labels(moments, lambdas)
+        labels = screened_labels(covariance, lambdas)
     else:
-        labels = np.tile(np.where(scaling.varies, -1, np.arange(moments.size)) + 1, (len(lambdas), 1))
-    groups = [_Group(moments, nodes, labels, options) for nodes in grouped_components(labels[-1])]
-    for level, penalty in enumerate(map(float, lambdas)):
-        solutions = [group.solve(level, penalty) for group in groups]
-        precisions = 1 / np.where(scaling.varies, moments.diagonal + penalty * options.penalize_diagonal, 1)
+        labels = np.tile(np.where(varies, -1, np.arange(covariance.size)) + 1, (len(lambdas), 1))
+    groups = [_Group(covariance, nodes, labels, options) for nodes in grouped_components(labels[-1])]
+    for index, penalty in enumerate(map(float, lambdas)):
+        solutions = [group.solve(index, penalty) for group in groups]
+        precisions = 1 / np.where(varies, covariance.diagonal + penalty * options.penalize_diagonal, 1)
         for group, solution in zip(groups, solutions, strict=True):
             precisions[group.nodes] = solution.precisions
-        pairs, weights = sorted_edges([solution[:3] for solution in solutions], moments.size)
+        pairs, weights = sorted_edges([solution[:3] for solution in solutions], covariance.size)
         yield Fit(
             pairs,
             weights,
             max((solution.violation for solution in solutions), default=0.0),
             all(solution.converged for solution in solutions),
-            partial(joint_log_likelihood, scaling, labels[level], pairs, weights, precisions),
+            partial(joint_log_likelihood, of_samples, varies, labels[index], pairs, weights, precisions)
+            if of_samples
+            else None,
             precisions,
         )
 
@@ -65,19 +87,19 @@ def glasso(data: Floats, lambdas: Floats, options: Options) -> Iterator[Fit]:
 class _Group:
     """Some components at the smallest penalty, solved in single precision until that fails."""
 
-    def __init__(self, moments: Moments, nodes: Ints, labels: Ints, options: Options) -> None:
+    def __init__(self, covariance: Covariance, nodes: Ints, labels: Ints, options: Options) -> None:
         # In this order each component is a run of neighbours at every penalty, so merging moves no data.
         # Where that leaves a choice the best connected come last, which takes fewer sweeps.
-        self.nodes = nodes[np.lexsort((moments.squared_row_lengths[nodes], *labels[:, nodes]))]
+        self.nodes = nodes[np.lexsort((covariance.squared_row_lengths[nodes], *labels[:, nodes]))]
         self._is_bound = np.diff(labels[:, self.nodes], prepend=-1, append=-1) != 0
-        self._moments = moments
+        self._covariance = covariance
         self._options = options
         self._may_use_strips = True
-        self._units = Units.of(moments.diagonal[self.nodes])
+        self._units = Units.of(covariance.diagonal[self.nodes])
         self._restart(self._units.precisions(options.tolerance)[0])
 
-    def solve(self, level: int, penalty: float) -> _Solution:
-        (bounds,) = self._is_bound[level].nonzero()
+    def solve(self, index: int, penalty: float) -> _Solution:
+        (bounds,) = self._is_bound[index].nonzero()
         tolerance = self._units.tolerance_at(penalty, self._options.tolerance)
         penalty /= self._units.variance
         if tolerance < FINEST_IN_SINGLE_PRECISION and self._state.target.dtype == np.float32:
@@ -94,7 +116,7 @@ class _Group:
 
     def _restart(self, precision: type) -> None:
         """Go back to the penalty at which W is diagonal."""
-        self._state = new_regressions(self._moments, self.nodes, self._units, precision)
+        self._state = new_regressions(self._covariance, self.nodes, self._units, precision)
         self._before, self._memory = (
             aligned_zeros(self._state.target.shape, precision),
             new_memory(self._state),
@@ -120,7 +142,7 @@ class _Group:
             left = distance
             if block in in_strips:
                 self._has_used_strips = True
-                left = sweep_in_strips(state, memory.doubts, *block, penalty, tolerance)
+                left = sweep_in_strips(state, memory.drifts, *block, penalty, tolerance)
             violations.append(solve_block(state, memory, *block, penalty, left, tolerance, careful, limit))
         self._solved.append(penalty)
         return self._solution(bounds, max(violations, default=0.0), tolerance)
@@ -141,3 +163,60 @@ class _Group:
             violation, values, variances = np.inf, np.nan_to_num(values), np.ones_like(variances)
         precisions = self._units.gains**2 / variances
         return _Solution(responses, predictors, values, precisions, violation, violation <= tolerance)
+
+
+def read_solution(state: Regressions, bounds: Ints, names: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+    """The two ends and the partial correlation of each edge; and each 1/Θjj.
+
+    An edge needs both of its coefficients, which are two estimates of one number.
+    """
+    size = len(names)
+    variances, nonzero = np.empty(size), np.zeros((size, size // 64 + 1), np.int64)
+    count = _scan(state.fitted, state.coefficients, bounds, variances, nonzero) // 2 + 1
+    responses, predictors, values = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
+    count = _list(state.coefficients, bounds, names, variances, nonzero, responses, predictors, values)
+    return responses[:count], predictors[:count], values[:count], variances
+
+
+@inner_kernel
+def _list(
+    coefficients: Floats,
+    bounds: Ints,
+    names: Ints,
+    variances: Floats,
+    nonzero: Ints,
+    responses: Ints,
+    predictors: Ints,
+    values: Floats,
+) -> int:
+    count = 0
+    for block in range(len(bounds) - 1):
+        first, end = bounds[block], bounds[block + 1]
+        for node in range(first, end):
+            for word in range(first // 64, node // 64 + 1):
+                bits = nonzero[node, word] & (-1 if word < node // 64 else (1 << (node & 63)) - 1)
+                while bits:
+                    other = 64 * word + lowest_bit(bits)
+                    responses[count], predictors[count] = names[node], names[other]
+                    ratio, twin = math.sqrt(variances[other] / variances[node]), coefficients[other, node]
+                    values[count] = (coefficients[node, other] * ratio + twin / ratio) / 2
+                    count += (other >= first) & nonzero[other, node >> 6] >> (node & 63)
+                    bits &= bits - 1
+    return count
+
+
+@inner_kernel
+def _scan(fitted: Floats, coefficients: Floats, bounds: Ints, variances: Floats, nonzero: Ints) -> int:
+    """Fills in 1/Θjj = Wjj − Wj·βj and a bit for each non-zero coefficient. Returns their number."""
+    zero, count, stride = splat(fitted, 0), 0, fitted.shape[1]
+    for block in range(len(bounds) - 1):
+        for node in range(bounds[block], bounds[block + 1]):
+            sums = zero
+            for at in range(bounds[block] // LANES * LANES, bounds[block + 1], LANES):
+                beta = load(coefficients, node * stride + at)
+                sums = sums + load(fitted, node * stride + at) * beta
+                bits = bits_greater(magnitude(beta), zero)
+                nonzero[node, at >> 6] |= bits << (at & 63)
+                count += count_bits(bits)
+            variances[node] = np.float64(fitted[node, node]) - total(sums)
+    return count

@@ -13,8 +13,8 @@ with zeros too, or with any finite numbers if the padding's penalty is prohibiti
 import math
 
 from stars_cli.arrays import Floats
-from stars_cli.compiled import inner_kernel
-from stars_cli.simd import LANES, largest, load, magnitude, maximum, splat, store, total, where_greater
+from stars_cli.jit.kernels import inner_kernel
+from stars_cli.jit.simd import LANES, largest, load, magnitude, maximum, splat, store, total, where_greater
 
 # CORRELATION is target − Gβ. It starts as the target.
 BETA, CORRELATION, OLD_BETA, OLD_CORRELATION, DIRECTION, PRODUCT, PENALTY, SIGN = range(8)

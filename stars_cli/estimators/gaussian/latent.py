@@ -11,27 +11,26 @@ off at 1. Solving for each in turn lowers the objective, and takes no eigendecom
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from stars_cli.arrays import Floats
-from stars_cli.estimators.contract import Estimator, Fit, Options
-from stars_cli.estimators.gaussian.factors import Factors, factor_analysis
-from stars_cli.estimators.gaussian.glasso import CAREFUL_SWEEPS, FAST_SWEEPS
-from stars_cli.estimators.gaussian.precision import read_solution
+from stars_cli.covariance.factors import Factors
+from stars_cli.covariance.matrix import FINEST_IN_SINGLE_PRECISION, Covariance
+from stars_cli.estimators.contract import Fit, Options, standardiser_of
+from stars_cli.estimators.gaussian.glasso import CAREFUL_SWEEPS, FAST_SWEEPS, read_solution
 from stars_cli.estimators.gaussian.state import Units, new_regressions
 from stars_cli.estimators.gaussian.sweeps import cold_shrink, move_start, new_memory, solve_block
-from stars_cli.estimators.moments import FINEST_IN_SINGLE_PRECISION, Moments
 from stars_cli.estimators.symmetrize import sorted_edges
-from stars_cli.simd import aligned_zeros
+from stars_cli.jit.simd import aligned_zeros
 
 _MOST_TURNS = 500
 
 
 def latent_glasso(data: Floats, lambdas: Floats, options: Options) -> Iterator[Fit]:
     """Weights are partial correlations given the factors."""
-    factors = factor_analysis(data, options)
+    factors = cast(Factors, standardiser_of(data, options).factors)
     solver = _Solver(factors, options, careful=False)
     for penalty in map(float, lambdas):
         if not (fit := solver.fit(penalty)).converged:
@@ -40,25 +39,15 @@ def latent_glasso(data: Floats, lambdas: Floats, options: Options) -> Iterator[F
         yield fit
 
 
-def on_residuals(estimator: Estimator, data: Floats, lambdas: Floats, options: Options) -> Iterator[Fit]:
-    """A method with no joint likelihood is fitted to what the factor analysis leaves."""
-    rows = factor_analysis(data, options).residuals
-    if np.isnan(data.sum()):  # those rows are no samples, and centring must leave them as they are
-        rows = np.vstack([rows, -rows]) / np.sqrt(2)
-    return estimator(
-        np.ascontiguousarray(rows * np.sqrt(len(rows))), lambdas, replace(options, correlation="pearson")
-    )
-
-
 class _Solver:
     """Works in the units of `Regressions`. The careful one has double precision and no momentum."""
 
     def __init__(self, factors: Factors, options: Options, careful: bool) -> None:
-        moments = Moments(factors.residuals)
-        self._careful, self._options, self._units = careful, options, Units.of(moments.diagonal)
+        covariance = Covariance(factors.residuals)
+        self._careful, self._options, self._units = careful, options, Units.of(covariance.diagonal)
         precision = np.float64 if careful else self._units.precisions(options.tolerance)[0]
-        self._nodes = np.arange(moments.size)
-        self._state = new_regressions(moments, self._nodes, self._units, precision)
+        self._nodes = np.arange(covariance.size)
+        self._state = new_regressions(covariance, self._nodes, self._units, precision)
         self._memory = new_memory(self._state)
         self._before = aligned_zeros(self._state.target.shape, precision)
         explained = factors.columns.T @ factors.scores

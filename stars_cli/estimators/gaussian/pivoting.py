@@ -10,11 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.gaussian.lasso import BETA, dot
 from stars_cli.estimators.gaussian.regression import combine_rows, list_bits
 from stars_cli.estimators.gaussian.state import Regressions
-from stars_cli.simd import LANES, aligned_zeros, bits_greater, largest, load, magnitude, maximum, splat, store
+from stars_cli.jit.kernels import inner_kernel
+from stars_cli.jit.simd import (
+    LANES,
+    aligned_zeros,
+    bits_greater,
+    largest,
+    load,
+    magnitude,
+    maximum,
+    splat,
+    store,
+)
 
 MOST_MEMBERS = 96  # with more, conjugate gradients are quicker
 _STRIDE = MOST_MEMBERS + LANES
@@ -134,9 +144,9 @@ def _rate_outsiders(state: Regressions, active: ActiveSet, node: int, high: int)
 
 @inner_kernel
 def _list_candidates(state: Regressions, active: ActiveSet, high: int, threshold: float) -> int:
-    level = splat(state.column, threshold)
+    bound = splat(state.column, threshold)
     for at in range(0, high, LANES):
-        state.masks[at >> 4] = bits_greater(load(state.column, at), level)
+        state.masks[at >> 4] = bits_greater(load(state.column, at), bound)
     return list_bits(state.masks, int(np.int64(0)), high, active.candidates)
 
 

@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.gaussian.lasso import BETA, CORRELATION, PENALTY, solve_lasso
 from stars_cli.estimators.gaussian.state import Regressions
-from stars_cli.simd import (
+from stars_cli.jit.kernels import inner_kernel
+from stars_cli.jit.simd import (
     LANES,
     TILE,
     bits_greater,
@@ -137,9 +137,9 @@ def _collect(
     high: int,
     threshold: float,
 ) -> int:
-    zero, level = splat(target, 0), splat(target, threshold)
+    zero, bound = splat(target, 0), splat(target, threshold)
     for at in range(low, high, LANES):
-        keen = bits_greater(magnitude(load(target, at) - load(fitted, at)), level * load(state.factors, at))
+        keen = bits_greater(magnitude(load(target, at) - load(fitted, at)), bound * load(state.factors, at))
         state.masks[at >> 4] = keen | bits_greater(magnitude(load(coefficients, at)), zero)
     return list_bits(state.masks, low, high, state.members)
 
@@ -288,11 +288,11 @@ def combine_rows(state: Regressions, gram: Floats, count: int, low: int, high: i
 
 @inner_kernel
 def _largest_excess(state: Regressions, target: Floats, low: int, high: int, penalty: float) -> float:
-    level = splat(target, penalty)
+    bound = splat(target, penalty)
     worst = splat(target, 0)
     for at in range(low, high, LANES):
         gap = magnitude(load(target, at) - load(state.column, at))
-        worst = maximum(worst, gap - level * load(state.factors, at))
+        worst = maximum(worst, gap - bound * load(state.factors, at))
     return largest(worst)
 
 
@@ -308,10 +308,10 @@ def _keep_column(
     overshoot: float,
 ) -> float:
     """Move to the fitted column and that share beyond, within the penalty. Returns the largest change."""
-    level, beyond = splat(target, penalty), splat(target, overshoot)
+    bound, beyond = splat(target, penalty), splat(target, overshoot)
     change = splat(target, 0)
     for at in range(low, high, LANES):
-        centre, radius = load(target, at), level * load(state.factors, at)
+        centre, radius = load(target, at), bound * load(state.factors, at)
         old, new = load(fitted, at), load(state.column, at)
         value = minimum(maximum(new + beyond * (new - old), centre - radius), centre + radius)
         change = maximum(change, magnitude(value - old))

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import inner_kernel
+from stars_cli.covariance.matrix import Covariance
 from stars_cli.estimators.gaussian.lasso import WORK_ROWS
-from stars_cli.estimators.moments import Moments
-from stars_cli.simd import LANES, aligned_empty, aligned_zeros, padded, untouched_zeros
+from stars_cli.jit.kernels import inner_kernel
+from stars_cli.jit.simd import LANES, aligned_empty, aligned_zeros, padded, untouched_zeros
 
 
 class Regressions(NamedTuple):
@@ -67,7 +67,7 @@ class Units(NamedTuple):
 
 
 def new_regressions(
-    moments: Moments, nodes: Ints, units: Units, precision: type, one_row: bool = False
+    covariance: Covariance, nodes: Ints, units: Units, precision: type, one_row: bool = False
 ) -> Regressions:
     """Zero coefficients for a block of S."""
     stride = padded(len(nodes))
@@ -86,20 +86,22 @@ def new_regressions(
     state.factors[: len(nodes)] = units.factors
     state.target[len(nodes) :] = state.target[:, len(nodes) :] = 0
     used = state.target[: len(nodes), : len(nodes)]
-    if not moments.is_held_whole or moments.precision is not precision:
-        rows: Floats = (moments.factor[nodes] * units.gains[:, None]).astype(precision, copy=False)
+    if covariance.is_whole_exact and precision is not np.float64:
+        used[:] = covariance.block(nodes) * np.outer(units.gains, units.gains)
+    elif not covariance.is_held_whole or covariance.precision is not precision:
+        rows: Floats = (covariance.factor[nodes] * units.gains[:, None]).astype(precision, copy=False)
         np.matmul(rows, rows.T, out=used)
-    elif np.array_equal(nodes, np.arange(moments.size)) and np.abs(units.gains - 1).max() < 1e-14:
-        used[:] = moments.whole
+    elif np.array_equal(nodes, np.arange(covariance.size)) and np.abs(units.gains - 1).max() < 1e-14:
+        used[:] = covariance.whole
     else:
-        _scale(moments.whole, nodes.astype(np.uint32), units.gains.astype(precision), state.target)
+        _scale(covariance.whole, nodes.astype(np.uint32), units.gains.astype(precision), state.target)
     np.fill_diagonal(state.target, 1)
     return state
 
 
 @inner_kernel
-def _scale(moments: Floats, nodes: Ints, gains: Floats, target: Floats) -> None:
+def _scale(covariance: Floats, nodes: Ints, gains: Floats, target: Floats) -> None:
     for i in range(len(nodes)):
-        source, row, own = moments[nodes[i]], target[i], gains[i]
+        source, row, own = covariance[nodes[i]], target[i], gains[i]
         for j in range(len(nodes)):
             row[j] = source[nodes[j]] * (own * gains[j])

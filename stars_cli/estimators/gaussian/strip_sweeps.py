@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import inner_kernel, kernel
 from stars_cli.estimators.gaussian.regression import mirror_upper_tiles
 from stars_cli.estimators.gaussian.state import Regressions
 from stars_cli.estimators.gaussian.sweeps import SPILLOVER
-from stars_cli.simd import (
+from stars_cli.jit.kernels import inner_kernel, kernel
+from stars_cli.jit.simd import (
     LANES,
     TILE,
     aligned_zeros,
@@ -90,9 +90,9 @@ def suits_strips(state: Regressions, first: int, end: int, penalty: float) -> bo
 
 
 def sweep_in_strips(
-    state: Regressions, doubts: Floats, first: int, end: int, penalty: float, tolerance: float
+    state: Regressions, drifts: Floats, first: int, end: int, penalty: float, tolerance: float
 ) -> float:
-    """Sweeps while that pays, and leaves `doubts` true. Returns the last change in W."""
+    """Sweeps while that pays, and leaves `drifts` true. Returns the last change in W."""
     strip = _Strip(
         on_huge_pages(len(state.target) * _WORDS, np.int32),
         _FULL_SCALE / _range(state, first, end, penalty),
@@ -101,7 +101,7 @@ def sweep_in_strips(
     )
     resolution = 2**15 / strip.scale
     queues = _enqueued(state, first, end, penalty)
-    found, before = np.zeros(len(doubts)), np.empty(0)
+    found, before = np.zeros(len(drifts)), np.empty(0)
     for sweeps in count(1):
         found[:] = resolution
         _sweep(state, queues, strip, found, first, end, penalty)
@@ -116,7 +116,7 @@ def sweep_in_strips(
         if np.mean(left + SPILLOVER * left.max() >= tolerance) <= _LEAST_IN_DOUBT:
             break
         before = changes
-    doubts[first:end] = np.maximum(left, 2 * resolution)
+    drifts[first:end] = np.maximum(left, 2 * resolution)
     _put_back(state, queues, first, end)
     return min(float(left.max()), penalty)
 
@@ -137,11 +137,11 @@ def _enqueued(state: Regressions, first: int, end: int, penalty: float) -> _Queu
 
 
 @inner_kernel
-def _count_candidates(state: Regressions, first: int, end: int, level: float, counts: Ints) -> None:
+def _count_candidates(state: Regressions, first: int, end: int, bound: float, counts: Ints) -> None:
     zero = splat(state.target, 0)
     for node in range(first, end):
         target, fitted, coefficients = state.target[node], state.fitted[node], state.coefficients[node]
-        own, near_bound = splat(target, level * state.factors[node]), 0
+        own, near_bound = splat(target, bound * state.factors[node]), 0
         for at in range(first // LANES * LANES, end, LANES):
             near = bits_greater(magnitude(load(target, at) - load(fitted, at)), own * load(state.factors, at))
             near_bound += count_bits(near | bits_greater(magnitude(load(coefficients, at)), zero))
@@ -315,9 +315,9 @@ def _move_to_front(queues: _Queues, head: int, tail: int, front: int) -> tuple[i
 def _keep(state: Regressions, strip: _Strip, node: int, left: int, width: int, penalty: float) -> float:
     """Store the fitted values, clipped to within the penalty of the target. Returns the largest change."""
     work, target, fitted = strip.work, state.target[node], state.fitted[node]
-    level, unit = splat(work, penalty * state.factors[node]), splat(work, 1 / strip.scale)
+    bound, unit = splat(work, penalty * state.factors[node]), splat(work, 1 / strip.scale)
     for at in range(0, width, LANES):
-        centre, radius = load(target, left + at), level * load(state.factors, left + at)
+        centre, radius = load(target, left + at), bound * load(state.factors, left + at)
         store(work, at, minimum(maximum(load(work, at), centre - radius), centre + radius))
     if left <= node < left + width:
         work[node - left] = strip.diagonal[node]

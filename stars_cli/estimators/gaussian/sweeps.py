@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats
-from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.gaussian.regression import mirror_panel, regress
 from stars_cli.estimators.gaussian.state import Regressions
-from stars_cli.simd import LANES, untouched_zeros
+from stars_cli.jit.kernels import inner_kernel
+from stars_cli.jit.simd import LANES, untouched_zeros
 
 # One row in this many is enough to estimate the single Anderson coefficient.
 _SAMPLING = 8
@@ -30,7 +30,7 @@ _WEAK = 0.2  # the mean squared length of a thresholded row
 class SweepMemory(NamedTuple):
     """What one sweep leaves for the next."""
 
-    doubts: Floats  # how far each column may be from its conditions; infinite between solutions
+    drifts: Floats  # how far each column may be from its conditions; infinite between solutions
     last: Floats  # W, for Anderson acceleration
     sampled: Floats  # for the same: some rows of W at the start of the sweep, and their last step
 
@@ -51,11 +51,11 @@ def cold_shrink(state: Regressions, first: int, end: int, penalty: float, carefu
     strongest, squares = penalty, 0.0
     for i in range(first, end):
         row, factors = state.target[i, first:i], state.factors[first:i]
-        level, record = penalty * state.factors[i], strongest * state.factors[i]
+        bound, record = penalty * state.factors[i], strongest * state.factors[i]
         stronger = False
         for j in range(i - first):
             stronger |= abs(row[j]) > record * factors[j]  # vectorises, where a running maximum does not
-            excess = max(abs(row[j]) - level * factors[j], 0.0)
+            excess = max(abs(row[j]) - bound * factors[j], 0.0)
             squares += excess * excess
         for j in range(i - first if stronger else 0):
             strongest = max(strongest, abs(row[j]) / (state.factors[i] * factors[j]))
@@ -75,11 +75,11 @@ def move_start(
     factors = state.factors[first:end]
     for i in range(first, end):
         target, fitted, old = state.target[i, first:end], state.fitted[i, first:end], before[i, first:end]
-        level = state.target.dtype.type(penalty * state.factors[i])
+        bound = state.target.dtype.type(penalty * state.factors[i])
         for j in range(end - first):
             gap = keep * (fitted[j] - target[j]) + ahead * (fitted[j] - old[j])
             old[j] = fitted[j]
-            fitted[j] = target[j] + min(max(gap, -level * factors[j]), level * factors[j])
+            fitted[j] = target[j] + min(max(gap, -bound * factors[j]), bound * factors[j])
 
 
 @inner_kernel
@@ -109,7 +109,7 @@ def solve_block(
         # The last sweeps leave W as the coefficients make it, since Θ is read off both.
         previous, overshoot = change, _OVERSHOOT if sweep and change > 3 * tolerance and not careful else 0.0
         change, violation = _sweep(
-            state, memory.doubts, settled, first, end, penalty, reach, inner, allowance, overshoot
+            state, memory.drifts, settled, first, end, penalty, reach, inner, allowance, overshoot
         )
         if violation <= tolerance or not violation < 1e6:
             break
@@ -121,7 +121,7 @@ def solve_block(
             _accelerate(state.fitted, memory.last, memory.sampled, first, end, history)
             history += 1
     for node in range(first, end):
-        memory.doubts[node] = math.inf
+        memory.drifts[node] = math.inf
     return violation
 
 
@@ -138,7 +138,7 @@ def _looseness(change: float, penalty: float, tolerance: float) -> tuple[float, 
 @inner_kernel
 def _sweep(
     state: Regressions,
-    doubts: Floats,
+    drifts: Floats,
     settled: float,
     first: int,
     end: int,
@@ -160,19 +160,19 @@ def _sweep(
         for node in range(start, min(panel + LANES, end)):
             for newer in range(start, node):
                 covariance[node, newer] = covariance[newer, node]
-            if doubts[node] < settled:
-                violation = max(violation, doubts[node])
+            if drifts[node] < settled:
+                violation = max(violation, drifts[node])
                 continue
             found, _, moved, _ = regress(
                 state, covariance, node, low, high, start, penalty, reach, inner, allowance, _CROWD, overshoot
             )
             for newer in range(start, node):
                 covariance[newer, node] = covariance[node, newer]
-            doubts[node], refitted = max(found, moved), True
-            change, violation = max(change, moved), max(violation, doubts[node])
+            drifts[node], refitted = max(found, moved), True
+            change, violation = max(change, moved), max(violation, drifts[node])
         mirror_panel(covariance, panel, low, high if refitted else low, stride)
     for node in range(first, end):
-        doubts[node] += SPILLOVER * change
+        drifts[node] += SPILLOVER * change
     return change, violation
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.covariance.matrix import Covariance
 from stars_cli.estimators.gaussian.lasso import WORK_ROWS
 from stars_cli.estimators.gaussian.state import Coefficients, Units
 from stars_cli.estimators.gaussian.wide_regression import (
-    LEVEL,
+    INDEX,
     NODE,
     SIZE,
     Anchors,
@@ -15,8 +16,7 @@ from stars_cli.estimators.gaussian.wide_regression import (
     Seats,
     advance,
 )
-from stars_cli.estimators.moments import Moments
-from stars_cli.simd import LANES, aligned_empty, aligned_zeros
+from stars_cli.jit.simd import LANES, aligned_empty, aligned_zeros
 
 _SEATS = 128
 _FIRST_CAPACITY = 4 * LANES
@@ -25,25 +25,27 @@ _SUSPECT_RATIO = 32
 _COPIED_AT_ONCE = 512
 
 
-def wide_paths(moments: Moments, nodes: range, penalties: Floats, tolerance: float) -> list[Coefficients]:
+def wide_paths(
+    covariance: Covariance, nodes: range, penalties: Floats, tolerance: float
+) -> list[Coefficients]:
     """In single precision, and again in double for the nodes that this does not settle."""
-    units = Units.of(moments.diagonal)
+    units = Units.of(covariance.diagonal)
     tolerances = np.array([units.tolerance_at(penalty, tolerance) for penalty in penalties])
-    responses = nodes.start + np.flatnonzero(moments.diagonal[nodes.start : nodes.stop] > 0)
+    responses = nodes.start + np.flatnonzero(covariance.diagonal[nodes.start : nodes.stop] > 0)
     found: list[list[Floats]] = [[np.empty((0, 3))] for _ in penalties]
     worst = np.zeros(len(penalties))
     for precision in units.precisions(tolerances.min()):
         if not len(responses):
             break
-        problem = _problem(moments, units, penalties, tolerances, precision)
+        problem = _problem(covariance, units, penalties, tolerances, precision)
         pieces, violations = _regress(problem, responses)
         again = ~(violations <= tolerances).all(axis=1) & (precision is np.float32)
         responses, worst = responses[again], np.maximum(worst, violations[~again].max(axis=0, initial=0))
         while pieces:
             piece = pieces.pop()
             piece = piece[~np.isin(piece[:, 1], responses)] if len(responses) else piece
-            for level in np.unique(piece[:, 0]):
-                found[int(level)].append(piece[piece[:, 0] == level, 1:])
+            for index in np.unique(piece[:, 0]):
+                found[int(index)].append(piece[piece[:, 0] == index, 1:])
     paths = []
     for violation, allowed in zip(worst.tolist(), tolerances.tolist(), strict=True):
         fitted, predictors, values = np.concatenate(found.pop(0)).T
@@ -55,15 +57,15 @@ def wide_paths(moments: Moments, nodes: range, penalties: Floats, tolerance: flo
 
 
 def _problem(
-    moments: Moments, units: Units, penalties: Floats, tolerances: Floats, precision: type
+    covariance: Covariance, units: Units, penalties: Floats, tolerances: Floats, precision: type
 ) -> Problem:
-    samples, size = moments.columns.shape
+    samples, size = covariance.columns.shape
     variables = aligned_zeros((-(-size // 64) * 64, -(-samples // LANES) * LANES), precision)
     for start in range(0, size, _COPIED_AT_ONCE):
         part = slice(start, min(start + _COPIED_AT_ONCE, size))
-        variables[part, :samples] = (moments.columns[:, part] * units.gains[part]).T
+        variables[part, :samples] = (covariance.columns[:, part] * units.gains[part]).T
     factors: Floats = np.full(len(variables), np.inf, precision)
-    factors[:size] = np.where(moments.diagonal > 0, units.factors, np.inf)
+    factors[:size] = np.where(covariance.diagonal > 0, units.factors, np.inf)
     rounding = 8 * float(np.finfo(precision).eps)
     return Problem(
         variables, factors, penalties / units.variance, tolerances, rounding, size // _SUSPECT_RATIO
@@ -75,7 +77,7 @@ def _regress(problem: Problem, responses: Ints) -> tuple[list[Floats], Floats]:
 
     A node that ends gives its seat to the next, so that every matrix product is of full size.
     """
-    variables, levels = problem.variables, len(problem.penalties)
+    variables, lambda_count = problem.variables, len(problem.penalties)
     count, precision = min(_seat_count(*variables.shape), len(responses)), variables.dtype
     older, newer = (
         Anchors(
@@ -84,10 +86,10 @@ def _regress(problem: Problem, responses: Ints) -> tuple[list[Floats], Floats]:
         )
         for _ in range(2)
     )
-    seats = _new_seats(count, levels, _FIRST_CAPACITY, precision)
+    seats = _new_seats(count, lambda_count, _FIRST_CAPACITY, precision)
     scratch, found = _new_scratch(problem, seats)
     pieces: list[Floats] = []
-    violations = np.empty((len(responses), levels))
+    violations = np.empty((len(responses), lambda_count))
     free, seated = np.arange(count), 0
     while True:
         newcomers = responses[seated : seated + len(free)]
@@ -108,7 +110,7 @@ def _regress(problem: Problem, responses: Ints) -> tuple[list[Floats], Floats]:
         np.matmul(newer.residuals, variables.T, out=newer.correlations)
         pieces.append(found[: advance(problem, seats, older, newer, scratch, found)].copy())
         older, newer = newer, older
-        free = np.flatnonzero(seats.progress[:, LEVEL] == levels)
+        free = np.flatnonzero(seats.progress[:, INDEX] == lambda_count)
         violations[responses.searchsorted(seats.progress[free, NODE])] = seats.violations[free]
 
 
@@ -117,10 +119,10 @@ def _seat_count(size: int, samples: int) -> int:
     return max(_SEATS // 4, min(_SEATS, 2**23 // size, 2**25 // min(samples, size) ** 2))
 
 
-def _new_seats(count: int, levels: int, capacity: int, precision: np.dtype) -> Seats:
+def _new_seats(count: int, lambda_count: int, capacity: int, precision: np.dtype) -> Seats:
     return Seats(
         progress=np.zeros((count, 4), np.int64),
-        violations=np.zeros((count, levels)),
+        violations=np.zeros((count, lambda_count)),
         members=np.zeros((count, capacity), np.uint32),
         numbers=np.zeros((count, 3, capacity), precision),
         grams=aligned_zeros((count, capacity + 1, capacity), precision),

@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import inner_kernel
 from stars_cli.estimators.gaussian.lasso import BETA, CORRELATION, PENALTY, dot, solve_lasso
-from stars_cli.simd import LANES, bits_greater, load, lowest_bit, magnitude, prefetch, splat, store
+from stars_cli.jit.kernels import inner_kernel
+from stars_cli.jit.simd import LANES, bits_greater, load, lowest_bit, magnitude, prefetch, splat, store
 
 # The columns of `Seats.progress`, and the rows of `Seats.numbers`.
-NODE, LEVEL, SIZE, PASSES = range(4)
+NODE, INDEX, SIZE, PASSES = range(4)
 COEFFICIENT, TARGET, FACTOR = range(3)
 _MAX_PASSES = 200
 _FAILURES = 5  # to solve for the members, which use up all the passes
@@ -71,47 +71,47 @@ def advance(
 ) -> int:
     """Take each node on until it ends or waits, leaving in `older` the residual that it waits with.
 
-    Each non-zero coefficient gets a row of `found`: level, node, predictor, value. Returns their number.
+    Each non-zero coefficient gets a row of `found`: λ index, node, predictor, value. Returns their number.
     """
     count, factors, residual = 0, problem.factors, scratch.residual
     for seat in range(len(seats.progress)):
         progress, members, numbers = seats.progress[seat], seats.members[seat], seats.numbers[seat]
-        node, level, size = progress[NODE], progress[LEVEL], progress[SIZE]
+        node, index, size = progress[NODE], progress[INDEX], progress[SIZE]
         own, factors[node] = factors[node], math.inf
         for k in range(size):
             factors[members[k]] = math.inf
         _copy(newer.residuals[seat], residual)
         is_anchor = True
-        while level < len(problem.penalties) and size < len(members):
-            penalty, tolerance = own * problem.penalties[level], problem.tolerances[level]
-            following = own * problem.penalties[min(level + 1, len(problem.penalties) - 1)]
+        while index < len(problem.penalties) and size < len(members):
+            penalty, tolerance = own * problem.penalties[index], problem.tolerances[index]
+            following = own * problem.penalties[min(index + 1, len(problem.penalties) - 1)]
             suspects = _suspects(problem, older, newer, seat, scratch, penalty, following, is_anchor)
             if suspects < 0:
                 break
             excess = 0.0
             for k in range(suspects):
                 excess = max(excess, (scratch.scores[k] - penalty) * factors[scratch.suspects[k]])
-            is_solved = seats.violations[seat, level] <= tolerance
+            is_solved = seats.violations[seat, index] <= tolerance
             progress[PASSES] += 1 if is_solved else _MAX_PASSES // _FAILURES
             if (is_solved and excess <= tolerance) or progress[PASSES] > _MAX_PASSES:
-                seats.violations[seat, level] = max(seats.violations[seat, level], excess)
+                seats.violations[seat, index] = max(seats.violations[seat, index], excess)
                 for k in range(size):
-                    found[count, 0], found[count, 1], found[count, 2] = level, node, members[k]
+                    found[count, 0], found[count, 1], found[count, 2] = index, node, members[k]
                     found[count, 3] = numbers[COEFFICIENT, k] * numbers[FACTOR, k] / own
                     count += numbers[COEFFICIENT, k] != 0
-                level, penalty, progress[PASSES] = level + 1, following, 0
-                if level == len(problem.penalties):
+                index, penalty, progress[PASSES] = index + 1, following, 0
+                if index == len(problem.penalties):
                     break
             size = _admit(problem, seats, seat, size, scratch, suspects, penalty)
-            tolerance = _MARGIN * problem.tolerances[level]
-            seats.violations[seat, level] = _solve(seats, seat, size, scratch, penalty, tolerance)
+            tolerance = _MARGIN * problem.tolerances[index]
+            seats.violations[seat, index] = _solve(seats, seat, size, scratch, penalty, tolerance)
             size = _dismiss(problem, seats, seat, size, scratch.work)
             _copy(problem.variables[node], residual)
             for k in range(size):
                 _subtract(numbers[COEFFICIENT, k], problem.variables[members[k]], residual)
             is_anchor = False
         _copy(residual, older.residuals[seat])
-        progress[LEVEL], progress[SIZE], factors[node] = level, size, own
+        progress[INDEX], progress[SIZE], factors[node] = index, size, own
         for k in range(size):
             factors[members[k]] = numbers[FACTOR, k]
     return count
@@ -151,13 +151,13 @@ def _suspects(
         slack += problem.rounding * (abs(a) + abs(b))
     first, second = older.correlations[seat], newer.correlations[seat]
     of_first, of_second, spare = splat(first, a), splat(first, b), splat(first, slack)
-    level = splat(first, min(penalty, max(following, _NEAR * penalty) + slack))
+    index = splat(first, min(penalty, max(following, _NEAR * penalty) + slack))
     count = 0
     for start in range(0, len(first), 64):
         bits = 0
         for lane in range(0, 64, LANES):
             estimate = of_first * load(first, start + lane) + of_second * load(second, start + lane)
-            bits |= bits_greater(magnitude(estimate) + spare, level * load(factors, start + lane)) << lane
+            bits |= bits_greater(magnitude(estimate) + spare, index * load(factors, start + lane)) << lane
         while bits:
             suspects[count] = start + lowest_bit(bits)
             count += 1

@@ -7,8 +7,8 @@ is its spin, and the rest is the expectation. NaN and 0 mark a gap.
 import numpy as np
 
 from stars_cli.arrays import Floats
-from stars_cli.compiled import kernel
 from stars_cli.estimators.contract import Options
+from stars_cli.jit.kernels import kernel
 
 # Newton steps, and coordinate sweeps within each: of the first attempt, then of the careful one.
 EFFORTS = ((30, 100), (200, 5_000))

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.compiled import kernel
 from stars_cli.estimators.ising.common import HALVINGS, ROUNDING, exp_of_minus, soft_threshold, violation_of
+from stars_cli.jit.kernels import kernel
 
 # Keeps Newton steps finite where the data are separable.
 _LEAST_WEIGHT = 1e-9

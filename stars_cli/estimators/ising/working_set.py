@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.covariance.pairwise import missing_as_zero
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.ising.common import EFFORTS, independent_fields
 from stars_cli.estimators.ising.logistic import Couplings, Nodes, Problem, evaluate, solve_groups
-from stars_cli.estimators.pairwise import without_gaps
 from stars_cli.pairs import component_roots, locate, values_at
 
 
@@ -131,6 +131,6 @@ def _refresh(nodes: Nodes, codes: Ints, theta: Floats, sides: int) -> None:
 
 
 def _log_likelihood(fields: Floats, codes: Ints, theta: Floats, sides: int, spins: Floats) -> float:
-    nodes = _nodes(without_gaps(spins), fields)
+    nodes = _nodes(missing_as_zero(spins), fields)
     _refresh(nodes, codes, theta, sides)
     return -float(nodes.loss.sum())

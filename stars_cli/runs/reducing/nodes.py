@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.runs.result import NODE_COLUMNS, Graph, Result
+from stars_cli.network.centrality import centralities, path_starts
+from stars_cli.network.graph import NODE_COLUMNS, Adjacency, Graph, squared_correlations
+from stars_cli.network.modules import find_modules, keeps_module
+from stars_cli.phrases import counted
+from stars_cli.runs.result import Result
 from stars_cli.runs.store.fits import FitStore
-from stars_cli.stability.nodes.adjacency import Adjacency, squared_correlations
-from stars_cli.stability.nodes.centrality import centralities, path_starts
-from stars_cli.stability.nodes.modules import find_modules, keeps_module
-from stars_cli.units import counted
 
 # Past this many edges a graph gets no measures, and past this many a subsample's modules are not sought.
 MOST_EDGES, MOST_EDGES_PARTITIONED = 2_000_000, 300_000
@@ -74,9 +74,9 @@ def _over_subsamples(graph: Graph, modules: Ints, store: FitStore) -> tuple[dict
 
 
 def _subsample_edges(graph: Graph, store: FitStore) -> Iterator[tuple[Ints, Ints]]:
-    for level in np.flatnonzero(store.plan.lambdas == graph.penalty).tolist()[:1]:
-        for number in range(min(graph.subsamples, store.leading_subsamples(level))):
-            (fit,) = store.read("subsample", number, [level])
+    for index in np.flatnonzero(store.plan.lambdas == graph.penalty).tolist()[:1]:
+        for number in range(min(graph.subsamples, store.leading_subsamples(index))):
+            (fit,) = store.read("subsample", number, [index])
             sources = (pairs := fit.pairs) // store.plan.variables  # several times as fast as `divmod`
             yield sources, pairs - sources * store.plan.variables
 

@@ -5,41 +5,45 @@ spec and the data. Fits that are present cost nothing, so a fresh run, a resumed
 after a job array are the same thing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from stars_cli.criteria.choice import Choice, Criterion
+import numpy as np
+
+from stars_cli.arrays import Floats, Ints
+from stars_cli.criteria.contract import Choice, Criterion
+from stars_cli.criteria.segments import Kind, Segment
+from stars_cli.network.graph import Graph
+from stars_cli.pairs import values_at
+from stars_cli.runs.edge_counts import EdgeCounts
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.reducing.graphs import (
-    NO_GRAPH,
-    frequent_edges,
-    graph_of,
-    refit_spans,
-    tested_graph,
-)
-from stars_cli.runs.reducing.summary import path_rows, summarize
-from stars_cli.runs.reducing.variability import Variability, variability_at
-from stars_cli.runs.result import Graph, Result
-from stars_cli.runs.spans import Kind, Span
+from stars_cli.runs.reducing.summary import Variability, path_rows, summarize, variability_at
+from stars_cli.runs.result import Result
+
+NO_GRAPH = Graph(None, np.empty(0, np.int64), np.empty(0, np.int64), {"weight": np.empty(0)}, 0)
+# Frequencies are ratios of whole numbers, and 18/20 must count as 0.9.
+_ROUNDING = 1e-9
 
 
-def planned_fits(fits: PathFits) -> list[Span]:
+def planned_fits(fits: PathFits) -> list[Segment]:
     """Make the few fits that decide which others are needed, and return those."""
     plan = fits.plan
-    spans = [span for criterion in _in_order(plan) for span in criterion.planned_fits(fits)]
+    segments = [segment for criterion in _in_order(plan) for segment in criterion.planned_fits(fits)]
     if plan.spec.selection.whole_path and not plan.spec.selection.uses_beta:
-        spans = plan.spans("subsample", range(plan.subsample_count), range(len(plan.lambdas))) + spans
-    return _without_overlaps(spans)
+        segments = (
+            plan.segments("subsample", range(plan.subsample_count), range(len(plan.lambdas))) + segments
+        )
+    return _without_overlaps(segments)
 
 
 def choose(fits: PathFits) -> dict[str, Choice]:
     """The choice of each criterion, by name."""
-    plan, spans = fits.plan, planned_fits(fits)
-    kinds = {span.kind for span in spans}
-    fits.foresee(_likely_refits(plan, spans))
+    plan, segments = fits.plan, planned_fits(fits)
+    kinds = {segment.kind for segment in segments}
+    fits.anticipate(_likely_refits(plan, segments))
     fits.require(
-        "subsamples" if "subsample" in kinds else "folds" if "fold" in kinds else "all samples", spans
+        "subsamples" if "subsample" in kinds else "folds" if "fold" in kinds else "all samples", segments
     )
     choices = {criterion.name: criterion.choose(fits) for criterion in _in_order(plan)}
     if plan.spec.selection.whole_path:
@@ -64,17 +68,17 @@ def select(fits: PathFits) -> Result:
     )
 
 
-def graph_at(fits: PathFits, level: int) -> Graph:
-    """The refit at any level, with frequencies from the subsamples that happen to be fitted there."""
-    fits.require("refit", refit_spans([level]))
-    return graph_of(fits, level, fits.tallies(fits.store.leading_subsamples(level), [level])[level])
+def graph_at(fits: PathFits, index: int) -> Graph:
+    """The refit at any λ index, with frequencies from the subsamples that happen to be fitted there."""
+    fits.require("refit", refit_segments([index]))
+    return graph_of(fits, index, fits.counts(fits.store.leading_subsamples(index), [index])[index])
 
 
-def _likely_refits(plan: Plan, planned: Sequence[Span]) -> list[Span]:
+def _likely_refits(plan: Plan, planned: Sequence[Segment]) -> list[Segment]:
     """Where all subsamples are to be fitted, unless that is everywhere."""
-    levels = {level for span in planned if span.kind == "subsample" for level in span.levels}
+    indices = {index for segment in planned if segment.kind == "subsample" for index in segment.indices}
     has_own_weights = all(criterion.weights for criterion in plan.spec.selection.criteria)
-    return [] if plan.spec.selection.whole_path or has_own_weights else refit_spans(levels)[::-1]
+    return [] if plan.spec.selection.whole_path or has_own_weights else refit_segments(indices)[::-1]
 
 
 def _in_order(plan: Plan) -> list[Criterion]:
@@ -82,14 +86,14 @@ def _in_order(plan: Plan) -> list[Criterion]:
     return sorted(plan.spec.selection.criteria, key=lambda criterion: not criterion.uses_beta)
 
 
-def _without_overlaps(spans: Sequence[Span]) -> list[Span]:
+def _without_overlaps(segments: Sequence[Segment]) -> list[Segment]:
     """A fit that two criteria want belongs to the first, whichever task would have ended first."""
     taken: dict[tuple[Kind, int], set[int]] = {}
     parts = []
-    for span in spans:
-        held = taken.setdefault((span.kind, span.number), set())
-        parts += span.less(held)
-        held.update(span.levels)
+    for segment in segments:
+        held = taken.setdefault((segment.kind, segment.number), set())
+        parts += segment.less(held)
+        held.update(segment.indices)
     return parts
 
 
@@ -116,32 +120,69 @@ def _graphs(fits: PathFits, choice: Choice, choices: dict[str, Choice]) -> tuple
     """The graphs by name, and the selected one as it was before selection.max_false_share."""
     plan, selection = fits.plan, fits.plan.spec.selection
     named = {"ub": choice.upper, "beta": choice.beta, "gamma": choice.gamma}
-    levels = {name: level for name, level in named.items() if level is not None and choice.beta is not None}
+    indices = {name: index for name, index in named.items() if index is not None and choice.beta is not None}
     chosen = sorted({each.selected for each in choices.values() if each.selected is not None})
     # A likelihood criterion has fitted no subsample yet, and its edges need frequencies too.
     everyone = range(plan.subsample_count)
-    subsamples = [span for at in chosen for span in plan.spans("subsample", everyone, range(at, at + 1))]
-    fits.foresee([])
+    subsamples = [
+        segment for at in chosen for segment in plan.segments("subsample", everyone, range(at, at + 1))
+    ]
+    fits.anticipate([])
     refitted = [each.selected for each in choices.values() if each.selected is not None and each.kept is None]
-    refits = refit_spans([*levels.values(), *refitted])
+    refits = refit_segments([*indices.values(), *refitted])
     fits.require("refit" if refits else "subsamples", refits + subsamples)
-    for level in chosen:
-        fits.measure("subsamples", plan.subsample_count, range(level, level + 1))
-    tallies = fits.tallies(plan.subsample_count, sorted({*levels.values(), *chosen}))
+    for index in chosen:
+        fits.measure("subsamples", plan.subsample_count, range(index, index + 1))
+    counts = fits.counts(plan.subsample_count, sorted({*indices.values(), *chosen}))
 
     def network(criterion: Criterion) -> Graph:
-        level, kept = choices[criterion.name].selected, choices[criterion.name].kept
-        if level is None:
+        index, kept = choices[criterion.name].selected, choices[criterion.name].kept
+        if index is None:
             return NO_GRAPH
         if criterion.min_frequency is not None:
             least = criterion.min_frequency if selection.min_frequency is None else selection.min_frequency
-            return frequent_edges(graph_of(fits, level, tallies[level], tallies[level].seen()[0]), least)
+            return frequent_edges(graph_of(fits, index, counts[index], counts[index].seen()[0]), least)
         if kept is not None:
-            return tested_graph(fits, level, tallies[level], kept)
-        return graph_of(fits, level, tallies[level])
+            return tested_graph(fits, index, counts[index], kept)
+        return graph_of(fits, index, counts[index])
 
     selected = unfiltered = frequent_edges(network(selection.record), selection.min_frequency or 0)
     if selection.max_false_share and "chance" in selected.columns:
         selected = selected.only(selected.false_shares() <= selection.max_false_share)
-    graphs = {"selected": selected} | {name: graph_of(fits, at, tallies[at]) for name, at in levels.items()}
+    graphs = {"selected": selected} | {name: graph_of(fits, at, counts[at]) for name, at in indices.items()}
     return graphs | {criterion.name: network(criterion) for criterion in selection.criteria[1:]}, unfiltered
+
+
+def refit_segments(indices: Iterable[int]) -> list[Segment]:
+    """Each starts cold, so that the graph at a λ is the same however that λ was reached."""
+    return [Segment("refit", 0, index, index + 1) for index in sorted(set(indices), reverse=True)]
+
+
+def graph_of(fits: PathFits, index: int, edge_counts: EdgeCounts, pairs: Ints | None = None) -> Graph:
+    """Of the refit's edges, or of other ascending pairs. One that the refit lacks has weight 0."""
+    (fit,) = fits.read("refit", 0, [index])
+    fitted = fit.pairs
+    pairs = fitted if pairs is None else pairs
+    return _with_columns(fits, index, edge_counts, pairs, values_at(pairs, fitted, fit.weights))
+
+
+def tested_graph(fits: PathFits, index: int, edge_counts: EdgeCounts, pairs: Ints) -> Graph:
+    """Of pairs that the chances chose, with the weights of their tests. It needs no refit."""
+    return _with_columns(
+        fits, index, edge_counts, pairs, values_at(pairs, fits.chances.pairs, fits.chances.weights)
+    )
+
+
+def _with_columns(fits: PathFits, index: int, edge_counts: EdgeCounts, pairs: Ints, weights: Floats) -> Graph:
+    columns = {
+        "weight": weights,
+        "frequency": values_at(pairs, *edge_counts.seen()) / (edge_counts.graphs or np.nan),
+    }
+    if not fits.chances.is_withheld:
+        columns["chance"] = fits.chances.at(pairs)
+    sources, targets = np.divmod(pairs, fits.plan.variables)
+    return Graph(float(fits.plan.lambdas[index]), sources, targets, columns, edge_counts.graphs)
+
+
+def frequent_edges(graph: Graph, min_frequency: float) -> Graph:
+    return graph.only(graph.frequencies >= min_frequency - _ROUNDING)

@@ -6,35 +6,65 @@ import os
 import socket
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import h5py
 
-from stars_cli.backoff import PassingError, retried
 from stars_cli.errors import GstarsError, InputError
+from stars_cli.retrying import TransientError, retried
 from stars_cli.signals import finally_or_on_signal
 
 FORMAT_VERSION = 2
 PARTIAL_SUFFIX = ".partial"
 FILE_SERVER_SECONDS = 90  # NFS may show a folder as it was a minute ago
-_PASSING = {errno.EMFILE, errno.ENFILE, errno.ESTALE, errno.EIO, errno.EAGAIN, errno.ETIMEDOUT, errno.ENOMEM}
+_TRANSIENT = {
+    errno.EMFILE,
+    errno.ENFILE,
+    errno.ESTALE,
+    errno.EIO,
+    errno.EAGAIN,
+    errno.ETIMEDOUT,
+    errno.ENOMEM,
+}
+_CHECK = "Finished fits are kept. Check the file system and `ulimit -n`, and run the same command again."
 _Value = TypeVar("_Value")
 
 
 def write_atomically(path: Path, content: bytes | memoryview) -> None:
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL_SUFFIX}")
+    def attempt() -> None:
+        partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL_SUFFIX}")
+        try:
+            with finally_or_on_signal(lambda: _remove(partial)):
+                with partial.open("xb") as file:
+                    file.write(content)
+                    if path.name == "run.h5":  # any other file can be made again from this one
+                        file.flush()
+                        os.fsync(file.fileno())
+                _rename(partial, path, content)
+        except OSError as error:
+            if error.errno not in _TRANSIENT:
+                raise write_error(path, error) from error
+            raise TransientError(
+                f"Cannot write {path} on {socket.gethostname()}: {error.strerror}. {_CHECK}"
+            ) from error
+
+    retried(attempt, 0.1, FILE_SERVER_SECONDS)
+
+
+def _rename(partial: Path, path: Path, content: bytes | memoryview) -> None:
     try:
-        with finally_or_on_signal(lambda: partial.unlink(missing_ok=True)):
-            with partial.open("xb") as file:
-                file.write(content)
-                if path.name == "run.h5":  # any other file can be made again from this one
-                    file.flush()
-                    os.fsync(file.fileno())
-            partial.replace(path)
-    except OSError as error:
-        raise write_error(path, error) from error
+        partial.replace(path)
+    except FileNotFoundError:
+        # If NFS loses its reply, the request is sent again and finds the file already moved.
+        if path.read_bytes() != content:
+            raise
+
+
+def _remove(partial: Path) -> None:
+    with suppress(OSError):  # a later run clears what is left
+        partial.unlink()
 
 
 def write_error(path: Path, error: OSError) -> GstarsError:
@@ -58,12 +88,9 @@ def read_patiently(path: Path, read: Callable[[Path], _Value]) -> _Value | None:
             return None
         except OSError as error:
             problem = f"Cannot read {path} on {socket.gethostname()}: {error.strerror}."
-            if error.errno not in _PASSING:
+            if error.errno not in _TRANSIENT:
                 raise InputError(f"{problem} Check that it is yours to read.") from error
-            raise PassingError(
-                f"{problem} Finished fits are kept. Check the file system and `ulimit -n`, and run the same "
-                "command again."
-            ) from error
+            raise TransientError(f"{problem} {_CHECK}") from error
 
     return retried(attempt, 0.1, FILE_SERVER_SECONDS)
 

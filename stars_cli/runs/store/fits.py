@@ -1,17 +1,22 @@
-"""The fits in a run folder. What is left to do follows from the files present."""
+"""The fits in a run folder, and why any failed. What is left to do follows from the files present."""
 
+import json
 import re
+import socket
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass
 from itertools import groupby
+from pathlib import Path
 from typing import cast, get_args
 
-from stars_cli.backoff import pauses
+from stars_cli.criteria.segments import Kind, Segment
 from stars_cli.errors import GstarsError
-from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Kind, Span
-from stars_cli.runs.store.files import FILE_SERVER_SECONDS, read_patiently
+from stars_cli.retrying import pauses
+from stars_cli.runs.plan import Plan, Task
+from stars_cli.runs.store.files import FILE_SERVER_SECONDS, read_patiently, write_atomically
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.task_file import StoredFit, intact_content, parse_fits
 
@@ -24,82 +29,124 @@ class FitStore:
     def __init__(self, folder: RunFolder, plan: Plan) -> None:
         self.folder = folder
         self.plan = plan
-        self.spans: list[Span] = []  # of the intact files
-        self._remembered: dict[Span, list[StoredFit]] = {}
+        self.segments: list[Segment] = []  # of the intact files
+        self._remembered: dict[Segment, list[StoredFit]] = {}
         self._room = _REMEMBERED_BYTES
-        self.damaged: set[Span] = set()
-        self._unseen: set[Span] = set()  # written, perhaps on another machine, and not yet read here
-        self._holders: defaultdict[tuple[Kind, int], dict[int, Span]] = defaultdict(dict)
-        for span in sorted(spans_present(folder)):
-            if self.applies(span):
-                if self._content(span) is None:
-                    self.damaged.add(span)
+        self.damaged: set[Segment] = set()
+        self._unseen: set[Segment] = set()  # written, perhaps on another machine, and not yet read here
+        self._holders: defaultdict[tuple[Kind, int], dict[int, Segment]] = defaultdict(dict)
+        for segment in sorted(segments_present(folder)):
+            if self.applies(segment):
+                if self._content(segment) is None:
+                    self.damaged.add(segment)
                 else:
-                    self.add(span)
+                    self.add(segment)
         self._unseen.clear()
 
-    def add(self, span: Span) -> None:
+    def add(self, segment: Segment) -> None:
         """Take note of a file that has been written."""
-        self.spans.append(span)
-        self._unseen.add(span)
-        self.damaged.discard(span)
-        for level in span.levels:
-            self._holders[span.kind, span.number].setdefault(level, span)
+        self.segments.append(segment)
+        self._unseen.add(segment)
+        self.damaged.discard(segment)
+        for index in segment.indices:
+            self._holders[segment.kind, segment.number].setdefault(index, segment)
 
-    def missing(self, spans: Iterable[Span]) -> list[Span]:
-        """The parts of the spans that no file holds."""
-        return [part for span in spans for part in span.less(self._holders[span.kind, span.number])]
+    def missing(self, segments: Iterable[Segment]) -> list[Segment]:
+        """The parts of the segments that no file holds."""
+        return [
+            part for segment in segments for part in segment.less(self._holders[segment.kind, segment.number])
+        ]
 
-    def leading_subsamples(self, level: int) -> int:
-        """How many subsamples, from the first on, are fitted at this level."""
-        absent = (n for n in range(self.plan.subsample_count) if level not in self._holders["subsample", n])
+    def leading_subsamples(self, index: int) -> int:
+        """How many subsamples, from the first on, are fitted at this λ index."""
+        absent = (n for n in range(self.plan.subsample_count) if index not in self._holders["subsample", n])
         return next(absent, self.plan.subsample_count)
 
-    def holder(self, kind: Kind, number: int, level: int) -> Span:
-        return self._holders[kind, number][level]
+    def holder(self, kind: Kind, number: int, index: int) -> Segment:
+        return self._holders[kind, number][index]
 
-    def read(self, kind: Kind, number: int, levels: Iterable[int]) -> Iterator[StoredFit]:
-        """One fit for each of the ascending levels."""
-        for span, wanted in groupby(levels, self._holders[kind, number].__getitem__):
-            fits = self._remembered.get(span) or self._parse(span)
-            yield from (fits[level - span.start] for level in wanted)
+    def read(self, kind: Kind, number: int, indices: Iterable[int]) -> Iterator[StoredFit]:
+        """One fit for each of the ascending λ indices."""
+        for segment, wanted in groupby(indices, self._holders[kind, number].__getitem__):
+            fits = self._remembered.get(segment) or self._parse(segment)
+            yield from (fits[index - segment.start] for index in wanted)
 
-    def applies(self, span: Span) -> bool:
-        """Files of subsamples or levels that the plan does not have are left alone."""
-        count = self.plan.subsample_count if span.is_of_subsample else 1
-        numbers = self.plan.folds if span.kind == "fold" else range(count)
-        return span.number in numbers and span.start < span.stop <= len(self.plan.lambdas)
+    def applies(self, segment: Segment) -> bool:
+        """Files of subsamples or λ indices that the plan does not have are left alone."""
+        count = self.plan.subsample_count if segment.is_of_subsample else 1
+        numbers = self.plan.folds if segment.kind == "fold" else range(count)
+        return segment.number in numbers and segment.start < segment.stop <= len(self.plan.lambdas)
 
-    def _parse(self, span: Span) -> list[StoredFit]:
-        content = self._content(span) or self._awaited(span)
-        self._unseen.discard(span)
+    def _parse(self, segment: Segment) -> list[StoredFit]:
+        content = self._content(segment) or self._awaited(segment)
+        self._unseen.discard(segment)
         fits = parse_fits(content)
         if len(content) <= self._room:
-            self._remembered[span] = fits
+            self._remembered[segment] = fits
             self._room -= len(content)
         return fits
 
-    def _awaited(self, span: Span) -> bytes:
-        is_new = span in self._unseen
+    def _awaited(self, segment: Segment) -> bytes:
+        is_new = segment in self._unseen
         for pause in pauses(0.1, FILE_SERVER_SECONDS if is_new else 0):
             time.sleep(pause)
-            spans_present(self.folder)  # listing a folder makes NFS look at it again
-            if content := self._content(span):
+            segments_present(self.folder)  # listing a folder makes NFS look at it again
+            if content := self._content(segment):
                 return content
         raise GstarsError(
-            f"{self.folder.task_file(span)} {'has not appeared here, or ' * is_new}was damaged or removed "
+            f"{self.folder.task_file(segment)} {'has not appeared here, or ' * is_new}was damaged or removed "
             "during this run. Run the same command again to redo it."
         )
 
-    def _content(self, span: Span) -> bytes | None:
-        return intact_content(self.folder.task_file(span), self.plan.task(span).key)
+    def _content(self, segment: Segment) -> bytes | None:
+        return intact_content(self.folder.task_file(segment), self.plan.task(segment).key)
 
 
-def spans_present(folder: RunFolder) -> list[Span]:
+def segments_present(folder: RunFolder) -> list[Segment]:
     paths = read_patiently(folder.tasks, lambda tasks: list(tasks.iterdir())) or []
-    return [span for path in paths if path.suffix == ".h5" and (span := span_named(path.stem))]
+    return [segment for path in paths if path.suffix == ".h5" and (segment := segment_named(path.stem))]
 
 
-def span_named(name: str) -> Span | None:
+def segment_named(name: str) -> Segment | None:
     found = _NAME.fullmatch(name)
-    return Span(cast(Kind, found[1]), *map(int, found.groups()[1:])) if found else None
+    return Segment(cast(Kind, found[1]), *map(int, found.groups()[1:])) if found else None
+
+
+@dataclass(frozen=True)
+class Failure:
+    task: str
+    key: str
+    error: str
+    host: str
+    time: str
+    traceback: list[str]
+
+
+def failure_file(folder: RunFolder, segment: Segment) -> Path:
+    return folder.failures / f"{segment.name}.json"
+
+
+def record_failure(folder: RunFolder, task: Task, error: str, traceback: str = "") -> None:
+    now = time.strftime("%Y-%m-%dT%H:%M:%S%z")
+    failure = Failure(task.segment.name, task.key, error, socket.gethostname(), now, traceback.splitlines())
+    with suppress(OSError, GstarsError):  # the error itself matters more, and is shown anyway
+        folder.failures.mkdir(exist_ok=True)
+        write_atomically(failure_file(folder, task.segment), json.dumps(asdict(failure), indent=2).encode())
+
+
+def forget_failure(folder: RunFolder, segment: Segment) -> None:
+    with suppress(OSError):
+        failure_file(folder, segment).unlink()
+
+
+def standing_failures(store: FitStore) -> dict[Segment, Failure]:
+    """Those of this plan's tasks whose fits are still missing."""
+    failures = {}
+    for path in sorted(store.folder.failures.glob("*.json")):
+        segment = segment_named(path.stem)
+        if segment and store.applies(segment) and store.missing([segment]):
+            with suppress(OSError, ValueError, TypeError):
+                failure = Failure(**json.loads(path.read_bytes()))
+                if failure.key == store.plan.task(segment).key:
+                    failures[segment] = failure
+    return failures

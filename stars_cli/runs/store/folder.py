@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from stars_cli.criteria.segments import Segment
 from stars_cli.errors import InputError
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Span
 from stars_cli.runs.store.files import PARTIAL_SUFFIX, write_error
 from stars_cli.runs.store.plan_file import read_plan
 
@@ -45,7 +45,7 @@ class RunFolder:
 
     @property
     def scratch(self) -> Path:
-        """Work that only saves time: fits made ahead of need, blocks of nodes not yet joined, and tallies."""
+        """Work that only saves time: fits made ahead of need, unjoined blocks of nodes, and edge counts."""
         return self.path / "scratch"
 
     @property
@@ -53,8 +53,8 @@ class RunFolder:
         """Batch jobs' scripts and output."""
         return self.path / "logs"
 
-    def task_file(self, span: Span) -> Path:
-        return self.tasks / f"{span.name}.h5"
+    def task_file(self, segment: Segment) -> Path:
+        return self.tasks / f"{segment.name}.h5"
 
     def read_plan(self) -> Plan:
         if not self.plan_file.is_file():

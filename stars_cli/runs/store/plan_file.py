@@ -3,6 +3,9 @@
 import io
 import json
 import platform
+from collections import Counter
+from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,17 +14,17 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
-from stars_cli.data.design import Design
+from stars_cli.data.preprocessing.compositions import log_depths
+from stars_cli.data.samples.design import Design
+from stars_cli.data.samples.subsamples import unpadded
 from stars_cli.errors import GstarsError
-from stars_cli.runs.plan import Plan
-from stars_cli.runs.spans import Task
+from stars_cli.runs.plan import Plan, Task
 from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
-from stars_cli.runs.subsamples import unpadded
 from stars_cli.spec.run import Spec
 from stars_cli.version import __version__, version_of
 
 _REMEDY = "Run `gstars run SPEC --force` to write it again; fits that still apply are kept."
-_OPTIONAL_ARRAYS = ("observed", "components_before_adjusting")
+_OPTIONAL_ARRAYS = ("observed", "components_before_adjusting", "depths")
 _DESIGN_ARRAYS = ("covariates", "subjects", "times")
 
 
@@ -32,6 +35,10 @@ def write_plan(path: Path, plan: Plan) -> None:
         "samples": dataset.samples,
         "variables": dataset.variables,
         "annotations": dataset.annotations,
+        "columns": {
+            "kinds": dataset.kinds,
+            "compositions": [[at.start, at.stop] for at in dataset.compositions],
+        },
         "metadata": {"columns": design.columns, "groups": design.groups},
         "messages": {
             "notes": dataset.notes,
@@ -86,6 +93,12 @@ def read_plan(path: Path) -> Plan:
             **{name: file[name][()] for name in _OPTIONAL_ARRAYS if name in file},
         )
         spec = Spec.model_validate_json(file["spec"][()])
+        if "columns" in file:
+            columns = json.loads(file["columns"][()])
+            compositions = tuple(range(*ends) for ends in columns["compositions"])
+            dataset = replace(dataset, kinds=columns["kinds"], compositions=compositions)
+        else:
+            dataset = _with_compositions(dataset, spec)
         return Plan(
             spec=spec,
             dataset=dataset,
@@ -100,6 +113,17 @@ def read_plan(path: Path) -> Plan:
         )
 
 
+def _with_compositions(dataset: Dataset, spec: Spec) -> Dataset:
+    """For a file that does not record them. Undoing `clr` gives the depths, unless they were adjusted."""
+    origins = dataset.annotations["table"] if len(spec.data) > 1 else [""] * len(dataset.variables)
+    ends = [0, *accumulate(Counter(origins).values())]
+    compositions = tuple(range(*ends[k : k + 2]) for k, table in enumerate(spec.data) if table.is_composition)
+    parts = (dataset.matrix[:, at.start : at.stop] for at in compositions)
+    depths = [log_depths(np.expm1(np.minimum(part - part.min(axis=1)[:, None], 60)), 1) for part in parts]
+    known = [each for each in depths if each is not None]
+    return replace(dataset, compositions=compositions, depths=np.hstack(known) if known else None)
+
+
 class Identity(NamedTuple):
     """What tells a run from one that has taken its folder with --force. Either may have more of a list."""
 
@@ -109,10 +133,10 @@ class Identity(NamedTuple):
     rows: Ints
 
     def check_task(self, task: Task) -> None:
-        span = task.span
-        rows = self.rows[span.number : span.number + span.is_of_subsample]
+        segment = task.segment
+        rows = self.rows[segment.number : segment.number + segment.is_of_subsample]
         rows = unpadded(rows[0])[None] if len(rows) else rows
-        self._check(task.fingerprint, (self.lambdas[span.start :], task.lambdas), (rows, task.rows[None]))
+        self._check(task.fingerprint, (self.lambdas[segment.start :], task.lambdas), (rows, task.rows[None]))
 
     def check_plan(self, plan: Plan) -> None:
         self._check(plan.fingerprint, (self.lambdas, plan.lambdas), (self.rows, plan.rows))
@@ -131,7 +155,7 @@ def read_identity(path: Path) -> Identity:
 
 
 def read_matrix(path: Path) -> tuple[Floats, Identity]:
-    """As `Dataset.with_gaps`."""
+    """As `Dataset.with_missing`."""
     with read_hdf5(path, _REMEDY) as file:
         matrix = file["matrix"][()]
         if "observed" in file:

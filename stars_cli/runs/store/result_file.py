@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from stars_cli.arrays import Floats
+from stars_cli.network.graph import EDGE_COLUMNS, Graph
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.result import EDGE_COLUMNS, Graph, PathRow, Result, Summary, VariabilityRow
+from stars_cli.runs.result import PathRow, Result, Summary, VariabilityRow
 from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
 from stars_cli.runs.store.plan_file import read_identity
 from stars_cli.spec.run import SelectionSpec

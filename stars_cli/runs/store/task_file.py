@@ -40,34 +40,37 @@ _written: deque[tuple[bytes, _Arrays]] = deque(maxlen=32)  # the last small file
 
 class StoredFit(NamedTuple):
     record: NDArray[np.void]  # one RECORD
-    gaps: Ints  # between neighbouring pairs, which are small numbers where pairs are large ones
+    pair_steps: Ints  # between neighbouring pairs, which are small numbers where pairs are large ones
     weights: Floats  # empty but in a refit
 
     @property
     def pairs(self) -> Ints:
-        return np.cumsum(self.gaps, dtype=np.int64)
+        return np.cumsum(self.pair_steps, dtype=np.int64)
 
 
-def as_gaps(pairs: Ints) -> Ints:
-    gaps = pairs.copy()
-    gaps[1:] -= pairs[:-1]
-    return gaps.astype(np.min_scalar_type(gaps.max(initial=0)))
+def pair_steps_of(pairs: Ints) -> Ints:
+    pair_steps = pairs.copy()
+    pair_steps[1:] -= pairs[:-1]
+    return pair_steps.astype(np.min_scalar_type(pair_steps.max(initial=0)))
 
 
 def write_fits(path: Path, key: str, fits: list[StoredFit]) -> None:
     image = io.BytesIO(_empty_file())
-    records, gaps = np.array([fit.record for fit in fits], RECORD), np.concatenate([fit.gaps for fit in fits])
+    records, pair_steps = (
+        np.array([fit.record for fit in fits], RECORD),
+        np.concatenate([fit.pair_steps for fit in fits]),
+    )
     weights = np.concatenate([fit.weights for fit in fits])
     with _opened(image, h5py.h5f.ACC_RDWR) as file:
         _write(file, b"fits", records)
-        _write(file, b"pair_gaps", gaps)
+        _write(file, b"pair_gaps", pair_steps)
         if len(weights):
             _write(file, b"weights", weights)
     content = image.getbuffer()
     content[:_HEADER] = header = _header(key, content)
     write_atomically(path, content)
     if len(content) <= _SMALL_FILE:
-        _written.append((header, (records, gaps, weights)))
+        _written.append((header, (records, pair_steps, weights)))
 
 
 def intact_content(path: Path, key: str) -> bytes | None:
@@ -77,10 +80,10 @@ def intact_content(path: Path, key: str) -> bytes | None:
 
 def parse_fits(content: bytes) -> list[StoredFit]:
     """Of an intact file. If this process has just written it, HDF5 is not asked."""
-    records, gaps, weights = dict(_written.copy()).get(content[:_HEADER]) or _arrays(content)
+    records, pair_steps, weights = dict(_written.copy()).get(content[:_HEADER]) or _arrays(content)
     ends = np.cumsum(records["edges"])
     return [
-        StoredFit(record, gaps[start:end], weights[start:end])
+        StoredFit(record, pair_steps[start:end], weights[start:end])
         for record, start, end in zip(records, ends - records["edges"], ends, strict=True)
     ]
 

@@ -9,19 +9,18 @@ from operator import itemgetter
 import numpy as np
 
 from stars_cli.arrays import Floats
-from stars_cli.data import names
-from stars_cli.data.readers.numbers import NumberParser
-from stars_cli.data.readers.preview import Preview
-from stars_cli.data.readers.roles import Roles
+from stars_cli.data.layout import names
+from stars_cli.data.layout.cell_values import NumberParser, Words
+from stars_cli.data.layout.header import is_remark
+from stars_cli.data.layout.preview import Preview
+from stars_cli.data.layout.roles import Roles
 from stars_cli.data.readers.text.bulk import regular_block
 from stars_cli.data.readers.text.dialect import Dialect, Lines
-from stars_cli.data.readers.text.header import is_remark
 from stars_cli.data.readers.text.rows import Rows
-from stars_cli.data.readers.words import Words
-from stars_cli.data.source import Source, listed, quoted
+from stars_cli.data.source import Source
 from stars_cli.data.table import Annotations, RawTable, taken
 from stars_cli.errors import InputError
-from stars_cli.units import counted
+from stars_cli.phrases import counted, listed, quoted
 
 BLOCK_CHARACTERS = 2**18  # so that a block's working arrays stay in the cache
 FIRST_LINES = 100

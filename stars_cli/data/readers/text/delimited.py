@@ -7,14 +7,15 @@ from itertools import chain, islice
 from typing import IO, TypeVar
 
 from stars_cli.data import limits
-from stars_cli.data.readers.roles import assign_roles
+from stars_cli.data.layout.header import Record, read_top
+from stars_cli.data.layout.roles import assign_roles
 from stars_cli.data.readers.text.body import Body
 from stars_cli.data.readers.text.conventions import unwrap
 from stars_cli.data.readers.text.dialect import Dialect, Lines, find_dialect
-from stars_cli.data.readers.text.header import Record, read_top
-from stars_cli.data.source import Source, quoted
+from stars_cli.data.readers.unpacking import first_bytes, size_of
+from stars_cli.data.source import Source
 from stars_cli.data.table import RawTable
-from stars_cli.data.unpacking import first_bytes, size_of
+from stars_cli.phrases import quoted
 from stars_cli.spec.tree import marked_encoding
 
 Result = TypeVar("Result")
@@ -84,7 +85,7 @@ def raw_from_lines(lines: Lines, size: int, source: Source, form: str = "", deli
     body = Body(preview, assign_roles(preview, source), dialect, size, source)
     body.read(chain((entry for entry in top if entry[0] >= below[0].number), lines))
     raw = body.raw(convention.form or form or f"{dialect.name}-separated text")
-    for key, by_sample in convention.facts.items():
+    for key, by_sample in convention.sample_metadata.items():
         raw.column_annotations[key] = [by_sample.get(sample, "") for sample in raw.columns or []]
     return raw
 

@@ -8,8 +8,7 @@ from contextlib import suppress
 from itertools import chain, islice
 from typing import NamedTuple, TypeAlias
 
-from stars_cli.data.readers.numbers import is_number
-from stars_cli.data.readers.words import is_truth
+from stars_cli.data.layout.cell_values import is_number, is_truth
 from stars_cli.data.source import Source
 from stars_cli.spec.data import DELIMITERS
 

@@ -1,0 +1,1 @@
+"""Time and memory, beside peers. Give a benchmark --help for its options."""

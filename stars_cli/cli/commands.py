@@ -1,0 +1,330 @@
+"""The commands on specs and run folders. Each calls its namesake in the Python interface."""
+
+import json
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Literal
+
+import click
+
+import stars_cli
+from stars_cli.errors import InputError
+from stars_cli.phrases import counted
+from stars_cli.report.formats import FORMATS, Format
+
+spec_argument = click.argument("spec_file", metavar="SPEC", type=click.Path(path_type=Path))
+folder_argument = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+output_option = click.option(
+    "--output", metavar="DIR", type=click.Path(path_type=Path), help="The run folder, in place of the spec's."
+)
+workers_option = click.option(
+    "--workers", metavar="N", type=click.IntRange(min=1), help="Local cores to use, or batch jobs to start."
+)
+cores_option = click.option("--workers", metavar="N", type=click.IntRange(min=1), help="Local cores to use.")
+set_option = click.option(
+    "--set",
+    "overrides",
+    metavar="KEY=VALUE",
+    multiple=True,
+    help="Override a key of the spec. May be repeated.",
+)
+force_option = click.option("--force", is_flag=True, help="Replace a run of other data or another model.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+
+
+@click.command("init")
+@click.argument("data", nargs=-1, required=True)
+@click.option(
+    "--samples",
+    type=click.Choice(["rows", "columns"], case_sensitive=False),
+    help="Where the samples are, for a table that does not show it.",
+)
+@click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Put a setting in the spec, such as data.sheet=counts. May be repeated.",
+)
+def init_command(
+    data: tuple[str, ...], samples: Literal["rows", "columns"] | None, overrides: tuple[str, ...]
+) -> None:
+    """Print a commented spec that suits a data file.
+
+    The spec runs as it is, wherever it is saved. It has the transform, filters, method and criterion
+    that suit the table, each with its reason. Several files are joined by sample id.
+
+    \b
+    Examples:
+      gstars init counts.biom > spec.yaml
+      gstars init taxa.csv proteins.csv --samples columns > spec.yaml
+    """
+    text = stars_cli.init(data, samples=samples, settings=overrides, progress=True)
+    # As bytes, so that the spec is UTF-8 whatever the console's code page.
+    click.echo(text.encode(), nl=False)
+
+
+@click.command("run")
+@spec_argument
+@output_option
+@workers_option
+@set_option
+@force_option
+@json_option
+def run_command(
+    spec_file: Path,
+    output: Path | None,
+    workers: int | None,
+    overrides: tuple[str, ...],
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Plan, fit, reduce and report. Run again, it resumes.
+
+    \b
+    Example:
+      gstars run spec.yaml --set selection.beta=0.05
+    """
+    selection = stars_cli.run(
+        spec_file, settings=overrides, output=output, force=force, workers=workers, progress=True
+    )
+    selection.export(sys.stdout.buffer, "json" if as_json else "text")
+
+
+@click.command("reduce")
+@folder_argument
+@set_option
+@cores_option
+@json_option
+def reduce_command(folder: Path, overrides: tuple[str, ...], workers: int | None, as_json: bool) -> None:
+    """Select the graph from a folder's fits.
+
+    Makes the few fits that are still needed, on local cores. Exits with status 3 while planned tasks
+    are missing.
+
+    \b
+    Example:
+      gstars reduce results --set selection.criterion=consensus
+    """
+    selection = stars_cli.reduce(folder, settings=overrides, workers=workers, progress=True)
+    selection.export(sys.stdout.buffer, "json" if as_json else "text")
+
+
+@click.command("compare")
+@spec_argument
+@output_option
+@workers_option
+@set_option
+@force_option
+@json_option
+def compare_command(
+    spec_file: Path,
+    output: Path | None,
+    workers: int | None,
+    overrides: tuple[str, ...],
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Test whether two groups have the same network.
+
+    The groups are the levels of metadata.group. Gives one p-value, a q-value for each edge's
+    difference, and a report. Run again, it resumes.
+
+    \b
+    Example:
+      gstars compare spec.yaml --set metadata.group=diagnosis
+    """
+    comparison = stars_cli.compare(
+        spec_file, settings=overrides, output=output, force=force, workers=workers, progress=True
+    )
+    click.echo((comparison.folder / "summary.json").read_text("utf-8").rstrip() if as_json else comparison)
+
+
+@click.command("plan")
+@spec_argument
+@output_option
+@workers_option
+@set_option
+@force_option
+@json_option
+def plan_command(
+    spec_file: Path,
+    output: Path | None,
+    workers: int | None,
+    overrides: tuple[str, ...],
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Run the pilot here, and predict time, memory and disk.
+
+    \b
+    Example:
+      gstars plan spec.yaml --output results
+    """
+    expected = stars_cli.plan(
+        spec_file, settings=overrides, output=output, force=force, workers=workers, progress=True
+    )
+    click.echo(json.dumps(expected.figures(), indent=2) if as_json else expected)
+
+
+@click.command("work")
+@folder_argument
+@click.option("--shard", metavar="I/M", default="1/1", help="Do the I-th of M shares, counted from 1.")
+@cores_option
+def work_command(folder: Path, shard: str, workers: int | None) -> None:
+    """Do a share of the planned tasks, as in a job array.
+
+    \b
+    Example:
+      gstars work results --shard "$SLURM_ARRAY_TASK_ID/50"
+    """
+    stars_cli.work(folder, shard, workers=workers, progress=True)
+
+
+@click.command("status")
+@folder_argument
+@json_option
+def status_command(folder: Path, as_json: bool) -> None:
+    """Show tasks done, pending and failed, and queued jobs.
+
+    \b
+    Example:
+      gstars status results --json
+    """
+    status = stars_cli.status(folder)
+    click.echo(json.dumps(asdict(status), indent=2) if as_json else status)
+
+
+@click.command("submit")
+@spec_argument
+@output_option
+@click.option("--workers", metavar="N", type=click.IntRange(min=1), help="Shards in the work array.")
+@set_option
+@force_option
+@click.option("--dry-run", is_flag=True, help="Print the job scripts, and submit nothing.")
+@json_option
+def submit_command(
+    spec_file: Path,
+    output: Path | None,
+    workers: int | None,
+    overrides: tuple[str, ...],
+    force: bool,
+    dry_run: bool,
+    as_json: bool,
+) -> None:
+    """Queue plan, work and reduce as SLURM or PBS jobs.
+
+    Each waits for the one before, and the command returns within seconds. Submitted again, it resumes.
+
+    \b
+    Example:
+      gstars submit spec.yaml --set cluster.type=slurm --workers 50
+    """
+    queued = stars_cli.submit(
+        spec_file,
+        settings=overrides,
+        output=output,
+        force=force,
+        workers=workers,
+        dry_run=dry_run,
+        progress=True,
+    )
+    if as_json:
+        click.echo(json.dumps(queued.scripts if dry_run else queued.ids, indent=2))
+    elif dry_run:
+        click.echo(queued.text)
+    else:
+        text = "Queued plan as job {plan}, work as {work} ({0}), reduce as {reduce}."
+        click.echo(text.format(counted(queued.shards, "shard"), **queued.ids))
+
+
+@click.command("cancel")
+@folder_argument
+@json_option
+def cancel_command(folder: Path, as_json: bool) -> None:
+    """Cancel the jobs that submit queued. Finished fits are kept.
+
+    \b
+    Example:
+      gstars cancel results
+    """
+    ids = stars_cli.cancel(folder)
+    if as_json:
+        click.echo(json.dumps({"cancelled": ids}, indent=2))
+    elif ids:
+        click.echo(f"Cancelled {counted(len(ids), 'job')}: {', '.join(ids)}. Submit again to resume.")
+    else:
+        click.echo("No job of `gstars submit` is in the queue. To stop `gstars run`, end it or its own job.")
+
+
+@click.command("report")
+@folder_argument
+@click.option(
+    "--format",
+    "view",
+    metavar="FORMAT",
+    type=click.Choice(FORMATS, case_sensitive=False),
+    help="One of those above. By default, what the name of FILE tells, or text.",
+)
+@click.option(
+    "--lambda",
+    "penalty",
+    metavar="VALUE",
+    shell_complete=lambda _, __, typed: [name for name in ("ub", "beta", "gamma") if name.startswith(typed)],
+    help="Show the graph at ub, beta, gamma or the grid value nearest to a number, not the selected one.",
+)
+@click.option("--criterion", metavar="NAME", help="Show the network of a criterion in selection.compare.")
+@click.option(
+    "-o",
+    "--output",
+    "file",
+    metavar="FILE",
+    type=click.Path(readable=False),
+    help="Write here instead of to standard output. A folder/ gets a file for each plot.",
+)
+def report_command(
+    folder: Path, view: Format | None, penalty: str | None, criterion: str | None, file: str | None
+) -> None:
+    """Show or export one view of a result.
+
+    \b
+    text, json     the verdict and its figures
+    edges, nodes   tab-separated tables of the graph
+    adjacency      the matrix of signed weights, tab-separated
+    graphml        the graph for Cytoscape, Gephi, igraph and networkx
+    path           instability and graphlet variability at each λ
+    html           the report, as one file that works offline
+    png, svg, pdf  the report's plots, for papers
+
+    \b
+    Examples:
+      gstars report results --format edges | head
+      gstars report results --lambda beta -o stars.graphml
+      gstars report results --format pdf -o figures/
+    """
+    target = sys.stdout.buffer if file is None or file == "-" else file
+    if view in ("png", "pdf") and not isinstance(target, str) and target.isatty():
+        raise InputError(f"A {view} file cannot be shown on a terminal. Add -o plots.{view}.")
+    if penalty and criterion:
+        raise InputError("Give --lambda or --criterion, not both.")
+    stars_cli.open_run(folder, progress=True).export(target, view, at=criterion or penalty)
+
+
+@click.command("compile")
+@cores_option
+def compile_command(workers: int | None) -> None:
+    """Compile the kernels now, so that no run has to.
+
+    For container images and shared installs. Kernels are saved in the installation if you can write there,
+    or in NUMBA_CACHE_DIR if that is set, and serve processors like this one. For any with AVX2, set these
+    both here and for each run:
+
+    \b
+      export NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=
+
+    \b
+    Example:
+      gstars compile --workers 4
+    """
+    click.echo(f"The kernels are in {stars_cli.compile_kernels(workers=workers, progress=True)}")

@@ -1,0 +1,1 @@
+"""What `gstars init` writes into a spec, and why."""

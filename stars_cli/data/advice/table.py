@@ -1,0 +1,228 @@
+"""Settings that suit a table, found by looking at it."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import IO, Any
+
+import numpy as np
+
+from stars_cli.arrays import Floats
+from stars_cli.data import limits
+from stars_cli.data.dataset import Dataset
+from stars_cli.data.diagnostics.findings import codes_in, column_subset
+from stars_cli.data.diagnostics.outliers import find_outliers
+from stars_cli.data.diagnostics.profile import Profile, profile_of
+from stars_cli.data.layout.applying import oriented_table
+from stars_cli.data.pipeline import prepare
+from stars_cli.data.preprocessing.annotations import sum_by_rank
+from stars_cli.data.preprocessing.compositions import FEW_PARTS
+from stars_cli.data.preprocessing.filters import prevalence
+from stars_cli.data.preprocessing.transforms import have_two_values_at_most
+from stars_cli.data.readers.detection import read_raw_table
+from stars_cli.data.readers.unpacking import opened
+from stars_cli.data.source import SettingNeededError, Source
+from stars_cli.data.table import Matrix, Table, is_sparse, sample_sums, stored
+from stars_cli.errors import InputError
+from stars_cli.phrases import counted, listed
+from stars_cli.spec.data import DataSpec, MetadataSpec
+
+# Up to this many variables any method takes seconds to minutes. For most, a larger table is cut to the
+# second figure.
+MANY_VARIABLES = 1000
+TARGET_VARIABLES = 500
+_LEAST_SIGHTINGS = 30
+_FAILED_SAMPLE = 20  # has at most one read for this many in the median sample
+
+
+@dataclass
+class Advice:
+    """The settings for one table, and why each suggested one was chosen."""
+
+    settings: DataSpec
+    reasons: dict[str, str] = field(default_factory=dict)
+    sample_keys: list[str] = field(default_factory=list)  # columns that `metadata` names
+
+    def offer(self, key: str, value: Any, reason: str) -> None:
+        """What the user has set stays."""
+        if key not in self.settings.model_fields_set:
+            self.settings = self.settings.model_copy(update={key: value})
+            self.reasons[key] = reason
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    tables: list[Advice]
+    is_binary: bool
+    dataset: Dataset  # as those settings prepare it, which shows that they work
+
+
+def suggest(
+    tables: Sequence[DataSpec],
+    binary: bool | None = None,
+    metadata: MetadataSpec | None = None,
+    room: Callable[[int, bool], int | None] = lambda samples, binary: None,
+) -> Suggestion:
+    """`binary` says whether the method is an Ising one, where that is already decided.
+
+    `room` gives the most variables to keep, or None if the method suits only some hundreds.
+    """
+    metadata = metadata or MetadataSpec()
+    advice = [Advice(settings, sample_keys=list(metadata.named)) for settings in tables]
+    read = [_read(each, binary) for each in advice]
+    for each, (table, _) in zip(advice, read, strict=True):
+        _offer_codes(each, table)
+    if binary is None:
+        binary = all(_is_binary(table, each.settings) for each, (table, _) in zip(advice, read, strict=True))
+    for each, (whole, source) in zip(advice, read, strict=True):
+        sum_by_rank(table := replace(whole), Source(each.settings))
+        profile = profile_of(table)
+        most = room(len(table.samples), binary) if len(table.variables) > MANY_VARIABLES else None
+        _offer_filters(each, profile, table.values, binary, most and most // len(tables))
+        _offer_transform(each, profile, table.values, binary)
+        _offer_depth(each, table.values)
+        _offer_ranks(each, table.values, binary)
+        _offer_missing(each, table.values)
+        source.settings, source.binary = each.settings, binary
+    return Suggestion(
+        advice, binary, prepare([table for table, _ in read], [source for _, source in read], metadata)
+    )
+
+
+def _read(advice: Advice, binary: bool | None) -> tuple[Table, Source]:
+    with opened(Source(advice.settings)) as file:
+        if binary is not None:
+            return _attempt(file, advice, binary, may_drop=True)
+        with suppress(InputError):
+            return _attempt(file, advice, binary=False, may_drop=False)
+        # Words are taken as a coding only if that makes the whole table binary.
+        with suppress(InputError):
+            trial = Advice(advice.settings, sample_keys=advice.sample_keys)
+            table, source = _attempt(file, trial, binary=True, may_drop=True)
+            if _is_binary(table, trial.settings):
+                advice.settings, advice.reasons = trial.settings, trial.reasons
+                return table, source
+        return _attempt(file, advice, binary=False, may_drop=True)
+
+
+def _attempt(file: IO[bytes], advice: Advice, binary: bool, may_drop: bool) -> tuple[Table, Source]:
+    source = Source(advice.settings, binary, is_advising=True, sample_keys=advice.sample_keys)
+    try:
+        table = oriented_table(read_raw_table(file, source), source)
+    except SettingNeededError as error:
+        # Columns of text are added to any that the user drops; any other setting of theirs stays.
+        is_drop = error.key == "drop_columns"
+        if not may_drop if is_drop else error.key in advice.settings.model_fields_set:
+            raise
+        advice.settings = advice.settings.model_copy(update={error.key: error.value})
+        advice.reasons[error.key] = error.reason
+        return _attempt(file, advice, binary, may_drop and not is_drop)
+    if found := source.orientation:
+        advice.offer("samples", found.samples_in, found.reason)
+    if source.doubted:
+        dropped = [*advice.settings.drop_columns, *source.doubted]
+        advice.settings = advice.settings.model_copy(update={"drop_columns": dropped})
+        reasons = [advice.reasons.get("drop_columns"), f"seemingly not data: {listed(source.doubted)}"]
+        advice.reasons["drop_columns"] = "; ".join(filter(None, reasons))
+    return table, source
+
+
+def _is_binary(table: Table, settings: DataSpec) -> bool:
+    if settings.transform != "none":
+        return settings.transform == "binary"
+    if is_sparse(table.values):
+        levels = np.unique(table.values.data)
+        return int(np.count_nonzero(levels[~np.isnan(levels)])) <= 1
+    return bool(have_two_values_at_most(table.values).all())
+
+
+def _offer_transform(advice: Advice, profile: Profile, values: Matrix, binary: bool) -> None:
+    if binary:
+        has_absences = profile.is_non_negative and profile.kind != "other"
+        if has_absences and (is_sparse(values) or not have_two_values_at_most(values).all()):
+            advice.offer("transform", "binary", "an Ising model takes presence and absence")
+    elif profile.kind in ("counts", "proportions"):
+        relative = "counts" if profile.kind == "counts" else "clr"
+        advice.offer("transform", relative if values.shape[1] > 2 else "log", profile.evidence)
+    elif advice.settings.top_variance:
+        # Normal scores all have one variance, and would leave `top_variance` nothing to go by.
+        if profile.kind == "wide":
+            advice.offer("transform", "log", profile.evidence)
+    elif profile.kind != "other":
+        advice.offer("transform", "npn", profile.evidence)
+    if profile.kind == "proportions" and advice.settings.transform in ("log", "clr"):
+        advice.offer("pseudocount", profile.pseudocount, "about half the smallest proportion")
+
+
+def _offer_filters(advice: Advice, profile: Profile, values: Matrix, binary: bool, most: int | None) -> None:
+    shares = prevalence(values)
+    if most is None:
+        _offer_cut(advice, shares, binary)
+    is_reads = profile.kind in ("counts", "proportions") and not binary
+    if is_reads or (most and np.mean(shares < 0.1) > 0.01):
+        _offer_prevalence(advice, shares, values.shape[0])
+    if most and (left := np.sum(shares >= advice.settings.min_prevalence)) > most:
+        advice.offer("top_variance", most, f"of {left:,}: as many as this machine's memory and cores suit")
+
+
+def _offer_cut(advice: Advice, shares: Floats, binary: bool) -> None:
+    if len(shares) <= MANY_VARIABLES or {"min_prevalence", "top_variance"} & advice.settings.model_fields_set:
+        return
+    if np.mean(shares < 0.5) > 0.1:
+        # The first whole percentage that leaves few enough, but never so high as to cut common variables.
+        least = min(0.5, math.floor(100 * np.sort(shares)[-TARGET_VARIABLES - 1] + 1) / 100)
+        if (left := int(np.sum(shares >= least))) >= TARGET_VARIABLES / 10:
+            advice.offer("min_prevalence", least, f"keeps {left:,} of {len(shares):,} variables")
+            if left <= MANY_VARIABLES:
+                return
+    count = TARGET_VARIABLES if binary else MANY_VARIABLES
+    advice.offer("top_variance", count, f"of {len(shares):,}; to keep all, set lambda.max_block instead")
+
+
+def _offer_prevalence(advice: Advice, shares: Floats, samples: int) -> None:
+    """A variable that is seen in a few samples gets edges by coincidence."""
+    least = round(min(max(_LEAST_SIGHTINGS / samples, 0.1), 0.2), 2)
+    if least := min(least, math.floor(100 * np.sort(shares)[-min(FEW_PARTS, len(shares))]) / 100):
+        left = np.sum(shares >= least - 1e-12)
+        advice.offer("min_prevalence", least, f"keeps {left:,} of {len(shares):,} variables")
+
+
+def _offer_depth(advice: Advice, values: Matrix) -> None:
+    if advice.settings.transform != "counts":
+        return
+    usual = float(np.median(depths := sample_sums(values)))
+    fewest = 10 ** math.floor(math.log10(max(usual / _FAILED_SAMPLE, 1)))
+    if usual and (failed := int(np.sum(depths < fewest))):
+        advice.offer("min_depth", fewest, f"drops {counted(failed, 'sample')}; the median is {usual:,.0f}")
+
+
+def _offer_codes(advice: Advice, table: Table) -> None:
+    codes = [code for code in codes_in(table) if not code.is_value_elsewhere]
+    if codes and "missing_values" not in advice.settings.model_fields_set:
+        cells = counted(sum(code.cells for code in codes), "cell")
+        reason = f"in {cells}, far from the other values; remove this line if they are measurements"
+        advice.offer("missing_values", [f"{code.value:.10g}" for code in codes], reason)
+        held = stored(table.values)
+        held[np.isin(held, [code.value for code in codes])] = np.nan
+
+
+def _offer_ranks(advice: Advice, values: Matrix, binary: bool) -> None:
+    if binary or "transform" in advice.settings.model_fields_set or advice.settings.top_variance:
+        return
+    some = column_subset(values)
+    if len(some) >= limits.MIN_SAMPLES and len(outliers := find_outliers(some)):
+        advice.offer("transform", "npn", f"limits the harm from {counted(len(outliers), 'outlying sample')}")
+
+
+def _offer_missing(advice: Advice, values: Matrix) -> None:
+    if not np.isnan(stored(values).sum()):
+        return
+    count = counted(int(np.isnan(stored(values)).sum()), "missing value")
+    kept = np.count_nonzero(prevalence(values) >= advice.settings.min_prevalence)
+    if min(kept, advice.settings.top_variance or kept) <= limits.MAX_PAIRWISE_VARIABLES:
+        advice.offer(
+            "missing", "pairwise", f"{count}; each correlation from the samples that have both values"
+        )
+    else:
+        advice.offer("missing", "mean", f"{count}, and too many variables for pairwise")

@@ -1,0 +1,1 @@
+"""Whether groups of samples have the same network."""

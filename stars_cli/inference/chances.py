@@ -1,0 +1,65 @@
+"""What the chances are computed from besides the matrix, and what they are once computed."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.pairs import locate, values_at
+
+# The expected F1 is never largest for no edges at all, so hopeless ones are left out first.
+_LEAST_KEPT = 0.3
+
+
+@dataclass(frozen=True)
+class SamplingDesign:
+    """The defaults describe independent, complete rows of measurements."""
+
+    degrees_lost: int = 0  # to covariates whose effects were taken out, the mean aside
+    subjects: Ints | None = None  # a code for each row
+    times: Floats | None = None  # of each row; a series within each subject
+    observed: Bools | None = None  # samples × variables; the matrix holds any finite value in the gaps
+    compositions: tuple[range, ...] = ()  # the columns of each table whose rows were centred
+    depths: Floats | None = None  # centred, orthonormal columns for how deeply the samples were read
+    is_binary: bool = False
+    correlation: str = "pearson"
+    latent: int = 0  # hidden factors that the model allows for
+
+
+class Cut(NamedTuple):
+    """Some pairs, and what the chances say of them."""
+
+    pairs: Ints  # ascending
+    correct: float
+    f1: float
+
+
+@dataclass(frozen=True)
+class EdgeChances:
+    """Plain arrays and values, so that they can be stored."""
+
+    pairs: Ints  # ascending i·p + j
+    chances: Floats
+    weights: Floats  # signed partial correlations
+    true_edges: float  # expected among all pairs
+    unlisted_chance: float = 0.0  # of any other pair
+    caveats: list[str] = field(default_factory=list)  # where the assumptions are in doubt, with a remedy
+    is_withheld: bool = False  # the chances rank the pairs, but are not to be shown; a caveat says why
+
+    def at(self, pairs: Ints) -> Floats:
+        """The chance of each of any pairs."""
+        return values_at(pairs, self.pairs, self.chances, self.unlisted_chance)
+
+    def best_cut(self, among: Ints | None = None) -> Cut:
+        """The likeliest pairs, as many as make the expected F1 largest."""
+        places: Ints = np.arange(len(self.pairs))
+        if among is not None:
+            places, known = locate(self.pairs, among)
+            places = places[known]
+        places = places[self.chances[places] >= _LEAST_KEPT]
+        places = places[np.argsort(-self.chances[places], kind="stable")]
+        correct = np.append(0, np.cumsum(self.chances[places]))
+        f1 = 2 * correct / np.maximum(np.arange(len(correct)) + self.true_edges, 1)
+        count = int(f1.argmax())
+        return Cut(np.sort(self.pairs[places[:count]]), float(correct[count]), float(f1[count]))

@@ -1,0 +1,1 @@
+"""Measures and modules of a graph."""

@@ -1,0 +1,166 @@
+"""A network, and what is counted on it: degrees, components and the order of its edges."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.pairs import component_roots
+
+# Up to this many variables, all products are quicker than those of the edges alone.
+_MOST_MULTIPLIED, _PRODUCTS_PER_EDGE = 1_000, 30
+_EDGES_AT_ONCE = 2_000
+
+
+@dataclass(frozen=True)
+class GraphFigures:
+    edges: int
+    negative_edges: int
+    components: int  # of two variables or more
+    largest_component: int
+    isolated: int
+    mean_degree: float
+    max_degree: int
+    expected_real: float | None
+
+    @property
+    def negative_share(self) -> float:
+        return self.negative_edges / max(self.edges, 1)
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The edges at one λ."""
+
+    penalty: float | None  # None for the empty graph of a run that selected nothing
+    sources: Ints  # positions among the variables; ascending by source, then target, and source < target
+    targets: Ints
+    columns: dict[str, Floats]  # by the names in EDGE_COLUMNS; any but the weight may be absent
+    subsamples: int  # how many the frequencies are of
+    nodes: dict[str, Floats] = field(default_factory=dict)  # by the names in NODE_COLUMNS, once measured
+    approximations: list[str] = field(default_factory=list)  # of those
+
+    def column(self, name: str) -> Floats:
+        return self.columns[name] if name in self.columns else np.full(len(self.sources), np.nan)
+
+    @property
+    def weights(self) -> Floats:
+        return self.columns["weight"]
+
+    @property
+    def frequencies(self) -> Floats:
+        return self.column("frequency")
+
+    @property
+    def expected_real(self) -> float | None:
+        """None where the chances are withheld, or not yet computed."""
+        return float(self.columns["chance"].sum()) if "chance" in self.columns else None
+
+    def false_shares(self) -> Floats:
+        """For each edge, the expected false share of it and all likelier ones. Ties go to the stronger."""
+        order = np.lexsort((-np.abs(self.weights), -self.column("chance")))
+        shares = np.empty(len(order))
+        shares[order] = np.cumsum(1 - self.column("chance")[order]) / np.arange(1, len(order) + 1)
+        return shares
+
+    def only(self, kept: Bools) -> "Graph":
+        columns = {name: values[kept] for name, values in self.columns.items()}
+        return replace(
+            self, sources=self.sources[kept], targets=self.targets[kept], columns=columns, nodes={}
+        )
+
+
+def graph_figures(graph: Graph, size: int) -> GraphFigures:
+    sizes = np.bincount(component_numbers(graph, size))
+    return GraphFigures(
+        edges=len(graph.sources),
+        negative_edges=int((graph.weights < 0).sum()),
+        components=int((sizes > 1).sum()),
+        largest_component=int(sizes.max()),
+        isolated=int((sizes == 1).sum()),
+        mean_degree=2 * len(graph.sources) / size,
+        max_degree=int(degrees(graph, size).max()),
+        expected_real=graph.expected_real,
+    )
+
+
+def strongest_first(graph: Graph) -> Ints:
+    return np.argsort(-np.abs(graph.weights), kind="stable")
+
+
+def degrees(graph: Graph, size: int) -> Ints:
+    return np.bincount(graph.sources, minlength=size) + np.bincount(graph.targets, minlength=size)
+
+
+def component_numbers(graph: Graph, size: int) -> Ints:
+    """Numbered from 1, largest first."""
+    roots = component_roots(graph.sources, graph.targets, size)
+    by_size = np.argsort(-np.bincount(roots, minlength=size), kind="stable")
+    return np.argsort(by_size)[roots] + 1
+
+
+class Adjacency(NamedTuple):
+    """Compressed sparse rows, with each edge under both of its ends."""
+
+    starts: Ints
+    neighbours: Ints
+    weights: Floats
+
+    @classmethod
+    def of(cls, sources: Ints, targets: Ints, weights: Floats, size: int) -> "Adjacency":
+        # In the narrowest type, which NumPy sorts by radix.
+        ends = np.concatenate([targets, sources]).astype(np.min_scalar_type(size))
+        order = np.argsort(ends, kind="stable")
+        starts = np.append(0, np.cumsum(np.bincount(ends, minlength=size)))
+        return cls(
+            starts, np.concatenate([sources, targets]).astype(np.int32)[order], np.tile(weights, 2)[order]
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+
+def squared_correlations(values: Floats, sources: Ints, targets: Ints) -> Floats:
+    """Of these pairs of columns. Zero for a constant."""
+    centred = values - values.mean(axis=0)
+    lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred))
+    units = (centred / np.where(lengths > 0, lengths, 1)).T.astype(np.float32, order="C")
+    if len(units) <= _MOST_MULTIPLIED and len(units) ** 2 <= _PRODUCTS_PER_EDGE * len(sources):
+        return np.square((units @ units.T)[sources, targets], dtype=float)
+    found = np.empty(len(sources))
+    for at in range(0, len(found), _EDGES_AT_ONCE):
+        some = slice(at, at + _EDGES_AT_ONCE)
+        found[some] = np.einsum("ij,ij->i", units[sources[some]], units[targets[some]])
+    return np.square(found)
+
+
+class EdgeColumn(NamedTuple):
+    name: str  # in tables, GraphML, DataFrames and the report
+    stored_as: str  # in result.h5
+    meaning: str
+
+
+# Every output takes its columns from here. A value that is not known is NaN.
+EDGE_COLUMNS = (
+    EdgeColumn("weight", "weights", "the signed strength of the association"),
+    EdgeColumn("frequency", "frequencies", "the share of subsamples that have the edge"),
+    EdgeColumn("chance", "chances", "the probability that the edge is real"),
+)
+
+
+class NodeColumn(NamedTuple):
+    name: str
+    is_whole: bool
+
+
+# After the annotations in every output. A value that is left out is NaN.
+NODE_COLUMNS = (
+    NodeColumn("module", True),
+    NodeColumn("module_agreement", False),
+    NodeColumn("betweenness", False),
+    NodeColumn("eigenvector", False),
+    NodeColumn("degree_min", True),
+    NodeColumn("degree_max", True),
+)

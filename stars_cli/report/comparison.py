@@ -1,0 +1,207 @@
+"""Views of a comparison: its verdict, its table of differences and its page."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from stars_cli.data.table import taken
+from stars_cli.differential.procedure import ComparisonSummary, Outcome
+from stars_cli.differential.two_groups import REPORTED_Q
+from stars_cli.network.graph import Graph, strongest_first
+from stars_cli.phrases import counted, quoted
+from stars_cli.report.escaping import printable
+from stars_cli.report.networks import rounded
+from stars_cli.report.tables import table_of
+from stars_cli.report.templating import asset, embedded, hash_of, joined_scripts, template
+from stars_cli.runs.store.files import write_atomically
+from stars_cli.runs.store.folder import RunFolder
+from stars_cli.version import __version__
+
+_HEADLINES = {
+    "different": "The networks differ",
+    "no-difference-found": "No difference was found",
+    "too-small": "The groups are too small to show a difference",
+}
+_DIFFERENCES_PRINTED = 5
+# What keeps the file small, and three pictures side by side legible.
+MOST_DRAWN, MOST_LISTED = 1_000, 10_000
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    lead: str
+    findings: list[str]
+
+
+def verdict_of(summary: ComparisonSummary) -> Verdict:
+    first, second = (
+        f"{quoted(name)} ({counted(count, 'sample')})"
+        for name, count in zip(summary.groups, summary.n, strict=True)
+    )
+    lead = f"{first} against {second}: p = {summary.p_value:.2g}, from {summary.permutations:,} permutations."
+    return Verdict(
+        _HEADLINES[summary.verdict], lead, [_edges(summary), *_limits(summary), *_distances(summary)]
+    )
+
+
+def comparison_text(outcome: Outcome) -> str:
+    summary, names = outcome.summary, outcome.results[0].plan.dataset.variables
+    verdict = verdict_of(summary)
+    edges, *others = verdict.findings
+    lines = [_wrapped(f"{verdict.headline}. {verdict.lead}"), _wrapped(edges)]
+    for at in range(min(summary.differences, _DIFFERENCES_PRINTED)):
+        source, target = (names[end] for end in np.divmod(outcome.pairs[at], summary.p))
+        weights = " against ".join(f"{weight:.2f}" for weight in outcome.weights[:, at])
+        lines.append(printable(f"  {source} – {target}: {weights}, q = {outcome.q_values[at]:.2g}"))
+    remarks = [
+        *others,
+        *(f"Note: {text}" for text in summary.notes),
+        *(f"Warning: {text}" for text in summary.warnings),
+    ]
+    return "\n".join([*lines, *map(_wrapped, remarks)])
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _edges(summary: ComparisonSummary) -> str:
+    count, level = summary.differences, f"at q ≤ {REPORTED_Q:g}"
+    if count and summary.verdict != "different":
+        return f"{counted(count, 'edge')} may differ, {level}; beside this p-value, that is only a hint."
+    if count:
+        share = " At most about a tenth of such findings are expected to be false."
+        return f"{counted(count, 'edge')} {'differs' if count == 1 else 'differ'} {level}.{share}"
+    if summary.verdict == "different":
+        return f"No single edge stands out {level}: the difference is spread over many."
+    return f"No edge was shown to differ {level}."
+
+
+def _limits(summary: ComparisonSummary) -> Iterator[str]:
+    change = summary.detectable_change
+    reach = (
+        "even the largest change in one edge could be missed"
+        if change is None or change > 1
+        else f"an edge's partial correlation must change by about {change:.2f} to be found four times in five"
+    )
+    if summary.verdict == "different":
+        yield f"Other edges may differ too: with these groups, {reach}."
+    elif summary.verdict == "too-small":
+        yield f"Nothing can be concluded either way: with these groups, {reach}. More samples are needed."
+    else:
+        yield f"Smaller differences remain possible: with these groups, {reach}."
+
+
+def _distances(summary: ComparisonSummary) -> Iterator[str]:
+    distance = summary.graphlet_distance
+    if distance and max(distance["mean_edges"]) >= 1:
+        within = " and ".join(
+            f"{each:.2f} within {quoted(name)}"
+            for name, each in zip(summary.groups, distance["within"], strict=True)
+        )
+        yield (
+            "The graphlet correlation distance, which tells how unlike two networks are in shape, is "
+            f"{distance['between']:.2f} between the groups, against {within}."
+        )
+
+
+def difference_columns(outcome: Outcome) -> dict[str, list[Any]]:
+    summary, names = outcome.summary, outcome.results[0].plan.dataset.variables
+    sources, targets = np.divmod(outcome.pairs, summary.p)
+    return {
+        "source": taken(names, sources),
+        "target": taken(names, targets),
+        **{f"weight_{name}": row for name, row in zip(summary.groups, outcome.weights.tolist(), strict=True)},
+        "q_value": outcome.q_values.tolist(),
+    }
+
+
+def publish_comparison(folder: Path, outcome: Outcome) -> None:
+    texts = {
+        "differences.tsv": table_of(difference_columns(outcome)),
+        "report.html": comparison_html(outcome),
+        # Last, so that scripts may wait for it.
+        "summary.json": json.dumps(asdict(outcome.summary), indent=2) + "\n",
+    }
+    with RunFolder(folder).exclusively():
+        for name, text in texts.items():
+            write_atomically(folder / name, text.encode(errors="backslashreplace"))
+
+
+def comparison_html(outcome: Outcome) -> str:
+    plan = outcome.results[0].plan
+    script = joined_scripts("common.js", "layout.js", "sortable.js", "comparison.js")
+    return template("comparison.html").render(
+        title=printable(" + ".join(table.name or table.path.name for table in plan.spec.data)),
+        summary=outcome.summary,
+        groups=[printable(name) for name in outcome.summary.groups],
+        verdict=verdict_of(outcome.summary),
+        results=outcome.results,
+        most_drawn=MOST_DRAWN,
+        reported_q=REPORTED_Q,
+        weights="Ising couplings" if plan.spec.model.is_binary else "partial correlations",
+        methods=" ".join(_methods(outcome)),
+        style=Markup(asset("report.css") + asset("comparison.css")),
+        script=Markup(script),
+        script_hash=hash_of(script),
+        data=embedded(_script_data(outcome)),
+    )
+
+
+def _script_data(outcome: Outcome) -> dict[str, Any]:
+    sources, targets = np.divmod(outcome.pairs[:MOST_LISTED], outcome.summary.p)
+    first, second = outcome.weights[:, :MOST_LISTED]
+    return {
+        "names": outcome.results[0].plan.dataset.variables,
+        "networks": [_strongest(result.graphs["selected"]) for result in outcome.results],
+        "pairs": {
+            "source": sources.tolist(),
+            "target": targets.tolist(),
+            "first": rounded(first),
+            "second": rounded(second),
+            "q": rounded(outcome.q_values[:MOST_LISTED]),
+        },
+        "listed": len(outcome.pairs),
+        "differences": outcome.summary.differences,
+        "mostDrawn": MOST_DRAWN,
+    }
+
+
+def _strongest(graph: Graph) -> dict[str, Any]:
+    kept = strongest_first(graph)[:MOST_DRAWN]
+    ends = {"source": graph.sources[kept].tolist(), "target": graph.targets[kept].tolist()}
+    return {**ends, "weight": rounded(graph.weights[kept])}
+
+
+def _methods(outcome: Outcome) -> Iterator[str]:
+    summary, result = outcome.summary, outcome.results[0]
+    metadata, design = result.plan.spec.metadata, result.plan.dataset.design
+    yield (
+        f"The {summary.p:,} variables were filtered and transformed together, and each group's network was "
+        f"estimated by {result.method.label} and selected by {result.criterion.label}."
+    )
+    adjusted = f", adjusted for {', '.join(metadata.adjust)}" if metadata.adjust else ""
+    yield (
+        f"For the test, each group was centred{adjusted} and scaled by itself. Any reads were first thinned "
+        "to equal depths and levels, and taken as log-ratios free of depth."
+    )
+    units = "samples" if design.units is None else "subjects" if design.draws_subjects else "blocks of time"
+    strata = ", within strata of the adjusted columns where they overlap" if metadata.adjust else ""
+    yield (
+        "Each variable was regressed on neighbours chosen stepwise from both groups together. The samples' "
+        f"influences on each of {summary.pairs_tested:,} associations were compared between the groups by "
+        f"Welch's t, under {summary.permutations:,} permutations of {units}{strata} "
+        f"(seed {result.plan.spec.subsamples.seed})."
+    )
+    yield (
+        "The p-value combines the largest t², the sum of t² over the pooled network's edges, and the sum of "
+        "the large ones over all pairs. The q-values are by a weighted Benjamini–Hochberg procedure."
+    )
+    yield f"The analysis used gstars {__version__}."

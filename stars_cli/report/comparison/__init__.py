@@ -1,1 +1,0 @@
-"""Views of a comparison of two groups."""

@@ -1,1 +1,0 @@
-"""Comparing the networks of two groups: a run for each, a permutation test and graphlet distances."""
