@@ -1,4 +1,4 @@
-"""Names for the array types used throughout, and a way to judge a large array by a part."""
+"""Names for the array types used throughout, and two small helpers."""
 
 from typing import Any, TypeAlias
 
@@ -15,3 +15,8 @@ def random_subset(size: int, most: int) -> Ints:
     if size <= most:
         return np.arange(size)
     return np.sort(np.random.default_rng(0).choice(size, most, replace=False))
+
+
+def missing_as_zero(values: Floats) -> Floats:
+    """With 0 for NaN, and not copied if there is none."""
+    return np.nan_to_num(values) if np.isnan(values.sum()) else values

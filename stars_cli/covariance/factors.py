@@ -21,6 +21,11 @@ class Factors(NamedTuple):
     strengths: Floats  # descending; a factor of strength 1 explains nothing
 
     @property
+    def loadings(self) -> Floats:
+        """Variables × factors: the covariance of each with the scores."""
+        return self.columns.T @ self.scores
+
+    @property
     def residuals(self) -> Floats:
         """The columns of S − ΛΛᵀ: along each factor, only the variance that the variables give it."""
         return self.columns - self.scores * (1 - self.strengths**-0.5) @ (self.scores.T @ self.columns)

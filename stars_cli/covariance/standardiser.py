@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
-from stars_cli.covariance import pairwise
+from stars_cli.arrays import Floats
 from stars_cli.covariance.correlations import Correlation, CovarianceOptions
 from stars_cli.covariance.factors import Factors, factor_analysis
 from stars_cli.covariance.matrix import Covariance, positive_root
@@ -16,17 +15,19 @@ class Standardiser:
         self._data, self._kind = data, options.kind
         self._scores = self._kind.scoring(data) if self._kind.scoring else np.asarray
         values = np.asarray(self._scores(data), np.float64)
-        columns, self._mean = _centred(values)
-        if has_missing := np.isnan(self._mean).any():
-            counts = np.maximum(np.sum(values == values, 0), 1)
-            self._mean = np.nansum(values, 0) / counts
-            spread = _spreads(pairwise.centred_with_zeros(values), counts)
+        if np.isnan(values.sum()):
+            from stars_cli.covariance.missing import impute  # which loads LLVM
+
+            completed, errors = impute(values)
+            columns, self._mean = _centred(completed)
+            columns = np.vstack([columns, errors[errors.any(axis=1)]])
         else:
-            spread = _spreads(columns, len(values))
+            columns, self._mean = _centred(values)
+        spread = _spreads(columns, len(values))
         self.varies = spread > 0
         self._gain = self.varies / np.where(self.varies & options.has_unit_diagonal, spread, 1.0)
-        if has_missing or self._kind.matrix:
-            columns = correlation_root(values, self._kind) * (spread * self._gain)
+        if self._kind.matrix:
+            columns = correlation_root(values, self._kind) * self.varies
         else:
             columns *= self._gain / np.sqrt(len(data))
         self.factors: Factors | None = None
@@ -36,7 +37,7 @@ class Standardiser:
 
     def covariance_of(self, data: Floats) -> Covariance:
         """The mean products of any samples, such as those held out, on the scale that was learnt."""
-        if data is self._data and not np.isnan(data.sum()):
+        if data is self._data:
             return self.covariance
         scaled = (self._scores(data) - self._mean) * self._gain
         if self._kind.matrix:
@@ -49,14 +50,15 @@ class Standardiser:
 
 def correlation_root(scores: Floats, kind: Correlation) -> Floats:
     """At most p rows F, such that FᵀF is a valid correlation matrix of this kind."""
-    return positive_root((kind.matrix or pairwise.pairwise_correlations)(scores))
+    assert kind.matrix
+    return positive_root(kind.matrix(scores))
 
 
 def factor_scores(data: Floats, count: int, correlation: str) -> Floats:
     """Samples × factors, of unit variance, strongest first. Each rises with its most affected variable."""
     scores = CovarianceOptions(correlation=correlation).kind.scores(data)
     factors = factor_analysis(Standardiser(scores, CovarianceOptions()).covariance.columns, count, True)
-    loadings = factors.columns.T @ factors.scores
+    loadings = factors.loadings
     signs = np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(count)])
     return factors.scores * signs * np.sqrt(len(data))
 
@@ -69,9 +71,9 @@ def _centred(values: Floats) -> tuple[Floats, Floats]:
     return centred, values[0] + shift
 
 
-def _spreads(centred: Floats, counts: Ints | int) -> Floats:
+def _spreads(centred: Floats, count: int) -> Floats:
     with np.errstate(under="ignore"):
         lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred))
     faint = lengths < 1e-150  # their squares are lost
     lengths[faint] = np.hypot.reduce(centred[:, faint], axis=0)
-    return np.where(lengths > 1e-300, lengths / np.sqrt(counts), 0)
+    return np.where(lengths > 1e-300, lengths / np.sqrt(count), 0)

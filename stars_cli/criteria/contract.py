@@ -124,7 +124,7 @@ class Criterion:
     # With this, the network is the pairs that are so frequent, whether or not the refit has them.
     min_frequency: float | None = None
     edges: str = "the fit to all samples at λ = {:.4g}"  # completes "The network is …"
-    weights: str | None = None  # what they are, if not those of the method's fit
+    goes_by_chances: bool = False  # its edges, weights and frequencies owe nothing to the method or to λ
     score_label: str = "Score"
     score_caption: str = (
         "Smaller is better, and the minimum is selected. A minimum at the left end may lie beyond the grid."

@@ -8,8 +8,9 @@ MAX_FOLDS = 100
 
 # `full` and `fold` fits are scored by likelihood. A `refit` is of all samples, and keeps its weights.
 # A `recheck` is a subsample fitted again from a cold start, and a `recount` a `full` fit again, where
-# a file of format 1 did not record its coefficients.
-Kind: TypeAlias = Literal["subsample", "recheck", "full", "recount", "fold", "refit"]
+# a file of format 1 did not record its coefficients. An `auto` is the likeliest edges of a subsample, which
+# have no λ, and are kept at index 0.
+Kind: TypeAlias = Literal["subsample", "recheck", "full", "recount", "fold", "refit", "auto"]
 
 
 class Segment(NamedTuple):
@@ -35,7 +36,7 @@ class Segment(NamedTuple):
 
     @property
     def is_of_subsample(self) -> bool:
-        return self.kind in ("subsample", "recheck")
+        return self.kind in ("subsample", "recheck", "auto")
 
     @property
     def subject(self) -> str:

@@ -5,16 +5,18 @@ from typing import Literal
 import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
-from stars_cli.covariance.factors import leading_components
+from stars_cli.covariance.factors import factor_analysis
 from stars_cli.data.layout.cell_values import is_number
 from stars_cli.data.preprocessing import transforms
 from stars_cli.data.preprocessing.adjusting import adjust
+from stars_cli.data.preprocessing.compositions import log_depths
 from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.table import ColumnKind
 from stars_cli.differential import thinning
 from stars_cli.differential.groups import Groups
 from stars_cli.differential.two_groups import TwoGroups
-from stars_cli.inference.whitening import innovations
+from stars_cli.inference.edge_model import fit_edges
+from stars_cli.inference.whitening import WhitenedTable, closure_loadings, innovations, unit_rows
 from stars_cli.phrases import quoted
 from stars_cli.spec.data import DataSpec
 from stars_cli.spec.run import Spec
@@ -43,7 +45,7 @@ def balanced_groups(groups: Groups, spec: Spec) -> tuple[TwoGroups, list[str]]:
     units = np.arange(len(rows)) if design.units is None else design.units
     strata, warnings = _strata(design, spec, is_second, int(units.max()) + 1)
     weights = thinning.balancing_weights(is_second, strata)
-    values, is_composition = _equally_measured(groups, is_second, weights, model.is_binary, random)
+    values, compositions, depths = _equally_measured(groups, is_second, weights, model.is_binary, random)
     observed = (
         None
         if dataset.observed is None
@@ -53,7 +55,8 @@ def balanced_groups(groups: Groups, spec: Spec) -> tuple[TwoGroups, list[str]]:
     kind, covariates = model.options.kind, []
     for members in (np.flatnonzero(~is_second), np.flatnonzero(is_second)):
         own, seen = design.of_samples(members), None if observed is None else observed[members]
-        covariates.append(np.empty((len(members), 0)) if own.covariates is None else own.covariates)
+        known = [np.empty((len(members), 0)) if own.covariates is None else own.covariates]
+        covariates.append(centred_basis(np.hstack([*known, *(each[members] for each in depths)])))
         part = values[members]
         if not model.is_binary:
             part = np.nan_to_num(kind.scores(part if seen is None else np.where(seen, part, np.nan)))
@@ -61,26 +64,24 @@ def balanced_groups(groups: Groups, spec: Spec) -> tuple[TwoGroups, list[str]]:
         if own.times is not None and not model.is_binary:
             part = innovations(part, own.times, own.subjects)
             adjust(part, covariates[-1], seen, binary=False)
-        values[members] = _standardised(part, weights[members])
-    if model.latent:
-        covariates = _take_out_factors(values, is_second, weights, covariates, model.latent)
+        values[members] = part
+    restored = _take_out_factors(values, is_second, weights, covariates, compositions, model.latent)
     if design.units is None and len(rows) > _MOST_UNITS:
         units = _bundles(2 * strata + is_second, -(-len(rows) // _MOST_UNITS), random)
-    return TwoGroups(values, is_second, units, strata, covariates, spins, is_composition, kind), warnings
+    return TwoGroups(values, is_second, units, strata, covariates, spins, restored, kind), warnings
 
 
 def _equally_measured(
     groups: Groups, is_second: Bools, weights: Floats, is_binary: bool, random: np.random.Generator
-) -> tuple[Floats, bool]:
-    """The dataset's rows, made anew from each table of amounts; and whether any row was centred."""
+) -> tuple[Floats, tuple[range, ...], list[Floats]]:
+    """The dataset's rows, made anew from the raw counts; the tables that are centred; and their depths."""
     rows = np.concatenate(groups.rows)
     values = np.sign(groups.dataset.matrix[rows]) if is_binary else groups.dataset.matrix[rows]
-    start, is_centred = 0, False
+    start, compositions, depths = 0, list(groups.dataset.compositions), []
     for amounts in groups.amounts:
         settings, part = amounts.settings, amounts.values[rows]
         columns = slice(start, start := start + len(amounts.kept))
         is_composition = settings.is_composition
-        is_centred |= is_composition
         loss = _loss_of(part, groups.dataset.kinds[columns.start], settings)
         if loss is None or (is_binary and settings.transform != "binary"):
             continue
@@ -91,16 +92,19 @@ def _equally_measured(
             part = thinning.equal_detection(part, is_second)
         seen = [np.count_nonzero(part[members], axis=0) for members in (is_second, ~is_second)]
         is_many = part.shape[1] >= _FEW_PARTS and settings.transform != "binary"
-        if loss == "depth" and (is_composition or is_many):
-            part, is_centred = thinning.depth_free_logs(part), True
-        else:
-            # Thinning can bring zeros to a table that had none, and so needed no pseudocount.
-            name = "clr" if is_composition else settings.transform
-            transforms.transform(part, name, settings.pseudocount or float(not part.all()))
+        name = "clr" if is_composition or (loss == "depth" and is_many) else settings.transform
+        # Thinning can bring zeros to a table that had none, and so needed no pseudocount.
+        pseudocount = (
+            1 if loss == "depth" and name == "clr" else settings.pseudocount or float(not part.all())
+        )
+        if name == "clr":
+            depths += [found] if (found := log_depths(part, pseudocount)) is not None else []
+            compositions += [range(columns.start, columns.stop)] * (not is_composition)
+        transforms.transform(part, name, pseudocount)
         part = 2 * part - 1 if is_binary else part
         part[:, np.minimum(*seen) < _FEWEST_SEEN] = -1 if is_binary else 0
         values[:, columns] = part[:, amounts.kept]
-    return values, is_centred
+    return values, tuple(compositions), depths
 
 
 def _loss_of(values: Floats, kind: ColumnKind, settings: DataSpec) -> Literal["depth", "detection"] | None:
@@ -116,24 +120,49 @@ def _loss_of(values: Floats, kind: ColumnKind, settings: DataSpec) -> Literal["d
     return "detection" if has_zeros and is_amount else None
 
 
-def _standardised(centred: Floats, weights: Floats) -> Floats:
+def _spreads(centred: Floats, weights: Floats) -> Floats:
+    """Infinite for a constant, which dividing by it leaves zero."""
     spreads = np.sqrt(weights @ np.square(centred) / weights.sum())
-    return centred / np.where(spreads > 0, spreads, np.inf)
+    return np.where(spreads > 0, spreads, np.inf)
 
 
 def _take_out_factors(
-    values: Floats, is_second: Bools, weights: Floats, covariates: list[Floats], count: int
-) -> list[Floats]:
-    """Hidden factors are no part of the network, and may be stronger in one group. Returns the covariates."""
-    scores = leading_components(values, count)[0]
-    scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-12)
-    widened = []
-    for members, basis in zip((~is_second, is_second), covariates, strict=True):
-        widened.append(centred_basis(np.hstack([basis, scores[members]])))
-        part = values[members]
-        adjust(part, widened[-1], binary=False)
-        values[members] = _standardised(part, weights[members])
-    return widened
+    values: Floats,
+    is_second: Bools,
+    weights: Floats,
+    covariates: list[Floats],
+    compositions: tuple[range, ...],
+    hidden: int,
+) -> tuple[Floats, Floats]:
+    """Scales each group, and takes closure and hidden factors out of it as the chances do, all in place.
+
+    A hidden factor is no part of the network, and may be stronger in one group. Its scores join the
+    covariates. Returns `TwoGroups.restored`.
+    """
+    groups, closures, restored = (~is_second, is_second), [], []
+    for members in groups:
+        spreads = _spreads(values[members], weights[members])
+        values[members] /= spreads
+        closures.append(closure_loadings(compositions, np.where(spreads < np.inf, spreads, 0)))
+    scores = factor_analysis(values / np.sqrt(len(values)), hidden, False).scores if hidden else values[:, :0]
+    for group, members in enumerate(groups):
+        part, further = values[members], values[:0]
+        loadings = np.hstack([closures[group], part.T @ scores[members]])
+        covariates[group] = centred_basis(np.hstack([covariates[group], scores[members]]))
+        if loadings.any():
+            adjust(part, covariates[group], binary=False)
+            rows, lengths = unit_rows(part)
+            table = WhitenedTable(
+                rows,
+                len(part) - 1 - covariates[group].shape[1],
+                rows,
+                loadings / np.where(lengths > 0, lengths, np.inf)[:, None],
+            )
+            part, further = np.split(fit_edges(table)[1].rows().T.astype(float), [len(part)])
+            spreads = _spreads(part, weights[members])
+            values[members], further = part / spreads, further / spreads
+        restored.append(further)
+    return restored[0], restored[1]
 
 
 def _strata(design: Design, spec: Spec, is_second: Bools, units: int) -> tuple[Ints, list[str]]:

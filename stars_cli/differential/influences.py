@@ -10,15 +10,14 @@ import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.covariance.correlations import Correlation
-from stars_cli.covariance.standardiser import correlation_root
-from stars_cli.inference.stepwise import all_candidates, candidates_of, most_correlated, regress
+from stars_cli.inference.candidates import most_correlated, union
+from stars_cli.inference.edge_model import fit_edges
+from stars_cli.inference.whitening import WhitenedTable, unit_rows
 from stars_cli.pairs import values_at
 
 # Past this many pairs, each variable is tested only with those that it correlates with most.
 MOST_PAIRS = 500_000
 _FEWEST_CANDIDATES = 8
-# The parts of a composition determine each other, and this much noise of their own keeps them apart.
-_COMPOSITION_RIDGE = 0.1
 # Keeps slopes finite where a group has too few samples for them.
 _RIDGE = 0.5
 _NEWTON_STEPS = 20
@@ -79,70 +78,51 @@ def _mean_products(values: Floats, ends: Ints) -> Floats:
     return np.concatenate([(values[:, first] * values[:, second]).mean(axis=0) for first, second in parts])
 
 
-def pooled_fit(values: Floats, dof: int, is_composition: bool, kind: Correlation) -> PooledFit:
-    """Of centred columns, which are scaled to unit variance unless they are zero."""
-    count, size = values.shape
-    lengths = np.linalg.norm(values, axis=0)
-    varies = lengths > 0
-    factor = np.ascontiguousarray((values / np.where(varies, lengths, 1)).T, np.float32)
-    if not _is_screened(size):
-        first, second = np.triu_indices(size, 1)
-        root = correlation_root(values, kind).T.astype(np.float32) if kind.matrix else factor
-        pairs, whole = first * size + second, root @ root.T
-        (starts, members), ahead, behind = all_candidates(size), pairs, second * size + first
-        if is_composition:
-            whole /= 1 + _COMPOSITION_RIDGE
-            np.fill_diagonal(whole, 1)
-    else:
-        pairs, whole = np.unique(most_correlated(factor, max(MOST_PAIRS // size, _FEWEST_CANDIDATES))), None
-        starts, members, ahead, behind = candidates_of(pairs, size)
-    fits = regress(factor, whole, starts, members, dof)
-    tested = varies[pairs // size] & varies[pairs % size]
-    slopes = np.array([fits.slopes[ahead[tested]], fits.slopes[behind[tested]]])
-    residuals = np.ascontiguousarray(fits.residuals.T * np.float32(np.sqrt(count)))
-    return PooledFit(pairs[tested], slopes, residuals)
+def pooled_pairs(values: Floats, restored: Floats, dof: int, kind: Correlation) -> tuple[Ints, Ints]:
+    """The pairs to test, and the edges among them, of the samples and the further rows of `Deflation`."""
+    size, rows = values.shape[1], unit_rows(np.vstack([values, restored]))[0]
+    edges, varies = fit_edges(WhitenedTable.of(rows, dof, kind))[0].best_cut().pairs, rows.any(axis=1)
+    if _is_screened(size):
+        return union(edges, most_correlated(rows, max(MOST_PAIRS // size, _FEWEST_CANDIDATES))), edges
+    return np.flatnonzero(np.triu(np.outer(varies, varies), 1)), edges
 
 
-def refitted(
-    fit: PooledFit, values: Floats, offsets: Floats, is_binary: bool, is_composition: bool
-) -> PooledFit:
-    """With the same neighbours, for these rows. `offsets` are further predictors, such as a constant.
+def regressions(pairs: Ints, edges: Ints, values: Floats, offsets: Floats, is_binary: bool) -> PooledFit:
+    """Of each variable on its neighbours. `offsets` are further predictors, such as a constant.
 
     Spins get logistic regressions, whose slopes do not depend on how common a value is. A gap has spin 0.
     """
     size = values.shape[1]
-    ridge = _RIDGE + _COMPOSITION_RIDGE * len(values) * is_composition
     predictors, keys, found = np.zeros(values.shape, np.float32), [], []
-    for node, given in enumerate(_neighbours(fit)):
+    for node, given in enumerate(_neighbours(edges, size)):
         design = np.column_stack([values[:, given], offsets])
-        slopes = _slopes(design, values[:, node], ridge, is_binary)
+        slopes = _slopes(design, values[:, node], is_binary)
         predictors[:, node] = design @ slopes
         keys.append(node * size + given)
         found.append(slopes[: len(given)])
-    first, second = np.divmod(fit.pairs, size)
+    first, second = np.divmod(pairs, size)
     known = np.concatenate(keys), np.concatenate(found)
-    both = np.array([values_at(fit.pairs, *known), values_at(second * size + first, *known)], np.float32)
+    both = np.array([values_at(pairs, *known), values_at(second * size + first, *known)], np.float32)
     residuals = (values - np.tanh(predictors)) * (values != 0) if is_binary else values - predictors
-    return PooledFit(fit.pairs, both, residuals.astype(np.float32), predictors if is_binary else None)
+    return PooledFit(pairs, both, residuals.astype(np.float32), predictors if is_binary else None)
 
 
-def _slopes(design: Floats, target: Floats, ridge: float, is_binary: bool) -> Floats:
-    penalty = ridge * np.eye(design.shape[1])
+def _slopes(design: Floats, target: Floats, is_binary: bool) -> Floats:
+    penalty = _RIDGE * np.eye(design.shape[1])
     if not is_binary:
         return np.linalg.solve(design.T @ design + penalty, design.T @ target)
     design, target, slopes = design[target != 0], target[target != 0], np.zeros(len(penalty))
     for _ in range(_NEWTON_STEPS):
         expected = np.tanh(design @ slopes)
-        gradient = design.T @ (target - expected) - ridge * slopes
+        gradient = design.T @ (target - expected) - _RIDGE * slopes
         if np.abs(gradient).max() < 1e-4:
             break
         slopes += np.linalg.solve((design.T * (1 - expected**2)) @ design + penalty, gradient)
     return slopes
 
 
-def _neighbours(fit: PooledFit) -> list[Ints]:
+def _neighbours(edges: Ints, size: int) -> list[Ints]:
     """For each variable, ascending."""
-    size = fit.residuals.shape[1]
-    first, second = np.divmod(fit.pairs[fit.is_edge], size)
+    first, second = np.divmod(edges, size)
     keys = np.sort(np.concatenate([first * size + second, second * size + first]))
     return np.split(keys % size, keys.searchsorted(np.arange(1, size) * size))

@@ -41,19 +41,6 @@ def as_reads(proportions: Floats) -> Floats:
     return np.rint(proportions / np.where(proportions > 0, proportions, np.inf).min(axis=1, keepdims=True))
 
 
-def depth_free_logs(counts: Floats) -> Floats:
-    """Centred log-ratios in which each variable gives up as much of the centre as depth adds to it.
-
-    Depth moves log(count + 1) fully for a common taxon and hardly for a rare one. Plain centring therefore
-    ties the rare ones to whichever taxa use up the reads, and those differ between groups. For Poisson
-    counts y, the slope on log depth is the mean of y · log(1 + 1/y).
-    """
-    slopes = (counts * np.log1p(1 / np.maximum(counts, 1))).mean(axis=0)
-    logs = np.log1p(counts)
-    logs -= logs.mean(axis=0)
-    return logs - np.outer(logs.sum(axis=1) / max(slopes.sum(), 1e-12), slopes)
-
-
 def equal_detection(amounts: Floats, is_second: Bools) -> Floats:
     """With no reads to drop, a variable's smallest values become zeros, and the rest are scaled alike."""
     result = amounts.copy()

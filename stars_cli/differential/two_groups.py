@@ -1,7 +1,7 @@
 """Two groups of samples, made ready to be relabelled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.covariance.correlations import CORRELATIONS, Correlation
 from stars_cli.covariance.standardiser import correlation_root
 from stars_cli.differential import permutation
-from stars_cli.differential.influences import PooledFit, pooled_fit, refitted
+from stars_cli.differential.influences import PooledFit, pooled_pairs, regressions
 from stars_cli.differential.permutation import Cells, centring_inflation
 from stars_cli.pairs import locate
 
@@ -41,7 +41,8 @@ class TwoGroups:
     strata: Ints  # a row keeps its stratum when it changes group
     covariates: list[Floats]  # that were taken out of each group, centred and orthonormal
     spins: Floats | None = None  # for the Ising methods; 0 in a gap
-    is_composition: bool = False
+    # For each group, rows that put back the variance of the factors taken out: see `Deflation`.
+    restored: tuple[Floats, Floats] | None = None
     correlation: Correlation = CORRELATIONS["pearson"]
 
     @cached_property
@@ -54,16 +55,19 @@ class TwoGroups:
 
     @cached_property
     def fit(self) -> PooledFit:
-        dof = len(self.values) - sum(1 + basis.shape[1] for basis in self.covariates)
+        count, restored = len(self.values), np.vstack([self._restored(0), self._restored(1)])
+        dof = count - sum(1 + basis.shape[1] for basis in self.covariates)
         # A variable that is constant in one group has no associations there to compare.
         varies = self.values[self.is_second].any(axis=0) & self.values[~self.is_second].any(axis=0)
-        fit = pooled_fit(self.values * varies, dof, self.is_composition, self.correlation)
+        pairs, edges = pooled_pairs(self.values * varies, restored * varies, dof, self.correlation)
         if self.spins is None:
-            return fit
+            rows = np.vstack([self.values, restored])
+            fit = regressions(pairs, edges, rows, rows[:, :0], is_binary=False)
+            return replace(fit, residuals=fit.residuals[:count])
         first, second = (self._fields(group) for group in range(2))
-        fields = np.zeros((len(self.values), first.shape[1] + second.shape[1]))
+        fields = np.zeros((count, first.shape[1] + second.shape[1]))
         fields[~self.is_second, : first.shape[1]], fields[self.is_second, first.shape[1] :] = first, second
-        return refitted(fit, self.spins, fields, is_binary=True, is_composition=False)
+        return regressions(pairs, edges, self.spins, fields, is_binary=True)
 
     def all_scores(self, permutations: int, seed: int) -> permutation.Scores:
         """Of all pairs, in this process."""
@@ -102,14 +106,22 @@ class TwoGroups:
 
     @cached_property
     def _own_fits(self) -> list[PooledFit]:
-        fits = []
-        for group, rows in enumerate((~self.is_second, self.is_second)):
-            values, fields = (self.values if self.spins is None else self.spins)[rows], self._fields(group)
-            if self.spins is None and self.correlation.matrix:
-                values = correlation_root(values, self.correlation) * np.sqrt(len(values))
-                fields = np.empty((len(values), 0))
-            fits.append(refitted(self.fit, values, fields, self.spins is not None, self.is_composition))
+        pairs, edges, fits = self.fit.pairs, self.fit.pairs[self.fit.is_edge], []
+        for group, members in enumerate((~self.is_second, self.is_second)):
+            if self.spins is not None:
+                fits.append(
+                    regressions(pairs, edges, self.spins[members], self._fields(group), is_binary=True)
+                )
+                continue
+            rows = self.values[members]
+            if self.correlation.matrix:
+                rows = correlation_root(rows, self.correlation) * np.linalg.norm(rows, axis=0)
+            rows = np.vstack([rows, self._restored(group)])
+            fits.append(regressions(pairs, edges, rows, rows[:, :0], is_binary=False))
         return fits
+
+    def _restored(self, group: int) -> Floats:
+        return self.values[:0] if self.restored is None else self.restored[group]
 
     def _fields(self, group: int) -> Floats:
         basis = self.covariates[group]

@@ -6,10 +6,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
+from stars_cli.arrays import Floats, Ints, missing_as_zero
 from stars_cli.covariance.correlations import CovarianceOptions
 from stars_cli.covariance.matrix import FINEST_IN_SINGLE_PRECISION, Covariance
-from stars_cli.covariance.pairwise import missing_as_zero
 from stars_cli.covariance.standardiser import Standardiser
 
 

@@ -1,30 +1,41 @@
 """What the chances are computed from besides the matrix, and what they are once computed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.arrays import Floats, Ints
 from stars_cli.pairs import locate, values_at
 
+# Raised whenever the chances of a table would change, so that stored ones are computed again.
+MODEL_VERSION = 2
 # The expected F1 is never largest for no edges at all, so hopeless ones are left out first.
-_LEAST_KEPT = 0.3
+_LEAST_KEPT = 0.15
+# A real network has several edges for each that is strong enough for the data to show.
+_EDGES_PER_EDGE_SEEN = 3
 
 
 @dataclass(frozen=True)
 class SamplingDesign:
-    """The defaults describe independent, complete rows of measurements."""
+    """The defaults describe independent rows of measurements."""
 
     degrees_lost: int = 0  # to covariates whose effects were taken out, the mean aside
     subjects: Ints | None = None  # a code for each row
     times: Floats | None = None  # of each row; a series within each subject
-    observed: Bools | None = None  # samples × variables; the matrix holds any finite value in the gaps
     compositions: tuple[range, ...] = ()  # the columns of each table whose rows were centred
-    depths: Floats | None = None  # centred, orthonormal columns for how deeply the samples were read
-    is_binary: bool = False
+    depths: Floats | None = None  # columns that tell how deeply the samples were read
     correlation: str = "pearson"
     latent: int = 0  # hidden factors that the model allows for
+
+    def of_rows(self, rows: Ints, samples: int) -> "SamplingDesign":
+        return replace(
+            self,
+            degrees_lost=round(self.degrees_lost * len(rows) / samples),
+            subjects=None if self.subjects is None else self.subjects[rows],
+            times=None if self.times is None else self.times[rows],
+            depths=None if self.depths is None else self.depths[rows],
+        )
 
 
 class Cut(NamedTuple):
@@ -60,6 +71,6 @@ class EdgeChances:
         places = places[self.chances[places] >= _LEAST_KEPT]
         places = places[np.argsort(-self.chances[places], kind="stable")]
         correct = np.append(0, np.cumsum(self.chances[places]))
-        f1 = 2 * correct / np.maximum(np.arange(len(correct)) + self.true_edges, 1)
+        f1 = 2 * correct / np.maximum(np.arange(len(correct)) + _EDGES_PER_EDGE_SEEN * self.true_edges, 1)
         count = int(f1.argmax())
         return Cut(np.sort(self.pairs[places[:count]]), float(correct[count]), float(f1[count]))

@@ -1,116 +1,130 @@
-"""The matrix as the tests take it: independent rows, without gaps, wild values or hidden factors."""
+"""The matrix as the model of the chances takes it: rows that are complete, independent and not wild."""
 
-import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
-from stars_cli.covariance.correlations import CORRELATIONS
-from stars_cli.covariance.factors import leading_components
+from stars_cli.covariance.correlations import CORRELATIONS, Correlation
+from stars_cli.covariance.factors import factor_analysis
+from stars_cli.covariance.missing import impute
 from stars_cli.covariance.standardiser import correlation_root
+from stars_cli.inference.candidates import pair_products
 from stars_cli.inference.chances import SamplingDesign
-from stars_cli.inference.stepwise import all_candidates, regress
-from stars_cli.jit.kernels import inner_kernel
 
-# Pairwise correlations need an eigendecomposition. Past this many variables, gaps keep the mean.
-MOST_PAIRWISE = 1500
-# Gaps cost a partial correlation about this many times what they cost a plain one.
-MISSINGNESS_WEIGHT = 3
+_WILD_VALUE = 4  # in standard deviations
 _FEWEST_SUBJECTS = 10
-_CELLS_AT_ONCE = 2**16
-# In standard deviations: of a value, and of a sample's length among those of the others.
-_WILD_VALUE, _WILD_SAMPLE = 4, 2.5
-# Centring p parts shifts every z-score by about √n / p.
-_HARMLESS_SHIFT = 0.1
 _MOST_LAGS = 3
+_CELLS_AT_ONCE = 2**16
 _ROUNDING = 1e-10
-# With more variables than this, their edges hardly move the estimate of a factor that they share.
-_MOST_REFINED = 100
-_REFINEMENTS = 6
-_LEAST_VARIANCE = 1e-3
 
 
-class WhitenedTable(NamedTuple):
-    factor: Floats  # a unit row for each variable, in single precision; zero for a constant
+@dataclass(frozen=True)
+class WhitenedTable:
+    """Each array has a row for each variable."""
+
+    samples: Floats  # of unit length, in single precision; zero for a constant
     dof: float  # of a plain correlation
-    samples: int  # how many of its first columns stand for a sample each
-    shared: Floats | None = None  # with gaps, the share of the samples that each pair has
-    missingness_noise: float = (
-        0.0  # and what they add to the variance of a typical correlation, as a share of it
-    )
+    rows: Floats  # whose products are the correlations; usually `samples`
+    loadings: Floats  # of the factors that are to be taken out
+    seen: Bools | None = None  # which values were observed, if some were not
+    autocorrelations: Floats | None = None  # that are left in a series, by lag
     is_fixed: Bools | None = None  # with subjects, the variables that are constant within each
-    fixed_inflation: float = 1.0  # of the variance of a correlation between two of those
+    fixed_inflation: float = 1.0  # for a pair of those
+
+    @classmethod
+    def of(cls, samples: Floats, dof: float, kind: Correlation = CORRELATIONS["pearson"]) -> "WhitenedTable":
+        """From unit rows, whose wild values are clipped in place."""
+        for _ in range(2):  # since the wildest hide the others
+            bound = _WILD_VALUE / samples.shape[1] ** 0.5
+            wild = np.flatnonzero((samples.max(axis=1) > bound) | (samples.min(axis=1) < -bound))
+            clipped = np.clip(samples[wild], -bound, bound)
+            clipped -= clipped.mean(axis=1, keepdims=True)
+            normalise(clipped)
+            samples[wild] = clipped
+        rows = _normalised(correlation_root(samples.T, kind)) if kind.matrix else samples
+        return cls(samples, dof, rows, np.empty((len(samples), 0)))
+
+    def inflation(self, first: Ints, second: Ints) -> Floats:
+        """The variance of each pair's correlation, over that in complete, independent, normal samples."""
+        count = self.samples.shape[1]
+        # Two variables may be large in the same samples. Chance alone moves this ratio by √(8 / n).
+        normal = 1 + 2 * np.square(pair_products(self.samples, first, second))
+        joint = count * pair_products(np.square(self.samples), first, second)
+        inflation = np.maximum(joint / normal - (8 / count) ** 0.5, 1)
+        if self.seen is not None:
+            inflation /= np.maximum(pair_products(self.seen, first, second), 1) / self.seen.shape[1]
+        if self.autocorrelations is not None:  # Bartlett's formula
+            inflation *= np.maximum(1 + 2 * pair_products(self.autocorrelations, first, second), 1)
+        if self.is_fixed is not None:
+            inflation[self.is_fixed[first] & self.is_fixed[second]] = self.fixed_inflation
+        return inflation
 
 
 def whitened_tables(matrix: Floats, sampling: SamplingDesign) -> Iterator[WhitenedTable]:
     """One version; or two, since edges may show best either within subjects or between them."""
-    kind, values = CORRELATIONS[sampling.correlation], matrix
-    if kind.scoring:
-        values = kind.scores(matrix)
-        values *= matrix.std(axis=0) / np.maximum(values.std(axis=0), 1e-300)
-    depths = np.empty((len(matrix), 0)) if sampling.depths is None else sampling.depths
-    factor, spreads = _unit_rows(values, depths)
-    dof = len(values) - 1 - sampling.degrees_lost - depths.shape[1]
-    for whitened in _independent(factor, sampling, dof):
-        if kind.matrix and whitened.samples:
-            whitened = whitened._replace(
-                factor=_normalised(correlation_root(whitened.factor.T, kind)), samples=0
+    kind = CORRELATIONS[sampling.correlation]
+    values, seen = kind.scores(matrix), None
+    if np.isnan(values.sum()):
+        seen, values = np.ascontiguousarray((values == values).T), np.add(*impute(values))
+    samples, spreads = unit_rows(values, sampling.depths)
+    if kind.scoring and sampling.compositions:
+        spreads = unit_rows(np.nan_to_num(matrix))[1]
+    dof = (
+        len(values) - 1 - sampling.degrees_lost - (0 if sampling.depths is None else sampling.depths.shape[1])
+    )
+    closure = closure_loadings(sampling.compositions, spreads)
+    for table in _independent(samples, sampling, dof):
+        loadings = closure
+        if sampling.latent:
+            loadings = np.hstack(
+                [closure, factor_analysis(table.rows.T.astype(float), sampling.latent, False).loadings]
             )
-        loadings = _loadings(whitened.factor, sampling, spreads)
-        if loadings.any():
-            yield whitened._replace(factor=without_factors(whitened.factor, loadings, whitened.dof))
-        else:
-            yield whitened
+        yield replace(table, loadings=loadings, seen=seen)
 
 
-def uses_pairwise(sampling: SamplingDesign, size: int) -> bool:
-    return sampling.subjects is None and sampling.times is None and size <= MOST_PAIRWISE
+def closure_loadings(compositions: tuple[range, ...], spreads: Floats) -> Floats:
+    """Centring takes the same from every part, which is less in the units of a part that varies more."""
+    loadings = np.zeros((len(spreads), len(compositions)))
+    for column, parts in enumerate(compositions):
+        loadings[parts, column] = spreads[parts].mean() / np.where(spreads[parts] > 0, spreads[parts], np.inf)
+    return loadings
 
 
-def _independent(factor: Floats, sampling: SamplingDesign, dof: int) -> Iterator[WhitenedTable]:
-    size, count = factor.shape
-    observed, subjects = sampling.observed, sampling.subjects
-    if observed is not None and not observed.all() and uses_pairwise(sampling, size):
-        seen = observed.astype(np.float32)
-        shared = seen.T @ seen / count
-        root = correlation_root(
-            np.where(observed, factor.T.astype(float), np.nan), CORRELATIONS[sampling.correlation]
-        )
-        noise = 1 / float(shared.mean()) - 1
-        yield WhitenedTable(_normalised(root), dof / (1 + MISSINGNESS_WEIGHT * noise), 0, shared, noise)
-        return
-    rows = factor.T if sampling.times is None else innovations(factor.T, sampling.times, subjects)
+def _independent(samples: Floats, sampling: SamplingDesign, dof: int) -> Iterator[WhitenedTable]:
+    count, subjects, times = samples.shape[1], sampling.subjects, sampling.times
+    kind, values, lagged = CORRELATIONS[sampling.correlation], samples.T, None
+    if times is not None:
+        values = innovations(values, times, subjects)
+        lagged = _autocorrelations(values, times, subjects)
     if subjects is None:
-        unit = factor if sampling.times is None else _unit_rows(rows)[0]
-        yield WhitenedTable(unit if sampling.is_binary else _winsorised(unit), dof, count)
+        table = WhitenedTable.of(samples if times is None else unit_rows(values)[0], dof, kind)
+        yield replace(table, autocorrelations=lagged)
         return
     people = len(np.unique(subjects))
-    contrasts, is_fixed = subject_contrasts(rows.astype(float), subjects)
+    contrasts, is_fixed = subject_contrasts(values.astype(float), subjects)
     if varies_within := is_fixed.mean() < 0.5:
-        yield WhitenedTable(
-            _normalised(contrasts), dof, count, is_fixed=is_fixed, fixed_inflation=count / people
-        )
+        table = WhitenedTable.of(_normalised(contrasts), dof, kind)
+        yield replace(table, autocorrelations=lagged, is_fixed=is_fixed, fixed_inflation=count / people)
     if not varies_within or people - sampling.degrees_lost >= _FEWEST_SUBJECTS:
-        means = _unit_rows(subject_means(factor.T, subjects))[0]
-        yield WhitenedTable(means if sampling.is_binary else _winsorised(means), dof - count + people, people)
+        yield WhitenedTable.of(unit_rows(subject_means(samples.T, subjects))[0], dof - count + people, kind)
 
 
-def _unit_rows(values: Floats, covariates: Floats | None = None) -> tuple[Floats, Floats]:
+def unit_rows(values: Floats, covariates: Floats | None = None) -> tuple[Floats, Floats]:
     """Each column, centred and less its projection on the covariates, as a unit row; and its length."""
     count, size = values.shape
-    factor, lengths = np.empty((size, count), np.float32), np.empty(size)
+    rows, lengths = np.empty((size, count), np.float32), np.empty(size)
     step = max(_CELLS_AT_ONCE // count, 16)
-    basis = np.column_stack([np.full(count, count**-0.5), *([] if covariates is None else [covariates])])
+    basis = np.linalg.qr(np.column_stack([np.ones(count), *([] if covariates is None else [covariates])]))[0]
     for start in range(0, size, step):
         block = slice(start, start + step)
         # From its first value, so that a constant becomes exactly zero.
         part = np.subtract(values[:, block], values[0, block], dtype=float)
         part -= basis @ (basis.T @ part)
         lengths[block] = normalise(part.T)
-        factor[block] = part.T
-    return factor, lengths
+        rows[block] = part.T
+    return rows, lengths
 
 
 def _normalised(columns: Floats) -> Floats:
@@ -118,51 +132,18 @@ def _normalised(columns: Floats) -> Floats:
     return np.ascontiguousarray(columns.T, np.float32)
 
 
-def _winsorised(factor: Floats) -> Floats:
-    """In place, with wild samples weighted down and wild values clipped. Either can make an edge alone."""
-    count = factor.shape[1]
-    weights, bound = np.ones(count, np.float32), _WILD_VALUE / count**0.5
-    # Twice, since the wildest hide the others.
-    for _ in range(2):
-        lengths = np.sqrt(np.einsum("ij,ij->j", factor, factor)) + 1e-9
-        middle = np.median(lengths)
-        limit = max(middle + _WILD_SAMPLE * 1.48 * np.median(np.abs(lengths - middle)), lengths.mean())
-        shrinkage = np.minimum(limit / lengths, 1)
-        weights *= shrinkage
-        _winsorise_rows(factor, shrinkage.astype(np.float32), weights / np.linalg.norm(weights), bound)
-    return factor
-
-
-@inner_kernel
-def _winsorise_rows(factor: Floats, shrinkage: Floats, constant: Floats, bound: float) -> None:
-    """Each is weighted and then clipped, and after either step is centred and given unit length."""
-    for row in factor:
-        for i in range(len(row)):
-            row[i] *= shrinkage[i]
-        for limit in (np.float32(bound), np.float32(2)):
-            along = squares = np.float32(0)
-            for i in range(len(row)):
-                along += row[i] * constant[i]
-            for i in range(len(row)):
-                row[i] -= along * constant[i]
-                squares += row[i] * row[i]
-            gain = np.float32(1 / math.sqrt(squares) if squares > 0 else 0)
-            for i in range(len(row)):
-                row[i] = min(max(row[i] * gain, -limit), limit)
-
-
-def _loadings(factor: Floats, sampling: SamplingDesign, spreads: Floats) -> Floats:
-    """Variables × factors: the mean that centring took from each composition, then the hidden ones."""
-    small = [
-        parts for parts in sampling.compositions if len(parts) * _HARMLESS_SHIFT < factor.shape[1] ** 0.5
-    ]
-    loadings = np.zeros((len(factor), len(small)), np.float32)
-    for column, parts in enumerate(small):
-        loadings[parts, column] = spreads[parts].mean() / np.where(spreads[parts] > 0, spreads[parts], np.inf)
-    if sampling.latent:
-        hidden = leading_components(factor.T, sampling.latent)[1]
-        loadings = np.column_stack([loadings, hidden * (spreads > 0)[:, None]])
-    return loadings
+def _autocorrelations(values: Floats, times: Floats, subjects: Ints | None) -> Floats:
+    """Variables × lags, within each subject's series, up to a lag of 4√n."""
+    series = np.zeros(len(values), int) if subjects is None else subjects
+    order = np.lexsort((times, series))
+    # Centred within subjects, whose means are allowed for apart.
+    codes = np.unique(series, return_inverse=True)[1]
+    rows, series = unit_rows((values - subject_means(values, series)[codes])[order])[0], series[order]
+    lags = range(1, min(int(4 * len(values) ** 0.5), int(np.bincount(codes).max()) // 4) + 1)
+    found = np.zeros((len(rows), len(lags)), np.float32)
+    for lag in lags:
+        found[:, lag - 1] = (rows[:, lag:] * rows[:, :-lag]) @ (series[lag:] == series[:-lag])
+    return found
 
 
 def innovations(values: Floats, times: Floats, subjects: Ints | None) -> Floats:
@@ -221,46 +202,8 @@ def subject_contrasts(values: Floats, subjects: Ints) -> tuple[Floats, Bools]:
     return rows, is_fixed
 
 
-def squared_lengths(rows: Floats) -> Floats:
-    return np.einsum("ij,ij->i", rows, rows)
-
-
 def normalise(rows: Floats) -> Floats:
     """In place, to unit length. Returns the lengths that the rows had."""
-    lengths = np.sqrt(squared_lengths(rows))
+    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
     rows *= 1 / np.where(lengths > 0, lengths, np.inf)[:, None]
     return lengths
-
-
-def without_factors(factor: Floats, loadings: Floats, dof: float) -> Floats:
-    """Unit rows, from unit rows and their loadings, by EM under a sparse precision matrix.
-
-    Subtracting an estimate of the factors would leave the rows dependent, and every partial correlation
-    negative. So the estimate's own variance is put back, as one more column for each factor.
-    """
-    size = len(factor)
-    spreads: Floats = np.ones(size, np.float32)
-    for _ in range(2 + 200 // size):
-        restored = _less_factors(factor, loadings, loadings / spreads[:, None] ** 2)
-        spreads = np.maximum(normalise(restored), _LEAST_VARIANCE**0.5)
-    for _ in range(_REFINEMENTS if size <= _MOST_REFINED else 0):
-        fits = regress(restored, restored @ restored.T, *all_candidates(size), dof)
-        unexplained = np.maximum(squared_lengths(fits.residuals), _LEAST_VARIANCE)
-        precision = (np.eye(size) - fits.slopes.reshape(size, size)) / unexplained[:, None]
-        weights = (precision + precision.T) / np.outer(2 * spreads, spreads) @ loadings
-        if np.linalg.eigvalsh(loadings.T @ weights)[0] <= 0:
-            break
-        restored = _less_factors(factor, loadings, weights.astype(np.float32))
-        spreads = np.maximum(normalise(restored), _LEAST_VARIANCE**0.5)
-    return restored
-
-
-def _less_factors(factor: Floats, loadings: Floats, weights: Floats) -> Floats:
-    """`weights` is the precision matrix times the loadings."""
-    eigenvalues, vectors = np.linalg.eigh(loadings.T @ weights)
-    is_known = eigenvalues > 1e-6 * eigenvalues[-1]
-    root = vectors[:, is_known] / np.sqrt(eigenvalues[is_known])
-    scores = np.column_stack([-(weights @ root).T @ factor, np.eye(root.shape[1], dtype=np.float32)])
-    restored: Floats = np.dot(loadings @ root, scores)
-    restored[:, : factor.shape[1]] += factor
-    return restored

@@ -40,6 +40,7 @@ class Graph:
     subsamples: int  # how many the frequencies are of
     nodes: dict[str, Floats] = field(default_factory=dict)  # by the names in NODE_COLUMNS, once measured
     approximations: list[str] = field(default_factory=list)  # of those
+    is_by_chances: bool = False  # if so, its frequencies are by that rule too, and not from fits at its λ
 
     def column(self, name: str) -> Floats:
         return self.columns[name] if name in self.columns else np.full(len(self.sources), np.nan)

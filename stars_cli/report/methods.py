@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from stars_cli.inference.chances import MODEL_VERSION
 from stars_cli.phrases import counted
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.result import Result
@@ -17,7 +18,7 @@ _TRANSFORMS = {
     "binary": "values were reduced to presence and absence",
 }
 _MISSING = {
-    "pairwise": "any pair of variables was compared in the samples that had both values",
+    "pairwise": "correlations allowed for any missing values by the EM algorithm",
     "drop-samples": "any samples with missing values were dropped",
     "drop-variables": "any variables with missing values were dropped",
     "mean": "any missing values were replaced by the variable's mean",
@@ -34,7 +35,7 @@ def methods_of(result: Result, versions: Mapping[str, str]) -> Methods:
     libraries = ", ".join(f"{name} {version}" for name, version in versions.items() if name != "gstars")
     sentences = [
         *_data(plan),
-        *_estimator(plan),
+        *(() if result.criterion.goes_by_chances else _estimator(plan)),
         _subsamples(plan),
         *_choice(result),
         *_outcome(result),
@@ -76,9 +77,9 @@ def _preparation(table: DataSpec) -> Iterator[str]:
         yield f"up to {table.top_variance:,} variables of the highest variance were kept"
 
 
-def _estimator(plan: Plan) -> Iterator[str]:
+def _estimator(plan: Plan, subject: str = "Networks") -> Iterator[str]:
     model, grid, lambdas = plan.spec.model, plan.spec.lambda_, plan.lambdas
-    yield f"Networks were estimated by {model.record.label}{''.join(model.record.details(model.options))}."
+    yield f"{subject} were estimated by {model.record.label}{''.join(model.record.details(model.options))}."
     spacing = "" if grid.values else f", evenly spaced on a {grid.spacing} scale"
     ending = (
         f", ending before any block exceeded {grid.max_block} variables" if plan.ends_at_max_block else ""
@@ -112,6 +113,8 @@ def _choice(result: Result) -> Iterator[str]:
     yield from result.criterion.describe(result.plan.problem, vars(result.summary))
     if others := [criterion.label for criterion, _ in result.compared]:
         yield f"The network was compared with that by {' and by '.join(others)}."
+        if result.criterion.goes_by_chances:
+            yield from _estimator(result.plan, "For that comparison, networks")
 
 
 def _nodes(result: Result) -> Iterator[str]:
@@ -142,9 +145,13 @@ def _outcome(result: Result) -> Iterator[str]:
         )
     less = f", less {' and '.join(dropped)}," if dropped else ""
     yield f"The network is {network}{less} and has {edges}."
-    yield f"Edge weights are {criterion.weights or f'{result.method.weights}, shrunk by the penalty'}."
-    if summary.expected_real is not None:
+    shrunk = f"{result.method.weights}, shrunk by the penalty"
+    yield f"Edge weights are {'partial correlations' if criterion.goes_by_chances else shrunk}."
+    if result.chances_model != MODEL_VERSION:
+        yield "This result is from an earlier version, whose chances and frequencies `gstars reduce` updates."
+    elif summary.expected_real is not None:
         yield (
             "Each edge's chance of being real was estimated by empirical Bayes, from its partial correlation "
-            f"given neighbours found by stepwise regression; the chances sum to {summary.expected_real:,.0f}."
+            "given the likely neighbours of its two variables, with prior odds from their degrees and common "
+            f"neighbours; the chances sum to {summary.expected_real:,.0f}."
         )

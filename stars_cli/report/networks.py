@@ -59,7 +59,9 @@ def network_options(result: Result, requested: Graph | None) -> list[Option]:
             labels[key],
             graph,
             graph_figures(graph, summary.p),
-            reached.get(graph.penalty),
+            (summary.instability if key == chosen else None)
+            if graph.is_by_chances
+            else reached.get(graph.penalty),
             key == chosen,
         )
         for key, graph in graphs.items()

@@ -39,7 +39,10 @@ def report_html(result: Result, versions: Mapping[str, str], requested: Graph | 
         selection_charts=selection_charts(result),
         diagnostic_charts=diagnostic_charts(result),
         options=options,
-        weights=result.criterion.weights or f"{result.method.weights}, shrunk by the penalty",
+        goes_by_chances=result.criterion.goes_by_chances,
+        weights="partial correlations"
+        if result.criterion.goes_by_chances
+        else f"{result.method.weights}, shrunk by the penalty",
         columns=EDGE_COLUMNS[1:],
         other_penalty=_penalty_worth_a_look(result),
         methods=methods_of(result, versions),

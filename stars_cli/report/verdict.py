@@ -40,7 +40,9 @@ def verdict_of(result: Result) -> Verdict:
     return Verdict(
         f"{counted(summary.edges, 'edge')} among {summary.p:,} variables",
         trust_in(result.graphs["selected"]),
-        f"{criterion} chose λ = {summary.lambda_selected:.4g} for {method} on {summary.n:,} samples.",
+        f"These are the likeliest edges in {summary.n:,} samples, kept by their chances (auto)."
+        if result.criterion.goes_by_chances
+        else f"{criterion} chose λ = {summary.lambda_selected:.4g} for {method} on {summary.n:,} samples.",
         summary.warnings,
         [
             *_stability(result),
@@ -86,7 +88,9 @@ def _alternative(result: Result) -> str:
 def _compared(result: Result) -> Iterator[Finding]:
     for criterion, graph in result.compared:
         if graph.penalty is not None:
-            found = f"{counted(len(graph.sources), 'edge')} at λ = {graph.penalty:.4g}"
+            found = counted(len(graph.sources), "edge") + f" at λ = {graph.penalty:.4g}" * (
+                not criterion.goes_by_chances
+            )
             yield Finding(
                 f"For comparison, {criterion.label} gives {found}. {trust_in(graph)}".strip(), False
             )
@@ -164,15 +168,17 @@ def _requested_lines(graph: Graph, size: int) -> list[str]:
 def _selection_lines(result: Result) -> list[str]:
     summary = result.summary
     edges = counted(summary.edges, "edge")
-    verdict = (
-        "No network was selected."
-        if summary.lambda_selected is None
-        else f"Selected {edges} at λ = {summary.lambda_selected:.4g}, by {summary.criterion}."
-    )
-    lines = [
-        verdict,
-        f"  {summary.method} on {summary.n:,} samples × {summary.p:,} variables; {summary.fits:,} fits",
-    ]
+    size = f"{summary.n:,} samples × {summary.p:,} variables"
+    if result.criterion.goes_by_chances:
+        beside = f"; beside it, {summary.method}" * bool(result.compared)
+        lines = [f"Selected {edges} by auto, from their chances.", f"  {size}{beside}"]
+    else:
+        verdict = (
+            "No network was selected."
+            if summary.lambda_selected is None
+            else f"Selected {edges} at λ = {summary.lambda_selected:.4g}, by {summary.criterion}."
+        )
+        lines = [verdict, f"  {summary.method} on {size}; {summary.fits:,} fits"]
     instability = {row.penalty: row.instability for row in result.path}
     for label, name in (("λβ (StARS)  ", "beta"), ("λγ (G-StARS)", "gamma")):
         if (graph := result.graphs.get(name)) and graph.penalty:

@@ -69,16 +69,16 @@ def _graphs() -> None:
 
 def _chances() -> None:
     from stars_cli.inference.chances import SamplingDesign
-    from stars_cli.inference.empirical_bayes import edge_chances
+    from stars_cli.inference.edge_model import edge_chances
 
-    edge_chances(_noise(30, 20), SamplingDesign())
+    edge_chances(_noise(30, 25), SamplingDesign())
 
 
-def _large_graphs() -> None:
-    from stars_cli.inference.stepwise import most_correlated
+def _rarer_steps() -> None:
+    from stars_cli.covariance.missing import impute
 
     orbits.count_orbits(np.array([1, 2]), 2000)
-    most_correlated(_noise(9, 9).astype(np.float32), 2)
+    impute(np.where(np.eye(9) > 0, np.nan, _noise(9, 9)))
 
 
 def _counts() -> None:
@@ -95,7 +95,7 @@ JOBS: dict[str, Callable[[], None]] = {
     "graphs": _graphs,
     "chances": _chances,
     "counts": _counts,
-    "large graphs": _large_graphs,
+    "rarer steps": _rarer_steps,
 }
 
 

@@ -19,6 +19,7 @@ from stars_cli.errors import GstarsError, out_of_memory
 from stars_cli.runs import tasks
 from stars_cli.runs.executor import FitError
 from stars_cli.runs.plan import Task
+from stars_cli.runs.store.chances_file import stored_chances
 from stars_cli.runs.store.files import read_patiently, write_atomically
 from stars_cli.runs.store.fits import failure_file, forget_failure, record_failure
 from stars_cli.runs.store.folder import RunFolder
@@ -41,8 +42,7 @@ class FitTask:
 
     @property
     def description(self) -> str:
-        lambdas = self.task.lambdas
-        return f"The fit of {self.task.segment.subject} at λ = {lambdas[0]:.6g} to {lambdas[-1]:.6g}"
+        return self.task.subject(self.task.lambdas[0], self.task.lambdas[-1])
 
     @property
     def is_final(self) -> bool:
@@ -98,7 +98,7 @@ class FitTask:
                     raise GstarsError("it is no longer wanted")
         except (Exception, SystemExit) as error:
             penalty = lambdas[min(len(fits), len(lambdas) - 1)]
-            message = f"The fit of {self.task.segment.subject} at λ = {penalty:.6g} failed: {_reason(error)}"
+            message = f"{self.task.subject(penalty)} failed: {_reason(error)}"
             self.record_failure(folder, message, traceback.format_exc())
             raise FitError(f"{message}\nDetails are in {failure_file(folder, self.task.segment)}") from error
         return fits
@@ -108,7 +108,7 @@ class FitTask:
         if self.block is not None:
             return block_fits(task, matrix, self.block)
         if not task.node_blocks:
-            return stored_fits(task, matrix)
+            return stored_fits(task, matrix, lambda: stored_chances(folder, task.chances_key))
 
         def fits_of(block: range) -> list[StoredFit]:
             content = intact_content(_scratch_file(folder, task.segment, block), task.key)

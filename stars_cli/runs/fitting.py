@@ -1,16 +1,10 @@
 """Having an executor make what a selection asks for, and start on what it is likely to ask for next."""
 
-import hashlib
-import io
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-import numpy as np
-
 from stars_cli.criteria.segments import Segment
-from stars_cli.errors import InputError
-from stars_cli.inference.chances import EdgeChances, SamplingDesign
+from stars_cli.inference.chances import EdgeChances
 from stars_cli.machine import one_thread
 from stars_cli.progress import Progress
 from stars_cli.runs.edge_counts import EdgeCountCache
@@ -18,10 +12,9 @@ from stars_cli.runs.executor import Ahead, Executor
 from stars_cli.runs.fit_tasks import FitTask, pieces_of, post_wanted
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.plan import Plan
-from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
+from stars_cli.runs.store.chances_file import store_chances, stored_chances
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
-from stars_cli.version import __version__
 
 
 class ChancesTask:
@@ -33,7 +26,7 @@ class ChancesTask:
     def run(self, folder: RunFolder) -> None:
         with suppress(Exception):
             plan = folder.read_plan()
-            store_chances(folder, plan, computed_chances(plan))
+            store_chances(folder, plan.chances_key, computed_chances(plan))
 
     def record_failure(self, folder: RunFolder, message: str) -> None:
         pass
@@ -63,10 +56,10 @@ class Fitter:
         if running := [task for task in self._certain if self._execute.is_running(self._folder, task)]:
             list(self._execute(self._folder, running))
         self._certain = []
-        if (chances := stored_chances(self._folder, self._plan)) is None:
+        if (chances := stored_chances(self._folder, self._plan.chances_key)) is None:
             with self._computing():
                 chances = computed_chances(self._plan)
-            store_chances(self._folder, self._plan, chances)
+            store_chances(self._folder, self._plan.chances_key, chances)
         return chances
 
     def fit(self, purpose: str, segments: Sequence[Segment]) -> None:
@@ -85,11 +78,11 @@ class Fitter:
         finished = execute(self._folder, pieces, ahead)
         for segment in sorted(store.damaged.intersection(missing)):
             self._progress.warn(f"{self._folder.task_file(segment)} is damaged, and will be redone.")
-        label, blocks = f"{purpose}, {_lambda_range(plan, missing)}", max(len(plan.node_blocks), 1)
+        label, blocks = f"{purpose}{_lambda_range(plan, missing)}", max(len(plan.node_blocks), 1)
         fits, done = sum(len(segment.indices) for segment in missing), 0
         with self._computing(), self._progress.stage(label, fits) as advance:
             for piece in finished:
-                before, done = done, done + len(piece.task.lambdas)
+                before, done = done, done + len(piece.task.lambdas) * (1 if piece.block else blocks)
                 advance(done // blocks - before // blocks)
                 if piece.is_final:
                     store.add(tasks.pop(piece.task.segment).segment)
@@ -117,54 +110,14 @@ class Fitter:
 
 
 def _lambda_range(plan: Plan, segments: Sequence[Segment]) -> str:
+    if not (segments := [segment for segment in segments if segment.kind != "auto"]):
+        return ""
     top = plan.lambdas[min(segment.start for segment in segments)]
     bottom = plan.lambdas[max(segment.stop for segment in segments) - 1]
-    return f"λ {top:.3g}" if top == bottom else f"λ {top:.3g} to {bottom:.3g}"
-
-
-def sampling_of(plan: Plan) -> SamplingDesign:
-    model, design = plan.spec.model, plan.dataset.design
-    return SamplingDesign(
-        degrees_lost=design.degrees_lost,
-        subjects=design.subjects,
-        times=design.times,
-        observed=plan.dataset.observed,
-        compositions=plan.dataset.compositions,
-        depths=plan.dataset.depth_basis,
-        is_binary=model.is_binary,
-        correlation=model.correlation,
-        latent=model.latent,
-    )
+    return f", λ {top:.3g}" if top == bottom else f", λ {top:.3g} to {bottom:.3g}"
 
 
 def computed_chances(plan: Plan) -> EdgeChances:
-    from stars_cli.inference.empirical_bayes import edge_chances
+    from stars_cli.inference.edge_model import edge_chances
 
-    return edge_chances(plan.dataset.matrix, sampling_of(plan))
-
-
-def stored_chances(folder: RunFolder, plan: Plan) -> EdgeChances | None:
-    """None if the file is absent, damaged or of other data."""
-    with suppress(InputError), read_hdf5(folder.chances_file, "") as file:
-        if file.attrs["key"] == _key(plan):
-            arrays = {name: array[()] for name, array in file["arrays"].items()}
-            return EdgeChances(**arrays, **json.loads(file["figures"][()]))
-    return None
-
-
-def store_chances(folder: RunFolder, plan: Plan, chances: EdgeChances) -> None:
-    figures, image = dict(vars(chances)), io.BytesIO()
-    with new_hdf5(image) as file:
-        file.attrs["key"] = _key(plan)
-        for name, value in list(figures.items()):
-            if isinstance(value, np.ndarray):
-                file.create_dataset(f"arrays/{name}", data=figures.pop(name), fletcher32=bool(value.size))
-        file["figures"] = json.dumps(figures, default=lambda number: number.item())
-    write_atomically(folder.chances_file, image.getbuffer())
-
-
-def _key(plan: Plan) -> str:
-    digest = hashlib.sha256(f"{__version__} {plan.fingerprint}".encode())
-    for value in vars(sampling_of(plan)).values():
-        digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
-    return digest.hexdigest()
+    return edge_chances(plan.dataset.with_missing, plan.sampling)

@@ -14,6 +14,7 @@ from stars_cli.criteria.segments import Segment
 from stars_cli.phrases import counted, duration, size
 from stars_cli.runs.edge_counts import lambdas_counted_together
 from stars_cli.runs.plan import Plan
+from stars_cli.runs.store.chances_file import stored_chances
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.task_file import StoredFit
 from stars_cli.runs.tasks import block_fits, stored_fits
@@ -66,8 +67,13 @@ def forecast(store: FitStore, planned: Sequence[Segment], workers: int) -> Forec
     plan, cluster = store.plan, store.plan.spec.cluster
     pending = store.missing(planned)
     deepest = max(segment.stop for segment in [*planned, *store.segments]) - 1
-    costs = (_costs_in_blocks if plan.node_blocks else _costs)(store, planned or store.segments, deepest)
-    task_seconds, edges = [costs.of_segment(segment) + _SECONDS_PER_TASK for segment in pending], costs.edges
+    by_method = [segment for segment in planned if segment.kind != "auto"] or [Segment("full", 0, 0, 1)]
+    costs = (_costs_in_blocks if plan.node_blocks else _costs)(store, by_method, deepest)
+    of_auto, edges = _seconds_of_auto(store, pending), costs.edges
+    task_seconds = [
+        (of_auto if segment.kind == "auto" else costs.of_segment(segment)) + _SECONDS_PER_TASK
+        for segment in pending
+    ]
     every_segment = [*store.segments, *pending]
     stored_edges = sum(edges[segment.start : segment.stop].sum() for segment in every_segment)
     fits = sum(len(segment.indices) for segment in every_segment)
@@ -119,6 +125,16 @@ def _with_workers(cluster: ClusterSpec, workers: int) -> str:
     if cluster.is_batch:
         return f"with {counted(workers, 'job')} of {counted(cluster.cores, 'core')}, once they start"
     return f"with {counted(workers, 'worker')}"
+
+
+def _seconds_of_auto(store: FitStore, pending: Sequence[Segment]) -> float:
+    plan = store.plan
+    if not (segment := next((each for each in pending if each.kind == "auto"), None)):
+        return 0
+    chances = stored_chances(store.folder, plan.chances_key)
+    return float(
+        next(stored_fits(plan.task(segment), plan.dataset.with_missing, lambda: chances)).record["seconds"]
+    )
 
 
 def _costs(store: FitStore, planned: Sequence[Segment], deepest: int) -> _Costs:
@@ -176,7 +192,7 @@ def _seconds_and_edges(plan: Plan, fits: Sequence[StoredFit]) -> Floats:
 def _recorded(store: FitStore) -> dict[int, Floats]:
     found: dict[int, list[Floats]] = {}
     for segment in store.segments:
-        if segment.kind not in ("refit", "recheck") and segment.number < 2:
+        if segment.kind not in ("refit", "recheck", "auto") and segment.number < 2:
             fits = list(store.read(segment.kind, segment.number, segment.indices))
             for index, cost in zip(segment.indices, _seconds_and_edges(store.plan, fits), strict=True):
                 found.setdefault(index, []).append(cost)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.criteria.contract import SubsampleStability
+from stars_cli.criteria.contract import Choice, SubsampleStability
 from stars_cli.criteria.segments import Kind, Segment
 from stars_cli.inference.chances import EdgeChances
 from stars_cli.runs.edge_counts import EdgeCountCache, EdgeCounts
@@ -89,6 +89,17 @@ class PathFits:
                 self._recheck(count, index)
         return [self.measures[count, index] for index in indices]
 
+    def counts_by_auto(self) -> EdgeCounts:
+        count = self.plan.subsample_count
+        self.require("subsamples", self.plan.segments("auto", range(count), range(1)))
+        return dict(self._counted("auto", count, [0]))[0]
+
+    def stability_of(self, choice: Choice) -> SubsampleStability | None:
+        """Of the subsamples' networks by the same rule."""
+        if choice.kept is not None:
+            return _stability(self.counts_by_auto())
+        return None if choice.selected is None else self.measures[self.plan.subsample_count, choice.selected]
+
     def read(self, kind: Kind, number: int, indices: Sequence[int]) -> Iterator[StoredFit]:
         for index, fit in zip(indices, self.store.read(kind, number, indices), strict=True):
             self.records[kind, number, index] = float(fit.record["violation"]), bool(fit.record["converged"])
@@ -122,7 +133,9 @@ class PathFits:
 
     def _measure(self, count: int, indices: Sequence[int], kind: Kind = "subsample") -> None:
         for index, edge_counts in self._counted(kind, count, indices):
-            vectors = edge_counts.graphlet_vectors
-            self.measures[count, index] = SubsampleStability(
-                edge_counts.stability(), graphlet_variability(vectors), vectors
-            )
+            self.measures[count, index] = _stability(edge_counts)
+
+
+def _stability(edge_counts: EdgeCounts) -> SubsampleStability:
+    vectors = edge_counts.graphlet_vectors
+    return SubsampleStability(edge_counts.stability(), graphlet_variability(vectors), vectors)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, starmap
 
@@ -13,6 +13,7 @@ from stars_cli.criteria.contract import Grid, Problem
 from stars_cli.criteria.segments import MAX_FOLDS, Kind, Segment
 from stars_cli.data.dataset import Dataset
 from stars_cli.data.samples.subsamples import fold_rows, unpadded
+from stars_cli.inference.chances import MODEL_VERSION, SamplingDesign
 from stars_cli.spec.run import ModelSpec, Spec
 
 # Each block of nodes pays for a pass over the data, which is about a tenth of its time at this size.
@@ -30,6 +31,15 @@ class Task:
     rows: Ints
     scored_rows: Ints | None
     node_blocks: tuple[range, ...] = ()  # if there are any, each is regressed apart
+    # For a segment of the kind `auto`: the design of all samples, and `Plan.chances_key`.
+    sampling: SamplingDesign | None = None
+    chances_key: str = ""
+
+    def subject(self, *penalties: float) -> str:
+        """Begins a sentence."""
+        if self.sampling:
+            return f"The network of {self.segment.subject} by auto"
+        return f"The fit of {self.segment.subject} at λ = {' to '.join(f'{each:.6g}' for each in penalties)}"
 
     @cached_property
     def key(self) -> str:
@@ -38,6 +48,7 @@ class Task:
             self.fingerprint.encode(),
             self.lambdas.astype("<f8").tobytes(),
             self.rows.astype("<i8").tobytes(),
+            self.chances_key.encode(),
         )
         return hashlib.sha256(b"".join(parts)).hexdigest()
 
@@ -130,6 +141,27 @@ class Plan:
             whole_path=selection.whole_path,
         )
 
+    @cached_property
+    def sampling(self) -> SamplingDesign:
+        model, dataset, design = self.spec.model, self.dataset, self.dataset.design
+        return SamplingDesign(
+            degrees_lost=design.degrees_lost,
+            subjects=design.subjects,
+            times=design.times,
+            compositions=dataset.compositions,
+            depths=dataset.depth_basis,
+            correlation="pearson" if model.is_binary else model.correlation,
+            latent=model.latent,
+        )
+
+    @cached_property
+    def chances_key(self) -> str:
+        """Differs whenever the chances would. Of the depths as stored, since processors round differently."""
+        digest = hashlib.sha256(f"{MODEL_VERSION} {self.fingerprint}".encode())
+        for value in vars(replace(self.sampling, depths=self.dataset.depths)).values():
+            digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
+        return digest.hexdigest()
+
     def segments(self, kind: Kind, numbers: Iterable[int], indices: range) -> list[Segment]:
         return self.problem.segments(kind, numbers, indices)
 
@@ -141,4 +173,7 @@ class Plan:
         elif segment.kind == "fold":
             rows, scored_rows = self.fold_rows(segment.number)
         lambdas = self.lambdas[segment.start : segment.stop]
-        return Task(segment, self.fingerprint, self.spec.model, lambdas, rows, scored_rows, self.node_blocks)
+        task = Task(segment, self.fingerprint, self.spec.model, lambdas, rows, scored_rows, self.node_blocks)
+        if segment.kind == "auto":
+            return replace(task, node_blocks=(), sampling=self.sampling, chances_key=self.chances_key)
+        return task

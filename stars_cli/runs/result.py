@@ -5,6 +5,7 @@ from typing import Any
 
 from stars_cli.criteria.contract import Criterion
 from stars_cli.estimators.methods import Method
+from stars_cli.inference.chances import MODEL_VERSION
 from stars_cli.network.graph import Graph
 from stars_cli.runs.plan import Plan
 
@@ -86,6 +87,7 @@ class Result:
     variability: list[VariabilityRow]
     frequency_histogram: list[int]  # at the selected λ: the pairs that are edges in 0, 1, …, N subsamples
     graphlet_vector: list[float]  # at the selected λ: the mean over subsamples
+    chances_model: int = MODEL_VERSION
 
     @property
     def method(self) -> Method:

@@ -4,13 +4,15 @@ What loads LLVM is imported where it is used, so that `status` and `report` star
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 from stars_cli.criteria.segments import Segment
 from stars_cli.data.dataset import Dataset
-from stars_cli.errors import IncompleteRunError
+from stars_cli.errors import GstarsError, IncompleteRunError
+from stars_cli.inference.chances import MODEL_VERSION
 from stars_cli.network.graph import Graph
 from stars_cli.progress import Progress
 from stars_cli.runs.executor import Executor
@@ -76,6 +78,12 @@ class Run:
 
     def select(self, execute: Executor) -> Result:
         """Make every fit that is still needed, and reduce them."""
+        with suppress(GstarsError):  # there is no earlier result, or none that can be read
+            if self.stored_result().chances_model != MODEL_VERSION:
+                self.progress.warn(
+                    "This folder's result is from an earlier gstars. Its chances, and any network by auto, "
+                    "are brought up to date, and may differ from those before."
+                )
         with self._fitter(execute).path_fits() as fits:
             result = procedure.select(fits)
         self.folder.clear_scratch()

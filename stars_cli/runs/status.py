@@ -10,10 +10,10 @@ from stars_cli.errors import IncompleteRunError
 from stars_cli.inference.chances import EdgeChances
 from stars_cli.phrases import counted
 from stars_cli.runs.fit_tasks import pieces_of
-from stars_cli.runs.fitting import stored_chances
 from stars_cli.runs.path_fits import PathFits
 from stars_cli.runs.reducing.procedure import planned_fits
 from stars_cli.runs.run import Run
+from stars_cli.runs.store.chances_file import stored_chances
 from stars_cli.runs.store.fits import Failure, standing_failures
 
 _FAILURES_SHOWN = 5
@@ -118,8 +118,13 @@ def require_planned_tasks(run: Run) -> None:
 
 
 def _was_planned_otherwise(run: Run) -> bool:
-    """Format 1 planned other fits for `auto`, and for `whole_path` under a likelihood. `reduce` adds ours."""
-    return run.plan.is_of_format_1 and not run.plan.spec.selection.uses_beta
+    """`reduce` makes the fits that such a folder lacks.
+
+    Files without the columns' kinds planned other fits for `auto`, and format 1 for `whole_path` too.
+    """
+    selection = run.plan.spec.selection
+    has_auto = any(criterion.goes_by_chances for criterion in selection.criteria)
+    return (has_auto and not run.plan.dataset.kinds) or (run.plan.is_of_format_1 and not selection.uses_beta)
 
 
 def _troubles(status: Status) -> Iterator[str]:
@@ -143,7 +148,7 @@ def _missing(run: Run) -> tuple[list[Segment], bool]:
             raise _NotFittedError(missing)
 
     def chances() -> EdgeChances:
-        if (stored := stored_chances(run.folder, run.plan)) is None:
+        if (stored := stored_chances(run.folder, run.plan.chances_key)) is None:
             raise _NotFittedError([])
         return stored
 

@@ -10,8 +10,10 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.covariance.matrix import LARGEST_WHOLE
 from stars_cli.criteria.segments import Segment
 from stars_cli.estimators.contract import BlockEstimator, Estimator, Fit
+from stars_cli.inference.chances import EdgeChances, SamplingDesign
 from stars_cli.runs.plan import Task
 from stars_cli.runs.store.task_file import RECORD, StoredFit, pair_steps_of
 from stars_cli.spec.run import ModelSpec
@@ -36,11 +38,31 @@ def compile_kernels(model: ModelSpec) -> None:
         list(stored_fits(task, matrix))
 
 
-def stored_fits(task: Task, matrix: Floats) -> Iterator[StoredFit]:
-    """The task's fits, each made when it is asked for."""
+def stored_fits(
+    task: Task, matrix: Floats, of_all: Callable[[], EdgeChances | None] = lambda: None
+) -> Iterator[StoredFit]:
+    """The task's fits, each made when it is asked for. `of_all` gives the stored chances of all samples."""
+    if task.sampling:
+        return _likeliest_edges(task, task.sampling, matrix, of_all)
     if task.node_blocks:
         return joined_fits(task, matrix.shape[1], (block_fits(task, matrix, at) for at in task.node_blocks))
     return _fits(task, matrix, task.model.record.load(), with_graphlets=task.scored_rows is None)
+
+
+def _likeliest_edges(
+    task: Task, sampling: SamplingDesign, matrix: Floats, of_all: Callable[[], EdgeChances | None]
+) -> Iterator[StoredFit]:
+    from stars_cli.inference.edge_model import edge_chances
+
+    started, among = time.thread_time(), None
+    if matrix.shape[1] > LARGEST_WHOLE:  # a search of all pairs would be most of the work
+        among = (of_all() or edge_chances(matrix, sampling)).pairs
+    found = edge_chances(matrix[task.rows], sampling.of_rows(task.rows, len(matrix)), among)
+    stored = _stored(
+        task, np.nan, Fit(found.best_cut().pairs, np.empty(0), np.nan, True), matrix.shape[1], True
+    )
+    stored.record["seconds"] = time.thread_time() - started
+    yield stored
 
 
 def block_fits(task: Task, matrix: Floats, block: range) -> Iterator[StoredFit]:

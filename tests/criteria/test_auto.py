@@ -5,6 +5,9 @@ import pytest
 from run_support import edge_set, in_this_process, select, start
 from support import gstars
 
+from stars_cli.inference.chances import SamplingDesign
+from stars_cli.inference.edge_model import edge_chances
+from stars_cli.runs import tasks
 from stars_cli.simulate import score_pairs, simulate
 from stars_cli.simulate.simulation import write_simulation
 
@@ -27,7 +30,7 @@ def test_beats_stars_on_weak_hubs_and_on_many_variables(tmp_path, n, p, strength
 
 
 @pytest.mark.parametrize("method", ["glasso", "mb", "ising-nodewise"])
-def test_frequencies_come_from_a_fit_that_holds_the_graph(tmp_path, method):
+def test_its_lambda_is_that_of_a_fit_that_holds_the_graph(tmp_path, method):
     simulation = simulate("ising-powerlaw", 500, 30, seed=4, strength=0.4)
     run = start(tmp_path, simulation.data, model={"method": method}, **AUTO)
     result = run.select(in_this_process)
@@ -55,11 +58,26 @@ def test_noise_gives_no_edges(tmp_path, shape):
     assert any("nothing beyond chance" in text or "withheld" in text for text in summary.warnings)
 
 
-def test_a_short_grid_costs_no_edges_and_is_reported(tmp_path):
-    simulation = simulate("neighborhood", 500, 30, seed=7)
-    result = select(tmp_path, simulation.data, grid={"count": 5, "min_ratio": 0.9}, **AUTO)
-    assert f1_of(result, simulation) > 0.9
-    assert "Extend the grid" in result.summary.warnings[0]
+def test_the_network_and_its_frequencies_owe_nothing_to_the_method_or_the_grid(tmp_path):
+    data = simulate("neighborhood", 300, 30, seed=7).data
+    run = start(tmp_path / "short", data, grid={"count": 5, "min_ratio": 0.9}, **AUTO)
+    graph = run.select(in_this_process).graphs["selected"]
+    other = select(tmp_path / "mb", data, model={"method": "mb"}, **AUTO).graphs["selected"]
+    found = [edge_chances(data[rows], SamplingDesign()).best_cut().pairs for rows in run.plan.rows]
+    frequencies = np.mean([np.isin(graph.sources * 30 + graph.targets, pairs) for pairs in found], axis=0)
+    degrees = [np.bincount(np.ravel(np.divmod(pairs, 30)), minlength=30) for pairs in found]
+    assert 0.3 < frequencies.mean() < 1
+    for each in (graph, other):
+        assert each.frequencies.tolist() == frequencies.tolist()
+        assert each.nodes["degree_max"].tolist() == np.max(degrees, axis=0).tolist()
+
+
+def test_subsamples_of_a_large_table_keep_to_the_pairs_of_all_samples(tmp_path, monkeypatch):
+    data = simulate("neighborhood", 600, 60, seed=7).data
+    free = select(tmp_path / "free", data, **AUTO).graphs["selected"]
+    monkeypatch.setattr(tasks, "LARGEST_WHOLE", 10)
+    kept = select(tmp_path / "kept", data, **AUTO).graphs["selected"]
+    assert 0 < np.abs(free.frequencies - kept.frequencies).mean() < 0.1
 
 
 def test_weights_are_unshrunk_partial_correlations(tmp_path):
@@ -83,5 +101,5 @@ def test_plan_work_and_reduce_give_the_graph_of_a_run(tmp_path):
     assert summary["lambda_selected"] == pytest.approx(direct.lambda_selected, rel=1e-3)
     assert summary["beta"] is None
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert "auto kept" in page
+    assert "kept by their chances" in page and "chose λ" not in page and "graphical lasso" not in page
     assert "maximised the expected F1" in page

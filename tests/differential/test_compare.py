@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from comparing_support import arms, compared
 from doc_commands import run_page
+from networks import chains, draw, reads
 from support import ROOT, SHARED, gstars, needs_shared
 
 import stars_cli
@@ -190,3 +191,23 @@ def test_a_comparison_of_other_levels_needs_force_and_leaves_no_old_group(tmp_pa
     assert (folder / "differences.tsv").read_bytes() == before
     compared(table, tmp_path, others, force=True)
     assert sorted(path.name for path in folder.glob("group-*")) == ["group-1-sham", "group-2-treated"]
+
+
+@pytest.mark.parametrize("size", [12, 24])
+@pytest.mark.parametrize("kind", ["counts", "clr", "latent"])
+def test_weights_are_right_where_the_data_is_singular(tmp_path, kind, size):
+    random, precision = np.random.default_rng(size), chains(size, 0.4)
+    values = draw(random, 3000, precision)
+    if kind == "latent":
+        values += random.normal(size=(3000, 1)) * random.uniform(0.7, 1.5, size)
+    else:
+        values = reads(random, values, np.geomspace(5_000, 50_000, 3000))
+    table = pd.DataFrame(values).add_prefix("V").assign(arm=random.choice(["a", "b"], 3000))
+    found = compared(table, tmp_path, {"model.latent": 1} if kind == "latent" else {"data.transform": kind})
+    rows = found.differences().set_index(["source", "target"])
+    edges = [(f"V{i}", f"V{j}") for i, j in zip(*np.nonzero(np.triu(precision, 1)), strict=True)]
+    assert found.summary.differences == 0 and 0.03 < found.summary.detectable_change < 0.3
+    for name, group in found.groups.items():
+        own = group.network().to_pandas().set_index(["source", "target"]).weight[edges]
+        assert rows[f"weight_{name}"][edges].to_numpy() == pytest.approx(0.4, abs=0.12)
+        assert rows[f"weight_{name}"][edges].to_numpy() == pytest.approx(own.to_numpy(), abs=0.06)

@@ -160,12 +160,3 @@ def test_a_limit_of_detection_is_raised_to_hide_as_much_in_both_groups():
     found = thinning.equal_detection(amounts * (amounts > 0.5), is_second)
     for column in found.T:
         assert stats.ks_2samp(column[is_second], column[~is_second]).statistic < 0.05
-
-
-def test_depth_does_not_tie_rare_taxa_together():
-    random = np.random.default_rng(6)
-    depths = random.lognormal(0, 0.8, (3000, 1))
-    counts = random.poisson(depths * np.geomspace(0.05, 500, 60) * random.lognormal(0, 1, (3000, 60)))
-    with_depth = np.corrcoef(np.log(depths).T, thinning.depth_free_logs(counts).T)[0, 1:]
-    plain = np.log1p(counts) - np.log1p(counts).mean(axis=1, keepdims=True)
-    assert np.abs(with_depth).max() < 0.1 < 0.6 < np.abs(np.corrcoef(np.log(depths).T, plain.T)[0, 1:]).max()

@@ -3,7 +3,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stars_cli.covariance.pairwise import pairwise_correlations
 from stars_cli.covariance.standardiser import Standardiser
 from stars_cli.data.preprocessing.adjusting import adjust
 from stars_cli.data.samples.design import centred_basis
@@ -21,26 +20,44 @@ def with_missing(n, p, share, seed=0):
     return np.where(rng.random((n, p)) < share, np.nan, values)
 
 
-def test_pairwise_correlations_are_those_of_pandas():
-    values = with_missing(80, 12, 0.3)
-    values[:, 3] = np.where(np.isnan(values[:, 3]), np.nan, 0.1)
-    values[:40, 0], values[44:, 1] = np.nan, np.nan
-    expected = pd.DataFrame(values).corr(min_periods=8).fillna(0)
-    assert expected.iloc[0, 1] == 0 and expected.iloc[3, 3] == 0
-    np.testing.assert_allclose(pairwise_correlations(values), expected, atol=1e-12)
+def textbook_em(values, steps=60):
+    missing = np.isnan(values)
+    mean, covariance = np.nanmean(values, axis=0), np.diag(np.nanvar(values, axis=0))
+    for _ in range(steps):
+        filled, extra = values.copy(), np.zeros_like(covariance)
+        for lost in np.unique(missing, axis=0):
+            rows, across = (missing == lost).all(axis=1), covariance[np.ix_(~lost, lost)]
+            slopes = np.linalg.solve(covariance[np.ix_(~lost, ~lost)], across)
+            filled[np.ix_(rows, lost)] = mean[lost] + (values[np.ix_(rows, ~lost)] - mean[~lost]) @ slopes
+            extra[np.ix_(lost, lost)] += rows.sum() * (covariance[np.ix_(lost, lost)] - across.T @ slopes)
+        mean, covariance = filled.mean(axis=0), np.cov(filled.T, bias=True) + extra / len(values)
+    return covariance
 
 
-def test_pairwise_covariance_are_mended_only_where_they_must_be():
-    few, many = with_missing(3000, 4, 0.1), with_missing(40, 25, 0.3)
-    np.testing.assert_allclose(gaussian_covariance(few, DOUBLE).whole, pd.DataFrame(few).corr(), atol=1e-12)
-    raw, mended = pairwise_correlations(many), gaussian_covariance(many, DOUBLE).whole
-    assert np.linalg.eigvalsh(raw)[0] < -0.05 and np.linalg.eigvalsh(mended)[0] > -1e-12
-    np.testing.assert_allclose(mended.diagonal(), 1)
-    assert np.abs(mended - raw).mean() < 0.1
-    covariances = gaussian_covariance(few, Options(standardize=False)).whole
-    np.testing.assert_allclose(covariances.diagonal(), np.nanvar(few, axis=0))
-    ranked = Standardiser(few, Options(correlation="spearman")).covariance.whole
-    np.testing.assert_allclose(ranked, pd.DataFrame(few).rank().corr(), atol=1e-12)
+def test_the_covariance_is_that_of_em_where_pairwise_deletion_is_biased():
+    values = with_missing(4000, 5, 0.1)
+    values[values[:, 0] > 50, 2:4] = np.nan
+    expected = textbook_em(values)
+    scale = np.sqrt(np.outer(*[expected.diagonal()] * 2))
+    found = gaussian_covariance(values, Options(standardize=False)).whole
+    assert np.abs((found - expected) / scale).max() < 0.03
+    assert np.abs((pd.DataFrame(values).cov() - expected) / scale).max(axis=None) > 0.1
+
+
+@pytest.mark.parametrize("shape", [(40, 25), (30, 200)])
+@pytest.mark.parametrize("correlation", ["pearson", "spearman"])
+def test_few_samples_give_a_valid_matrix_near_that_of_the_whole_table(shape, correlation):
+    whole, values = with_missing(*shape, 0), with_missing(*shape, 0.2)
+    whole[:, 3], values[:, 3] = 0.1, np.where(np.isnan(values[:, 3]), np.nan, 0.1)
+    found, expected = (
+        Standardiser(each, Options(correlation=correlation)).covariance.whole for each in (values, whole)
+    )
+    assert not found[3].any()
+    np.testing.assert_allclose(np.delete(found.diagonal(), 3), 1)
+    filled = Standardiser(
+        np.where(np.isnan(values), np.nanmean(values, axis=0), values), Options(correlation=correlation)
+    )
+    assert np.abs(found - expected).mean() < 0.8 * np.abs(filled.covariance.whole - expected).mean()
 
 
 @pytest.mark.parametrize("method", [glasso, neighbourhood_selection])

@@ -7,11 +7,11 @@ from scipy import stats
 
 from stars_cli.data.preprocessing.compositions import log_depths
 from stars_cli.data.samples.design import centred_basis
-from stars_cli.inference import partial_tests
-from stars_cli.inference.chances import SamplingDesign
-from stars_cli.inference.empirical_bayes import EdgeChances, edge_chances, fit_mixture, null_width
-from stars_cli.inference.stepwise import all_candidates, most_correlated, regress
-from stars_cli.inference.whitening import whitened_tables
+from stars_cli.inference import deflation, edge_model
+from stars_cli.inference.candidates import CandidateLists, most_correlated
+from stars_cli.inference.chances import EdgeChances, SamplingDesign
+from stars_cli.inference.edge_model import edge_chances
+from stars_cli.inference.neighbours import NUGGET, regress, two_step_paths
 from stars_cli.simulate import score_pairs, simulate
 
 PLAIN = SamplingDesign()
@@ -34,28 +34,49 @@ def random():
     return np.random.default_rng(11)
 
 
-@pytest.mark.parametrize("is_whole", [True, False])
-def test_regressions_agree_with_least_squares(random, is_whole):
-    data = random.normal(size=(400, 12)) @ (np.eye(12) + random.normal(size=(12, 12)) * 0.25)
-    # The sum enters first and has to leave again, once its terms have entered.
-    data[:, 0] = data[:, 1] + data[:, 2] + random.normal(size=400)
-    data[:, 3] = data[:, 1] + data[:, 2] + 0.5 * random.normal(size=400)
-    rows = unit_rows(data)
-    fits = regress(rows, rows @ rows.T if is_whole else None, *all_candidates(12), 399)
-    slopes, partials = fits.slopes.reshape(12, 12), fits.partials.reshape(12, 12)
-    assert slopes[3, 0] == 0
-    assert slopes[3, [1, 2]].all()
-    for node, other in zip(*np.nonzero(1 - np.eye(12)), strict=True):
-        given = rows[np.setdiff1d(np.flatnonzero(slopes[node]), other)].T.astype(float)
-        ends = rows[[node, other]].T
-        left = ends - given @ np.linalg.lstsq(given, ends)[0] if given.size else ends
-        covariances, entry = left.T @ left, node * 12 + other
-        assert partials[node, other] == pytest.approx(np.corrcoef(left.T)[0, 1], abs=1e-3)
-        assert [fits.unexplained[entry], fits.remaining[entry]] == pytest.approx(
-            np.diag(covariances), abs=1e-4
-        )
-        assert fits.indirect[entry] == pytest.approx(rows[node] @ rows[other] - covariances[0, 1], abs=1e-4)
-    assert fits.residuals == pytest.approx(rows - slopes @ rows, abs=1e-5)
+@pytest.mark.parametrize("largest_whole", [100, 0])
+def test_each_pair_is_tested_given_the_ridge_regression_on_the_others(random, monkeypatch, largest_whole):
+    monkeypatch.setattr(deflation, "LARGEST_WHOLE", largest_whole)
+    rows = unit_rows(random.normal(size=(400, 9)) @ (np.eye(9) + random.normal(size=(9, 9)) * 0.25))
+    first, second = np.triu_indices(9, 1)
+    shares = random.choice([0, 0.2, 0.7, 0.99], len(first)).astype(np.float32)
+    entries = deflation.Deflation(rows, np.empty((9, 0))).entries
+    fits = regress(entries, CandidateLists.of(first, second, 9), shares, np.ones((2, len(first))))
+    matrix, share = (1 - NUGGET) * rows @ rows.T + NUGGET * np.eye(9), np.zeros((9, 9))
+    share[first, second] = share[second, first] = shares
+    for place, side in np.ndindex(len(first), 2):
+        ends = [first[place], second[place]][:: 1 - 2 * side]
+        given = np.setdiff1d(np.flatnonzero(share[ends[0]]), ends)
+        ridge = matrix[np.ix_(given, given)] + np.diag(1 / share[ends[0], given] - 1)
+        across = matrix[np.ix_(given, ends)]
+        left = matrix[np.ix_(ends, ends)] - across.T @ np.linalg.solve(ridge, across)
+        found = [each[side, place] for each in fits[:3]]
+        assert found == pytest.approx([left[0, 1], left[0, 0], left[1, 1]], abs=1e-4)
+
+
+def test_paths_are_products_of_matrices(random):
+    first, second = np.triu_indices(12, 1)
+    chances, partials = random.uniform([[0.1], [-0.5]], [[1], [0.5]], (2, len(first))).astype(np.float32)
+    found = two_step_paths(CandidateLists.of(first, second, 12), chances, partials)
+    steps = chances * partials, chances * partials**2, chances * np.sign(partials), chances**2
+    for sums, values in zip(found, steps, strict=True):
+        matrix = np.zeros((12, 12))
+        matrix[first, second] = matrix[second, first] = values
+        assert sums == pytest.approx((matrix @ matrix)[first, second], abs=1e-5)
+
+
+def test_deflation_with_the_true_precision_gives_back_the_correlations(random):
+    covariance = np.linalg.inv(chains(8, 0.4))
+    centred = draw(random, 200_000, chains(8, 0.4)) * np.sqrt(covariance.diagonal())
+    centred -= centred.mean(axis=1, keepdims=True)
+    matrix = deflation.Deflation(unit_rows(centred), 1 / centred.std(axis=0)[:, None])
+    true = covariance / np.sqrt(np.outer(*[covariance.diagonal()] * 2))
+    assert np.abs(matrix.rows() @ matrix.rows().T - true).max() > 0.1
+    for _ in range(5):
+        matrix.update(np.linalg.inv(true).dot)
+    first, second = np.triu_indices(8, 1)
+    assert matrix.rows() @ matrix.rows().T == pytest.approx(true, abs=0.015)
+    assert matrix.correlations(first, second) == pytest.approx(true[first, second], abs=0.015)
 
 
 def test_the_most_correlated_are_those_of_the_whole_matrix(random):
@@ -66,27 +87,36 @@ def test_the_most_correlated_are_those_of_the_whole_matrix(random):
     assert len(np.setxor1d(most_correlated(rows, 5), expected)) <= 2  # rounding may swap a near tie
 
 
-def test_scores_of_absent_edges_are_near_standard_normal():
-    simulation = simulate("neighborhood", 600, 80, seed=1)
-    tests = partial_tests.pair_tests(next(whitened_tables(simulation.data, PLAIN)))
-    assert stats.kstest(tests.scores[~np.isin(tests.pairs, simulation.pairs)], "norm").statistic < 0.025
-
-
-def test_the_mixture_finds_the_true_posterior_and_width(random):
-    scores = np.abs(random.normal(size=100_000) + 3.5 * (random.random(100_000) < 0.05))
-    edge = 0.05 * (stats.norm.pdf(scores - 3.5) + stats.norm.pdf(scores + 3.5))
-    ones = np.ones(len(scores))
-    assert fit_mixture(scores, ones).chances == pytest.approx(
-        edge / (edge + 1.9 * stats.norm.pdf(scores)), abs=0.04
+def modules_under_noise(random, count=300):
+    """As real tables are: hidden factors, dense modules, and every variable measured with error."""
+    values = draw(random, count, chains(60, 0.4)) + random.normal(size=(count, 6)).repeat(10, axis=1)
+    return (
+        values + random.normal(size=(count, 1)) * random.random(60) + 0.5 * random.normal(size=values.shape)
     )
-    assert null_width(scores, ones) < 1.03
-    assert null_width(1.5 * scores, ones) == pytest.approx(1.5, rel=0.03)
+
+
+def test_the_order_of_rows_and_columns_has_no_effect(random):
+    data, order = modules_under_noise(random), random.permutation(60)
+    plain, shuffled = edge_chances(data, PLAIN), edge_chances(random.permutation(data)[:, order], PLAIN)
+    ends = np.sort(order[np.array(np.divmod(shuffled.pairs, 60))], axis=0)
+    assert plain.true_edges > 50
+    assert plain.at(ends[0] * 60 + ends[1]) == pytest.approx(shuffled.chances, abs=0.01)
+
+
+@pytest.mark.parametrize("joined", ["noise", "another table"])
+def test_unrelated_columns_leave_the_edges_alone(random, joined):
+    data = modules_under_noise(random)
+    others = random.normal(size=(300, 180)) if joined == "noise" else modules_under_noise(random)
+    first, second = np.divmod(kept(np.hstack([data, others])), 60 + others.shape[1])
+    alone, own = kept(data), (first * 60 + second)[second < 60]
+    assert len(np.intersect1d(alone, own)) > 0.8 * len(np.union1d(alone, own))
+    assert np.sum((first < 60) & (second >= 60)) <= 0.05 * len(alone)
 
 
 def test_the_cut_has_the_largest_expected_f1():
-    chances = EdgeChances(np.array([3, 5, 8, 9]), np.array([0.5, 0.9, 0.35, 1.0]), np.ones(4), 3.0, 0.01)
+    chances = EdgeChances(np.array([3, 5, 8, 9]), np.array([0.5, 0.9, 0.18, 1.0]), np.ones(4), 2.6, 0.01)
     assert chances.best_cut().pairs.tolist() == [3, 5, 9]
-    assert chances.best_cut().f1 == pytest.approx(2 * 2.4 / 6)
+    assert chances.best_cut().f1 == pytest.approx(2 * 2.4 / (3 + 3 * 2.6))
     assert chances.best_cut(np.array([1, 5, 8, 99])).pairs.tolist() == [5, 8]
     assert chances.at(np.array([1, 5, 99])).tolist() == [0.01, 0.9, 0.01]
 
@@ -123,10 +153,7 @@ def test_unrelated_variables_have_no_edges(random, kind):
 
 
 def test_rare_binary_variables_have_no_edges(random):
-    assert (
-        len(kept(random.random((500, 100)) < np.linspace(0.005, 0.1, 100), SamplingDesign(is_binary=True)))
-        <= 1
-    )
+    assert len(kept(random.random((500, 100)) < np.linspace(0.005, 0.1, 100))) <= 1
 
 
 def test_clusters_are_found_whole(random):
@@ -194,9 +221,9 @@ def test_a_series_makes_no_edges_and_hides_none(random):
     )
 
 
-def test_gaps_make_no_edges(random):
+def test_missing_values_make_no_edges(random):
     precision, observed = chains(20, 0.45), random.random((3000, 20)) > 0.4
-    assert f1(draw(random, 3000, precision) * observed, precision, SamplingDesign(observed=observed)) > 0.95
+    assert f1(np.where(observed, draw(random, 3000, precision), np.nan), precision) > 0.95
 
 
 def test_hidden_factors_are_taken_out(random):
@@ -205,17 +232,19 @@ def test_hidden_factors_are_taken_out(random):
     assert f1(data, precision, SamplingDesign(latent=2)) > 0.9 > f1(data, precision) + 0.1
 
 
-def test_pools_give_the_chances_of_all_pairs(random, monkeypatch):
-    data = draw(random, 90, chains(700, 0.4))
+def test_candidates_give_the_chances_of_all_pairs(random, monkeypatch):
+    data = draw(random, 90, chains(300, 0.4))
+    monkeypatch.setattr(deflation, "LARGEST_WHOLE", 0)
+    screened = edge_chances(data, PLAIN)
+    monkeypatch.undo()
+    monkeypatch.setattr(edge_model, "_CANDIDATES", 300)
     complete = edge_chances(data, PLAIN)
-    monkeypatch.setattr(partial_tests, "MOST_COMPLETE", 100)
-    monkeypatch.setattr(partial_tests, "_MOST_CANDIDATES", 12)
     likely = complete.best_cut().pairs
-    assert np.abs(edge_chances(data, PLAIN).at(likely) - complete.at(likely)).mean() < 0.03
+    assert len(likely) > 200
+    assert np.abs(screened.at(likely) - complete.at(likely)).mean() < 0.03
 
 
-def test_memory_does_not_grow_with_the_square_of_the_variables(random, monkeypatch):
-    monkeypatch.setattr(partial_tests, "_MOST_CANDIDATES", 12)
+def test_memory_does_not_grow_with_the_square_of_the_variables(random):
     data = random.normal(size=(40, 8000))
     kept(data[:, :1600])  # compiling is not to count
     tracemalloc.start()
@@ -240,27 +269,36 @@ def test_chances_are_withheld_without_the_means_to_judge(random, shape, sampling
     assert reason in chances.caveats[0]
 
 
-def test_a_wide_null_is_reported_and_its_remedy_works(random):
-    subjects = np.arange(300) // 10
-    data = random.normal(size=(30, 60))[subjects] + random.normal(size=(300, 60))
-    assert "metadata.subject" in edge_chances(data, PLAIN).caveats[0]
-    assert not edge_chances(data, SamplingDesign(subjects=subjects)).caveats
+def test_a_series_in_a_narrow_band_counts_for_few_samples(random):
+    spectrum = np.fft.rfft(random.normal(size=(900, 40)), axis=0)
+    spectrum[:20] = spectrum[130:] = 0
+    data = np.fft.irfft(spectrum, axis=0)[300:600]
+    assert len(kept(data, SamplingDesign(times=np.arange(300.0)))) <= 2 < 30 < len(kept(data))
+
+
+def test_weights_stay_true_where_some_series_start_after_a_turbulent_period(random):
+    precision = chains(20, 0.4)
+    data = draw(random, 1500, precision) * np.where(np.arange(1500) < 500, 2, 1)[:, None]
+    data[:500] += 3 * random.normal(size=(500, 1))
+    data[:600, ::3] = np.nan
+    found = edge_chances(data, PLAIN)
+    weights = found.weights[np.isin(found.pairs, pairs_in(precision))]
+    assert len(weights) == len(pairs_in(precision)) and np.abs(weights - 0.4).max() < 0.25
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("size", [2, 3, 30, 120])
-def test_constants_and_copies_do_no_harm_under_any_sampling(random, size, monkeypatch):
-    monkeypatch.setattr(partial_tests, "MOST_COMPLETE", 100)
+def test_constants_and_copies_do_no_harm_under_any_sampling(random, size):
     data = random.normal(size=(24, size))
     data[:, 1], data[:, 2:3] = 3 * data[:, 0], 0.1
     for sampling in [
         PLAIN,
         SamplingDesign(correlation="spearman", latent=1),
-        SamplingDesign(compositions=(range(size),), observed=random.random(data.shape) > 0.1),
+        SamplingDesign(compositions=(range(size),)),
         SamplingDesign(subjects=np.arange(24) // 2, times=np.arange(24.0)),
         SamplingDesign(subjects=np.arange(24)),
     ]:
-        for matrix in (data, np.ones_like(data)):
+        for matrix in (data, np.ones_like(data), np.where(random.random(data.shape) > 0.1, data, np.nan)):
             chances = edge_chances(matrix, sampling)
             assert np.isfinite([*chances.chances, *chances.weights, chances.true_edges]).all()
     assert kept(data).tolist() == [1]

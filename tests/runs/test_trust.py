@@ -9,7 +9,7 @@ import pytest
 from support import ROOT
 
 import stars_cli
-from stars_cli.inference import empirical_bayes
+from stars_cli.inference import edge_model
 from stars_cli.simulate import simulate
 
 HUBS = simulate("hub", 150, 120, seed=1)
@@ -81,9 +81,9 @@ def test_compared_networks_are_those_of_runs_by_each_criterion_alone(folder, tmp
 
 @pytest.mark.parametrize("criterion", ["gstars", "auto"])
 def test_steps_compute_the_chances_once_and_agree_with_a_run(tmp_path, monkeypatch, criterion):
-    calls, compute = [], empirical_bayes.edge_chances
+    calls, compute = [], edge_model.edge_chances
     monkeypatch.setattr(
-        empirical_bayes, "edge_chances", lambda *given, **named: calls.append(1) or compute(*given, **named)
+        edge_model, "edge_chances", lambda *given, **named: calls.append(1) or compute(*given, **named)
     )
     np.save(tmp_path / "data.npy", HUBS.data)
     spec = {

@@ -38,7 +38,7 @@ def recommended(spec: Spec, is_binary: bool, variables: int) -> tuple[Spec, dict
     if is_binary:
         offer("model", "method", "ising-nodewise", "the variables are binary")
     elif not _GLASSO_KEYS & spec.model.model_fields_set:
-        offer("model", "method", "mb", "faster than glasso, and closer to known networks")
+        offer("model", "method", "mb", "faster than glasso; the edges of auto do not depend on it")
     offer(
         "selection", "criterion", "auto", "the likeliest edges, closest to known networks; or gstars, ebic…"
     )

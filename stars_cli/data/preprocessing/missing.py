@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Bools, Floats
-from stars_cli.covariance.pairwise import FEWEST_SHARED
 from stars_cli.data import limits
 from stars_cli.data.preprocessing import transforms
 from stars_cli.data.source import Source
 from stars_cli.data.table import Table, first_cell, is_sparse, taken
 from stars_cli.phrases import counted, listed
+
+# A pair that fewer samples have is left almost wholly to the other variables.
+FEWEST_SHARED = 8
 
 
 def settle_missing(table: Table, source: Source) -> None:
@@ -110,7 +112,7 @@ class MissingCells(NamedTuple):
 
 
 def tell_of_pairs(observed: Bools, variables: list[str], source: Source) -> None:
-    """How many samples the pairwise correlations rest on."""
+    """How many samples the correlations rest on."""
     n, p = observed.shape
     if p > limits.MAX_PAIRWISE_VARIABLES:
         raise source.error(
@@ -121,15 +123,15 @@ def tell_of_pairs(observed: Bools, variables: list[str], source: Source) -> None
     shared = seen.T @ seen
     counts = shared[~np.eye(p, dtype=bool)]
     source.assume(
-        f"with {counted(int(np.sum(~observed)), 'missing value')}, each correlation is "
-        f"from the samples that have both values: {counts.min():,.0f} to {counts.max():,.0f} of {n:,}."
+        f"with {counted(int(np.sum(~observed)), 'missing value')}, which are estimated from the rest, "
+        f"each pair is seen together in {counts.min():,.0f} to {counts.max():,.0f} of {n:,} samples."
     )
     is_thin = shared < min(FEWEST_SHARED, n // 2)
     if pairs := int(np.triu(is_thin, 1).sum()):
         worst = np.argsort(-is_thin.sum(axis=0), kind="stable")[: np.count_nonzero(is_thin.any(axis=0))]
         source.warn(
             f"{counted(pairs, 'pair')} of variables, seen together in fewer than {FEWEST_SHARED} samples, "
-            f"must be taken as uncorrelated, which may give false edges. Most involve "
+            f"cannot be tested, and may get false edges. Most involve "
             f"{listed(taken(variables, worst))}. Leave such variables out with data.drop_columns.",
             flag="few-shared",
         )

@@ -50,7 +50,7 @@ class _Solver:
         self._state = new_regressions(covariance, self._nodes, self._units, precision)
         self._memory = new_memory(self._state)
         self._before = aligned_zeros(self._state.target.shape, precision)
-        explained = factors.columns.T @ factors.scores
+        explained = factors.loadings
         self._explained: Floats = (self._units.gains[:, None] * explained).astype(precision)  # G
         self._left: Floats = np.diag(1 / factors.strengths)  # K
         self._penalty = np.inf

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.arrays import Bools, Floats, Ints, missing_as_zero
 from stars_cli.covariance.matrix import Covariance
-from stars_cli.covariance.pairwise import missing_as_zero
 from stars_cli.estimators.contract import Fit, Options, spin_covariance
 from stars_cli.estimators.ising.working_set import WorkingSet
 from stars_cli.estimators.screening import component_labels, largest_penalty

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
+from stars_cli.arrays import Floats, Ints, missing_as_zero
 from stars_cli.covariance.matrix import Covariance
-from stars_cli.covariance.pairwise import missing_as_zero
 from stars_cli.errors import InputError
 from stars_cli.estimators.contract import Fit, Options, spin_covariance
 from stars_cli.estimators.ising.common import (

@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
-from stars_cli.covariance.pairwise import missing_as_zero
+from stars_cli.arrays import Floats, Ints, missing_as_zero
 from stars_cli.estimators.contract import Options
 from stars_cli.estimators.ising.common import EFFORTS, independent_fields
 from stars_cli.estimators.ising.logistic import Couplings, Nodes, Problem, evaluate, solve_groups

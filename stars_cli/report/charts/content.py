@@ -129,7 +129,7 @@ def _frequencies(result: Result) -> Chart | None:
     return Chart(
         "frequencies",
         "Edge frequencies",
-        f"In what share of the {count} subsamples each pair is joined, at the selected λ. A frequent edge is "
+        f"In what share of the {count} subsamples each pair is joined, by the same rule. A frequent edge is "
         "stable, which need not mean real.",
         Axis("Frequency θ", -margin, 1 + margin, [step / 5 for step in range(6)]),
         linear_axis("Pairs", [0, *_heights(series)], whole=True),

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.criteria.segments import Kind
 from stars_cli.network.centrality import centralities, path_starts
 from stars_cli.network.graph import NODE_COLUMNS, Adjacency, Graph, squared_correlations
 from stars_cli.network.modules import find_modules, keeps_module
@@ -74,9 +75,12 @@ def _over_subsamples(graph: Graph, modules: Ints, store: FitStore) -> tuple[dict
 
 
 def _subsample_edges(graph: Graph, store: FitStore) -> Iterator[tuple[Ints, Ints]]:
-    for index in np.flatnonzero(store.plan.lambdas == graph.penalty).tolist()[:1]:
-        for number in range(min(graph.subsamples, store.leading_subsamples(index))):
-            (fit,) = store.read("subsample", number, [index])
+    kind: Kind = "auto" if graph.is_by_chances else "subsample"
+    for index in (
+        [0] if graph.is_by_chances else np.flatnonzero(store.plan.lambdas == graph.penalty).tolist()[:1]
+    ):
+        for number in range(min(graph.subsamples, store.leading_subsamples(index, kind))):
+            (fit,) = store.read(kind, number, [index])
             sources = (pairs := fit.pairs) // store.plan.variables  # several times as fast as `divmod`
             yield sources, pairs - sources * store.plan.variables
 

@@ -43,7 +43,8 @@ def choose(fits: PathFits) -> dict[str, Choice]:
     kinds = {segment.kind for segment in segments}
     fits.anticipate(_likely_refits(plan, segments))
     fits.require(
-        "subsamples" if "subsample" in kinds else "folds" if "fold" in kinds else "all samples", segments
+        "subsamples" if kinds & {"subsample", "auto"} else "folds" if "fold" in kinds else "all samples",
+        segments,
     )
     choices = {criterion.name: criterion.choose(fits) for criterion in _in_order(plan)}
     if plan.spec.selection.whole_path:
@@ -56,7 +57,7 @@ def select(fits: PathFits) -> Result:
     choice = _with_stability(plan, choices)
     graphs, unfiltered = _graphs(fits, choice, choices)
     variability = Variability() if choice.lower is None else variability_at(fits, choice.lower)
-    selected = None if choice.selected is None else fits.measures[plan.subsample_count, choice.selected]
+    selected = fits.stability_of(choice)
     return Result(
         plan=plan,
         summary=summarize(fits, choice, graphs, unfiltered, variability),
@@ -77,7 +78,7 @@ def graph_at(fits: PathFits, index: int) -> Graph:
 def _likely_refits(plan: Plan, planned: Sequence[Segment]) -> list[Segment]:
     """Where all subsamples are to be fitted, unless that is everywhere."""
     indices = {index for segment in planned if segment.kind == "subsample" for index in segment.indices}
-    has_own_weights = all(criterion.weights for criterion in plan.spec.selection.criteria)
+    has_own_weights = all(criterion.goes_by_chances for criterion in plan.spec.selection.criteria)
     return [] if plan.spec.selection.whole_path or has_own_weights else refit_segments(indices)[::-1]
 
 
@@ -121,16 +122,16 @@ def _graphs(fits: PathFits, choice: Choice, choices: dict[str, Choice]) -> tuple
     plan, selection = fits.plan, fits.plan.spec.selection
     named = {"ub": choice.upper, "beta": choice.beta, "gamma": choice.gamma}
     indices = {name: index for name, index in named.items() if index is not None and choice.beta is not None}
-    chosen = sorted({each.selected for each in choices.values() if each.selected is not None})
+    chosen = sorted(
+        {each.selected for each in choices.values() if each.selected is not None and each.kept is None}
+    )
     # A likelihood criterion has fitted no subsample yet, and its edges need frequencies too.
     everyone = range(plan.subsample_count)
     subsamples = [
         segment for at in chosen for segment in plan.segments("subsample", everyone, range(at, at + 1))
     ]
     fits.anticipate([])
-    refitted = [each.selected for each in choices.values() if each.selected is not None and each.kept is None]
-    refits = refit_segments([*indices.values(), *refitted])
-    fits.require("refit" if refits else "subsamples", refits + subsamples)
+    fits.require("refit", refit_segments([*indices.values(), *chosen]) + subsamples)
     for index in chosen:
         fits.measure("subsamples", plan.subsample_count, range(index, index + 1))
     counts = fits.counts(plan.subsample_count, sorted({*indices.values(), *chosen}))
@@ -143,7 +144,7 @@ def _graphs(fits: PathFits, choice: Choice, choices: dict[str, Choice]) -> tuple
             least = criterion.min_frequency if selection.min_frequency is None else selection.min_frequency
             return frequent_edges(graph_of(fits, index, counts[index], counts[index].seen()[0]), least)
         if kept is not None:
-            return tested_graph(fits, index, counts[index], kept)
+            return _graph_by_chances(fits, index, kept)
         return graph_of(fits, index, counts[index])
 
     selected = unfiltered = frequent_edges(network(selection.record), selection.min_frequency or 0)
@@ -166,11 +167,9 @@ def graph_of(fits: PathFits, index: int, edge_counts: EdgeCounts, pairs: Ints | 
     return _with_columns(fits, index, edge_counts, pairs, values_at(pairs, fitted, fit.weights))
 
 
-def tested_graph(fits: PathFits, index: int, edge_counts: EdgeCounts, pairs: Ints) -> Graph:
-    """Of pairs that the chances chose, with the weights of their tests. It needs no refit."""
-    return _with_columns(
-        fits, index, edge_counts, pairs, values_at(pairs, fits.chances.pairs, fits.chances.weights)
-    )
+def _graph_by_chances(fits: PathFits, index: int, pairs: Ints) -> Graph:
+    weights = values_at(pairs, fits.chances.pairs, fits.chances.weights)
+    return replace(_with_columns(fits, index, fits.counts_by_auto(), pairs, weights), is_by_chances=True)
 
 
 def _with_columns(fits: PathFits, index: int, edge_counts: EdgeCounts, pairs: Ints, weights: Floats) -> Graph:

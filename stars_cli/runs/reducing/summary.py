@@ -62,7 +62,7 @@ def summarize(
         None if index is None else float(plan.lambdas[index])
         for index in (choice.selected, choice.beta, choice.gamma, choice.lower, choice.upper)
     )
-    at_selected = None if choice.selected is None else fits.measures[plan.subsample_count, choice.selected]
+    at_selected = fits.stability_of(choice)
     violations = [violation for violation, _ in fits.records.values() if math.isfinite(violation)]
     unconverged = sorted(fit for fit, (_, converged) in fits.records.items() if not converged)
     warnings = [*trust.warnings, *choice.warnings, *_warn_of_unconverged(plan, unconverged)]
@@ -109,8 +109,8 @@ def _warn_of_unconverged(plan: Plan, fits: list[tuple[Kind, int, int]]) -> list[
     return [
         f"{len(fits)} of the fits did not converge, even when tried again more carefully; the first is "
         f"{Segment(kind, number, index, index + 1).subject} at λ = {plan.lambdas[index]:.4g}. "
-        "They are counted "
-        "as they stood. Standardising the data, or ending the grid at a larger λ, usually helps."
+        "They are counted as they stood. Standardising the data, or ending the grid at a larger λ, "
+        "usually helps."
     ]
 
 

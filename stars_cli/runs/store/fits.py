@@ -57,9 +57,9 @@ class FitStore:
             part for segment in segments for part in segment.less(self._holders[segment.kind, segment.number])
         ]
 
-    def leading_subsamples(self, index: int) -> int:
+    def leading_subsamples(self, index: int, kind: Kind = "subsample") -> int:
         """How many subsamples, from the first on, are fitted at this λ index."""
-        absent = (n for n in range(self.plan.subsample_count) if index not in self._holders["subsample", n])
+        absent = (n for n in range(self.plan.subsample_count) if index not in self._holders[kind, n])
         return next(absent, self.plan.subsample_count)
 
     def holder(self, kind: Kind, number: int, index: int) -> Segment:

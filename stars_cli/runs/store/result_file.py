@@ -30,11 +30,13 @@ def write_result(path: Path, result: Result) -> None:
     }
     image = io.BytesIO()
     with new_hdf5(image) as file:
+        file.attrs["chances_model"] = result.chances_model
         for name, value in texts.items():
             file[name] = json.dumps(value)
         for name, graph in result.graphs.items():
             group = file.create_group(f"graphs/{name}")
             group.attrs["subsamples"] = graph.subsamples
+            group.attrs["by_chances"] = int(graph.is_by_chances)
             if graph.penalty is not None:
                 group.attrs["lambda"] = graph.penalty
             group["sources"], group["targets"] = graph.sources, graph.targets
@@ -62,6 +64,7 @@ def read_result(path: Path, plan: Plan) -> Result:
                 },
                 nodes=_columns(group["nodes"][()]) if "nodes" in group else {},
                 approximations=json.loads(group.attrs.get("approximations", "[]")),
+                is_by_chances=bool(group.attrs.get("by_chances", 0)),
             )
             for name, group in file["graphs"].items()
         }
@@ -74,6 +77,7 @@ def read_result(path: Path, plan: Plan) -> Result:
             variability=[VariabilityRow(**row) for row in texts["variability"]],
             frequency_histogram=texts["frequency_histogram"],
             graphlet_vector=texts["graphlet_vector"],
+            chances_model=int(file.attrs.get("chances_model", 1)),
         )
 
 

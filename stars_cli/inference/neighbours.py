@@ -1,0 +1,178 @@
+"""Each variable's regression on neighbours that are not certain, and the paths through them.
+
+A candidate enters by a ridge penalty that shrinks its slope to a given share of what least squares would
+give. It is then tested with its own penalty taken away, as in the cavity step of expectation propagation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stars_cli.arrays import Floats, Ints
+from stars_cli.inference.candidates import CandidateLists
+from stars_cli.inference.deflation import Entries, gather
+from stars_cli.jit.kernels import inner_kernel
+
+# Both only save time: a neighbour with a smaller share, or beyond so many likelier ones, is left out.
+_LEAST_SHARE, _MOST_NEIGHBOURS = 0.03, 40
+# Every variable is given this share of noise, which keeps near-copies apart in single precision.
+NUGGET = 0.002
+
+
+class Regressions(NamedTuple):
+    """The first four are 2 × pairs: for the regression of the first variable, and of the second.
+
+    The first three are given the regression's other neighbours.
+    """
+
+    covariances: Floats  # of the two
+    own_variances: Floats  # of the variable that is regressed
+    other_variances: Floats
+    slopes: Floats
+    correlations: Floats  # of each pair, given nothing
+    neighbours: Floats  # the sum of each variable's shares
+    residual_variances: Floats
+
+
+def regress(entries: Entries, lists: CandidateLists, shares: Floats, other_variances: Floats) -> Regressions:
+    """`shares` has a value for each pair. `other_variances` are those of the last regressions, or ones."""
+    size, widest = len(entries.rows), int(np.diff(lists.starts).max())
+    by_end, by_variable = np.zeros((4, 2, len(shares)), np.float32), np.zeros((2, size), np.float32)
+    fits = Regressions._make((*by_end, np.zeros_like(shares), *by_variable))
+    fits.other_variances[:] = other_variances
+    work = np.empty((_MOST_NEIGHBOURS + 2, widest), np.float32)
+    triangle = np.empty((_MOST_NEIGHBOURS + 3, _MOST_NEIGHBOURS), np.float32)
+    _regress_all(entries, lists, shares, fits, work, triangle, np.empty(_MOST_NEIGHBOURS, np.int64))
+    return fits
+
+
+@inner_kernel
+def _regress_all(
+    entries: Entries,
+    lists: CandidateLists,
+    shares: Floats,
+    fits: Regressions,
+    work: Floats,
+    triangle: Floats,
+    given: Ints,
+) -> None:
+    """`triangle` is the Cholesky factor for the neighbours, and `work` extends it to all candidates."""
+    most, tiny = _MOST_NEIGHBOURS, np.float32(NUGGET / 2)
+    covariances, variances = work[most], work[most + 1]
+    penalties, projections, inverse = triangle[most], triangle[most + 1], triangle[most + 2]
+    for node in range(len(entries.rows)):
+        start, end = lists.starts[node], lists.starts[node + 1]
+        members, places, sides = lists.members[start:end], lists.places[start:end], lists.sides[start:end]
+        gather(entries, node, members, 1 - NUGGET, covariances)
+        for j in range(len(members)):
+            variances[j], fits.correlations[places[j]] = 1, covariances[j]
+        floor, count, left = _share_to_pass(shares, places), 0, np.float32(1)
+        for pivot in range(len(members)):
+            share = min(shares[places[pivot]], np.float32(0.999))
+            if shares[places[pivot]] <= floor:
+                continue
+            row, given[count] = work[count], pivot
+            penalties[count] = fits.other_variances[sides[pivot], places[pivot]] * (1 - share) / share
+            root = np.float32(math.sqrt(max(variances[pivot], tiny) + penalties[count]))
+            gather(entries, members[pivot], members, 1 - NUGGET, row)
+            for k in range(count):
+                triangle[count, k] = multiple = work[k, pivot]
+                for j in range(len(members)):
+                    row[j] -= multiple * work[k, j]
+            triangle[count, count], projections[count] = root, covariances[pivot] / root
+            projection = projections[count]
+            for j in range(len(members)):
+                row[j] /= root
+                covariances[j] -= projection * row[j]
+                variances[j] -= row[j] * row[j]
+            left, count = max(left - projection * projection, tiny), count + 1
+            fits.neighbours[node] += share
+        fits.residual_variances[node] = left
+        for j in range(len(members)):
+            fits.covariances[sides[j], places[j]] = covariances[j]
+            fits.own_variances[sides[j], places[j]] = left
+            fits.other_variances[sides[j], places[j]] = max(variances[j], tiny)
+        for k in range(count):
+            precision = slope = np.float32(0)
+            for m in range(k, count):  # a column of the factor's inverse
+                entry = np.float32(m == k)
+                for h in range(k, m):
+                    entry -= triangle[m, h] * inverse[h]
+                inverse[m] = entry / triangle[m, m]
+                precision += inverse[m] * inverse[m]
+                slope += inverse[m] * projections[m]
+            side, place = sides[given[k]], places[given[k]]
+            fits.covariances[side, place], fits.slopes[side, place] = slope / precision, slope
+            fits.own_variances[side, place] = left + slope * slope / precision
+            fits.other_variances[side, place] = max(1 / precision - penalties[k], tiny)
+
+
+@inner_kernel
+def _share_to_pass(shares: Floats, places: Ints) -> float:
+    """By bisection, so that the order of the variables does not decide."""
+    low, high, middle = _LEAST_SHARE, 1.0, _LEAST_SHARE
+    for _ in range(20):
+        count = 0
+        for place in places:
+            count += shares[place] > middle
+        low, high = (middle, high) if count > _MOST_NEIGHBOURS else (low, middle)
+        if high == _LEAST_SHARE:
+            break
+        middle = (low + high) / 2
+    return high
+
+
+def residual_rows(rows: Floats, lists: CandidateLists, slopes: Floats) -> Floats:
+    residuals = rows.copy()
+    _subtract_neighbours(rows, lists, slopes, residuals)
+    return residuals
+
+
+@inner_kernel
+def _subtract_neighbours(rows: Floats, lists: CandidateLists, slopes: Floats, residuals: Floats) -> None:
+    for node in range(len(rows)):
+        for entry in range(lists.starts[node], lists.starts[node + 1]):
+            slope, other = slopes[lists.sides[entry], lists.places[entry]], rows[lists.members[entry]]
+            for i in range(len(other) if slope != 0 else 0):
+                residuals[node, i] -= slope * other[i]
+
+
+class Paths(NamedTuple):
+    """For each pair, sums over the paths of two edges between its ends.
+
+    c is the product of a path's two chances, and r that of its two partial correlations.
+    """
+
+    carried: Floats  # Σ c r
+    carried_squares: Floats  # Σ c r²
+    signs: Floats  # Σ c sign(r)
+    sign_squares: Floats  # Σ c²
+
+
+def two_step_paths(lists: CandidateLists, chances: Floats, partials: Floats) -> Paths:
+    sums = np.zeros((4, len(chances)), np.float32)
+    _add_paths(lists, chances, partials, np.zeros((len(lists.starts), 4), np.float32), sums)
+    return Paths(*sums)
+
+
+@inner_kernel
+def _add_paths(lists: CandidateLists, chances: Floats, partials: Floats, ends: Floats, sums: Floats) -> None:
+    starts, members, places, sides = lists
+    for node in range(len(starts) - 1):
+        for entry in range(starts[node], starts[node + 1]):
+            for k in range(4):
+                ends[members[entry], k] = 0
+        for entry in range(starts[node], starts[node + 1]):
+            middle, step = members[entry], places[entry]
+            for onward in range(starts[middle], starts[middle + 1] if chances[step] > 0.01 else 0):
+                if chances[places[onward]] > 0.01:
+                    chance, end = chances[step] * chances[places[onward]], ends[members[onward]]
+                    product = partials[step] * partials[places[onward]]
+                    end[0] += chance * product
+                    end[1] += chance * product * product
+                    end[2] += chance if product > 0 else -chance
+                    end[3] += chance * chance
+        for entry in range(starts[node], starts[node + 1]):
+            for k in range(4 if sides[entry] == 0 else 0):
+                sums[k, places[entry]] = ends[members[entry], k]
