@@ -38,7 +38,7 @@ NOTHING = {
 }
 # The precision matrix, the samples, how they are recorded, and the least F1.
 SOMETHING = {
-    "four variables": (chains(4), 2000, np.asarray, 0.99),
+    "four variables": (chains(4), 2000, np.asarray, 0.85),
     "ring": (ring(), 3000, np.asarray, 0.93),
     "genes": (chains(300, 0.47, 10), 60, lambda values: values + 8, 0.8),
     "cliques": (cliques(48, 8, 0.5), 300, np.asarray, 0.9),

@@ -25,7 +25,7 @@ def _choose(fits: Fits) -> Choice:
     chances = fits.chances
     kept = chances.best_cut().pairs
     if not len(kept):
-        return Choice(0, kept=kept)
+        return Choice(0, kept=kept, scores={0: 1.0})
     path = _path_down_to(fits, kept)
     index = next((at for at, pairs in enumerate(path) if _depth(pairs, kept) >= 1), len(path) - 1)
     note = f"The data shows signs of about {chances.true_edges:,.0f} edges in all."

@@ -11,9 +11,9 @@ from stars_cli.pairs import locate, values_at
 # Raised whenever the chances of a table would change, so that stored ones are computed again.
 MODEL_VERSION = 2
 # The expected F1 is never largest for no edges at all, so hopeless ones are left out first.
-_LEAST_KEPT = 0.15
-# A real network has several edges for each that is strong enough for the data to show.
-_EDGES_PER_EDGE_SEEN = 3
+_LEAST_KEPT = 0.2
+# Where many edges are in doubt, more lie below what the data can show: this many for each unit of variance.
+_UNSEEN_EDGES = 10
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ class EdgeChances:
         places = places[self.chances[places] >= _LEAST_KEPT]
         places = places[np.argsort(-self.chances[places], kind="stable")]
         correct = np.append(0, np.cumsum(self.chances[places]))
-        f1 = 2 * correct / np.maximum(np.arange(len(correct)) + _EDGES_PER_EDGE_SEEN * self.true_edges, 1)
+        edges = self.true_edges + _UNSEEN_EDGES * self.chances @ (1 - self.chances)
+        f1 = 2 * correct / np.maximum(np.arange(len(correct)) + edges, 1)
         count = int(f1.argmax())
         return Cut(np.sort(self.pairs[places[:count]]), float(correct[count]), float(f1[count]))

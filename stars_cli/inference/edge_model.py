@@ -21,11 +21,12 @@ from stars_cli.pairs import locate
 # The likelihood.
 _WEAKEST_EDGE = 2.5  # in standard errors
 _LEAK = 0.5
-_CONFLICT, _CROWDING = 3.0, 0.75
-_LINK_SCORE = 3.0  # in standard errors
+_CONFLICT, _CROWDING = 3.0, 1.0
+_LINK_SCORE = 2.5  # in standard errors
 # The prior.
-_BASE_DEGREE = 1.0
-_LINKED_ODDS, _CLUSTER_ODDS = 0.2, 60.0
+_BASE_DEGREE = 0.25
+_LINKED_ODDS, _CLUSTER_ODDS = 0.25, 100.0
+_MISSED = 2.0  # edges, for each unit of variance among those in doubt
 _DOUBT = 2.0  # the log odds against there being any edge
 # The computation.
 _CANDIDATES, _SWEEPS, _STEP, _SHARE_POWER = 20, 10, 0.4, 0.75
@@ -129,7 +130,9 @@ def _bayes_factors(
     """Strengths × pairs: the weighted likelihood of an edge of that strength, over that of no edge."""
     # Wallace's approximation, since Fisher's z has tails too heavy for few samples and many pairs.
     squares = -np.log1p(-np.square(tests.partials))
+    # Tests are less exact around edges that other paths compete with, unless those make a cluster.
     strain = np.where(tests.partials * tests.indirect < 0, np.float32(_CONFLICT), np.float32(_CROWDING))
+    strain /= 1 + np.square(2 * _agreeing(tests, paths))
     variances = tests.variances * (1 + np.sqrt(ends.at_ends(chances * tests.links * strain).prod(axis=0)))
     # A neighbour that is measured with noise lets through some of what it carries, with the same sign.
     leaky = variances + _LEAK**2 * paths.carried_squares
@@ -154,12 +157,18 @@ def _prior_odds(tests: _Tests, paths: Paths, ends: _Pairs, chances: Floats) -> F
     by_degree = (_BASE_DEGREE + others).prod(axis=0) * scale
     # Pairs that nothing links get the share of those odds that such pairs turn out to need.
     found, expected = edges - float(chances @ tests.links), max(edges - float(by_degree @ tests.links), 0)
-    by_degree *= tests.links + (1 - tests.links) * min((found + 1) / (expected + 1), 1)
+    share = min((found + 1) / (expected + 1), 1)
+    # And more where many of their edges are in doubt, since others then lie below what the data can show.
+    in_doubt = float((chances * (1 - chances)) @ (1 - tests.links)) / (edges + _EDGES_BEFOREHAND)
+    by_degree *= tests.links + (1 - tests.links) * share * (1 + _MISSED * share**2 * in_doubt)
     room = (1 + others).prod(axis=0)
-    # The paths that agree with the pair's own sign, less those that do not. One or two are no cluster.
-    agreeing = np.maximum(paths.signs * np.sign(tests.partials), 0)
-    in_cluster = np.maximum(np.square(agreeing) - paths.sign_squares, 0) * np.maximum(agreeing - 1, 0)
-    return by_degree + (_LINKED_ODDS * tests.links + _CLUSTER_ODDS * in_cluster / room) / np.sqrt(room)
+    in_cluster = np.maximum(np.square(_agreeing(tests, paths)) - paths.sign_squares, 0) / room
+    return by_degree + _LINKED_ODDS * tests.links / np.sqrt(room) + _CLUSTER_ODDS * in_cluster
+
+
+def _agreeing(tests: _Tests, paths: Paths) -> Floats:
+    """The faint paths that have the pair's own sign, less those that have the other."""
+    return np.maximum(paths.signs * np.sign(tests.partials), 0)
 
 
 def _times_precision(fits: Regressions, ends: _Pairs, vector: Floats) -> Floats:

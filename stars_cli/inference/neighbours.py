@@ -141,13 +141,14 @@ def _subtract_neighbours(rows: Floats, lists: CandidateLists, slopes: Floats, re
 class Paths(NamedTuple):
     """For each pair, sums over the paths of two edges between its ends.
 
-    c is the product of a path's two chances, and r that of its two partial correlations.
+    c is the product of a path's two chances, and r that of its two partial correlations. f is c
+    times 1 − 2|ρ| for either edge: in a cluster every edge is faint, since each is one of many.
     """
 
     carried: Floats  # Σ c r
     carried_squares: Floats  # Σ c r²
-    signs: Floats  # Σ c sign(r)
-    sign_squares: Floats  # Σ c²
+    signs: Floats  # Σ f sign(r)
+    sign_squares: Floats  # Σ f²
 
 
 def two_step_paths(lists: CandidateLists, chances: Floats, partials: Floats) -> Paths:
@@ -171,6 +172,9 @@ def _add_paths(lists: CandidateLists, chances: Floats, partials: Floats, ends: F
                     product = partials[step] * partials[places[onward]]
                     end[0] += chance * product
                     end[1] += chance * product * product
+                    chance *= max(1 - 2 * abs(partials[step]), 0) * max(
+                        1 - 2 * abs(partials[places[onward]]), 0
+                    )
                     end[2] += chance if product > 0 else -chance
                     end[3] += chance * chance
         for entry in range(starts[node], starts[node + 1]):

@@ -110,6 +110,8 @@ class Run:
 
 def _describe(plan: Plan) -> str:
     ending = ", where lambda.max_block ends it" if plan.ends_at_max_block else ""
+    if all(criterion.goes_by_chances for criterion in plan.spec.selection.criteria):
+        return f"auto on all samples, and on {plan.subsample_count} subsamples of {plan.subsample_size}"
     return (
         f"{plan.spec.model.method} on {plan.subsample_count} subsamples of {plan.subsample_size}; "
         f"a grid of {len(plan.lambdas)} λ from {plan.lambdas[0]:.4g} to {plan.lambdas[-1]:.4g}{ending}"

@@ -65,9 +65,7 @@ def status_of(run: Run) -> Status:
     is_lacking = bool(missing) or in_pilot
     finished = has_result and not is_lacking
     command = f"gstars work {folder} --shard 1/1" if is_lacking else f"gstars reduce {folder}"
-    blocks = [
-        block for segment in missing if run.plan.node_blocks for block in pieces_of(run.plan.task(segment))
-    ]
+    blocks = [block for segment in missing for block in pieces_of(run.plan.task(segment)) if block.block]
     return Status(
         state=("pilot" if in_pilot else "fitting") if is_lacking else "finished" if finished else "fitted",
         done=len(run.store.segments),

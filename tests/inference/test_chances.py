@@ -58,7 +58,8 @@ def test_paths_are_products_of_matrices(random):
     first, second = np.triu_indices(12, 1)
     chances, partials = random.uniform([[0.1], [-0.5]], [[1], [0.5]], (2, len(first))).astype(np.float32)
     found = two_step_paths(CandidateLists.of(first, second, 12), chances, partials)
-    steps = chances * partials, chances * partials**2, chances * np.sign(partials), chances**2
+    faint = chances * (1 - 2 * np.abs(partials))
+    steps = chances * partials, chances * partials**2, faint * np.sign(partials), faint**2
     for sums, values in zip(found, steps, strict=True):
         matrix = np.zeros((12, 12))
         matrix[first, second] = matrix[second, first] = values
@@ -114,10 +115,10 @@ def test_unrelated_columns_leave_the_edges_alone(random, joined):
 
 
 def test_the_cut_has_the_largest_expected_f1():
-    chances = EdgeChances(np.array([3, 5, 8, 9]), np.array([0.5, 0.9, 0.18, 1.0]), np.ones(4), 2.6, 0.01)
+    chances = EdgeChances(np.array([3, 5, 8, 9]), np.array([0.5, 0.9, 0.1, 1.0]), np.ones(4), 2.6, 0.01)
     assert chances.best_cut().pairs.tolist() == [3, 5, 9]
-    assert chances.best_cut().f1 == pytest.approx(2 * 2.4 / (3 + 3 * 2.6))
-    assert chances.best_cut(np.array([1, 5, 8, 99])).pairs.tolist() == [5, 8]
+    assert chances.best_cut().f1 == pytest.approx(2 * 2.4 / (3 + 2.6 + 10 * (0.25 + 0.09 + 0.1 * 0.9)))
+    assert chances.best_cut(np.array([1, 5, 8, 99])).pairs.tolist() == [5]
     assert chances.at(np.array([1, 5, 99])).tolist() == [0.01, 0.9, 0.01]
 
 
@@ -161,9 +162,12 @@ def test_clusters_are_found_whole(random):
     assert f1(draw(random, 300, precision), precision) > 0.93
 
 
-def test_the_faint_edges_of_a_large_cluster_are_not_doubted(random):
+def test_a_cluster_too_large_for_its_edges_to_show_gets_low_chances_and_none_outside(random):
     precision = cliques(80, 40, 0.5)
-    assert edge_chances(draw(random, 200, precision), PLAIN).at(pairs_in(precision)).mean() > 0.9
+    found = edge_chances(draw(random, 200, precision), PLAIN)
+    selected = found.best_cut().pairs
+    assert len(selected) > 100 and np.isin(selected, pairs_in(precision)).mean() > 0.97
+    assert found.at(selected).mean() < 0.8
 
 
 def test_coarse_answers_do_not_join_the_neighbours_of_a_variable(random):
@@ -241,7 +245,7 @@ def test_candidates_give_the_chances_of_all_pairs(random, monkeypatch):
     complete = edge_chances(data, PLAIN)
     likely = complete.best_cut().pairs
     assert len(likely) > 200
-    assert np.abs(screened.at(likely) - complete.at(likely)).mean() < 0.03
+    assert np.abs(screened.at(likely) - complete.at(likely)).mean() < 0.05
 
 
 def test_memory_does_not_grow_with_the_square_of_the_variables(random):

@@ -17,7 +17,6 @@ from stars_cli.criteria.walk import walk_down
 from stars_cli.errors import GstarsError
 from stars_cli.report.tables import edges_tsv, path_tsv, summary_json
 from stars_cli.runs import edge_counts, fit_tasks, plan, tasks
-from stars_cli.runs import tasks as runs_tasks
 from stars_cli.runs.executor import Executor
 from stars_cli.runs.fit_tasks import FitTask, post_wanted
 from stars_cli.runs.forecast import forecast
@@ -74,9 +73,9 @@ def fitted(monkeypatch):
     """How often each segment, or block of its nodes, was computed."""
     counts = Counter()
 
-    def counting(fit, task, matrix, *block):
-        counts[task.segment, *block] += 1
-        return fit(task, matrix, *block)
+    def counting(fit, task, matrix, more):
+        counts[task.segment, *[more] * isinstance(more, range)] += 1
+        return fit(task, matrix, more)
 
     for name in ("stored_fits", "block_fits"):
         monkeypatch.setattr(fit_tasks, name, partial(counting, getattr(fit_tasks, name)))
@@ -115,7 +114,7 @@ def test_an_s_that_is_kept_between_tasks_changes_nothing(tmp_path, monkeypatch, 
     tasks._memo.cache_clear()
     expected = answer(start(tmp_path / "kept", DATA, **sections), in_this_process)
     with_memo = len(made)
-    monkeypatch.setattr(runs_tasks, "_CELLS_REMEMBERED", 0)
+    monkeypatch.setattr(tasks, "_CELLS_REMEMBERED", 0)
     assert answer(start(tmp_path / "anew", DATA, **sections), in_this_process) == expected
     assert len(made) > 2 * with_memo
 
@@ -154,7 +153,7 @@ def test_a_guess_stops_once_it_is_not_wanted_and_fails_in_silence(tmp_path, monk
     run = start(tmp_path, DATA, **SMALL)
     guess, made = FitTask(run.plan.task(Segment("subsample", 0, 0, 9)), is_ahead=True), []
 
-    def dropped_after_two(task, matrix, fits=fit_tasks.stored_fits):
+    def dropped_after_two(task, matrix, _, fits=fit_tasks.stored_fits):
         for fit in fits(task, matrix):
             made.append(fit)
             post_wanted(run.folder, [task.segment] * (len(made) < 2))
@@ -233,7 +232,7 @@ def test_blocks_outlast_an_interruption_and_ignore_the_workers(tmp_path, monkeyp
 
 def test_status_counts_the_intact_blocks_of_tasks_that_are_not_done(tmp_path, monkeypatch):
     monkeypatch.setattr(plan, "MOST_NODES_IN_A_TASK", 20)
-    run = start(tmp_path, DATA, model=MB, selection={"criterion": "auto"}, **SMALL)
+    run = start(tmp_path, DATA, model=MB, **SMALL)
     pending = run.store.missing(run.planned(in_this_process))
     for segment in pending[:2]:
         for block in fit_tasks.pieces_of(run.plan.task(segment))[:2]:
@@ -248,8 +247,8 @@ def test_status_counts_the_intact_blocks_of_tasks_that_are_not_done(tmp_path, mo
 def test_the_forecast_of_blocks_times_one_and_scales_it(tmp_path, monkeypatch):
     """With a clock that ticks once for each reading, a block's fit at one λ takes one second."""
     monkeypatch.setattr(plan, "MOST_NODES_IN_A_TASK", 10)
-    run = start(tmp_path, DATA, model=MB, selection={"criterion": "auto"}, **SMALL)
-    planned = run.planned(in_this_process)
+    run = start(tmp_path, DATA, model=MB, **SMALL)
+    planned = run.plan.segments("subsample", range(5), range(6, 7))
     monkeypatch.setattr(time, "thread_time", itertools.count().__next__)
     alone, together = (forecast(run.store, planned, workers) for workers in (1, 1000))
     assert alone.longest_task_seconds == pytest.approx(1, abs=0.01)
@@ -257,7 +256,7 @@ def test_the_forecast_of_blocks_times_one_and_scales_it(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("saturates", [False, True])
-def test_a_walk_foresees_its_steps_and_hurries_after_shares_that_index_off(saturates):
+def test_a_walk_anticipates_its_steps_and_hurries_after_shares_that_level_off(saturates):
     lambdas, steps, foreseen = np.geomspace(1, 0.01, 100), [], []
 
     def shares(indices):

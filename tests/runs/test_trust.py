@@ -83,7 +83,9 @@ def test_compared_networks_are_those_of_runs_by_each_criterion_alone(folder, tmp
 def test_steps_compute_the_chances_once_and_agree_with_a_run(tmp_path, monkeypatch, criterion):
     calls, compute = [], edge_model.edge_chances
     monkeypatch.setattr(
-        edge_model, "edge_chances", lambda *given, **named: calls.append(1) or compute(*given, **named)
+        edge_model,
+        "edge_chances",
+        lambda *given, **named: calls.append(len(given[0])) or compute(*given, **named),
     )
     np.save(tmp_path / "data.npy", HUBS.data)
     spec = {
@@ -97,7 +99,7 @@ def test_steps_compute_the_chances_once_and_agree_with_a_run(tmp_path, monkeypat
     assert stars_cli.status(steps).state == "fitted"
     stars_cli.reduce(steps)
     stars_cli.reduce(steps)
-    assert len(calls) == 1
+    assert calls.count(len(HUBS.data)) == 1
     stars_cli.run(spec, settings=QUICK, output=tmp_path / "whole")
     for name in ("edges.tsv", "path.tsv"):
         assert (steps / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
