@@ -14,6 +14,7 @@ from stars_cli.inference.candidates import pair_products
 from stars_cli.inference.chances import SamplingDesign
 
 _WILD_VALUE = 4  # in standard deviations
+_WILD_SAMPLE = 1.5  # its length, over the root mean square of all
 _FEWEST_SUBJECTS = 10
 _MOST_LAGS = 3
 _CELLS_AT_ONCE = 2**16
@@ -35,14 +36,14 @@ class WhitenedTable:
 
     @classmethod
     def of(cls, samples: Floats, dof: float, kind: Correlation = CORRELATIONS["pearson"]) -> "WhitenedTable":
-        """From unit rows, whose wild values are clipped in place."""
+        """From unit rows, whose wild samples are weighted down and wild values clipped, in place."""
+        bound = _WILD_VALUE / samples.shape[1] ** 0.5
         for _ in range(2):  # since the wildest hide the others
-            bound = _WILD_VALUE / samples.shape[1] ** 0.5
-            wild = np.flatnonzero((samples.max(axis=1) > bound) | (samples.min(axis=1) < -bound))
-            clipped = np.clip(samples[wild], -bound, bound)
-            clipped -= clipped.mean(axis=1, keepdims=True)
-            normalise(clipped)
-            samples[wild] = clipped
+            lengths = np.sqrt(np.einsum("ij,ij->j", samples, samples)) + np.float32(1e-9)
+            samples *= np.minimum(_WILD_SAMPLE * np.sqrt(np.square(lengths).mean()) / lengths, 1)
+            np.clip(samples, -bound, bound, out=samples)
+            samples -= samples.mean(axis=1, keepdims=True)
+            normalise(samples)
         rows = _normalised(correlation_root(samples.T, kind)) if kind.matrix else samples
         return cls(samples, dof, rows, np.empty((len(samples), 0)))
 
