@@ -2,7 +2,7 @@
 
 usage: scripts/study compare [--splits 200] [--permutations 200] [--seed 0] [KIND...]
 
-The test runs in this process, on tables of 40 variables with 36 edges of partial correlation 0.4.
+The test runs in this process. Unless its name gives another size, a table has 40 variables in chains.
 """
 
 import argparse
@@ -41,7 +41,7 @@ def normal(random, count, precision):
 
 
 def reads(random, logs, depths):
-    """Gut-like: levels that segment orders of magnitude, uneven depths, and about half of the counts zero."""
+    """Gut-like: levels that span orders of magnitude, uneven depths, and about half of the counts zero."""
     size = logs.shape[1]
     logs = logs * random.uniform(1, 2, size) + random.normal(0, 1.5, size)
     shares = np.exp(logs - logs.max(axis=1, keepdims=True))
@@ -61,7 +61,15 @@ def differences_in(values, is_second, permutations, seed=0, *, transform="none",
     described = Design(groups=["ab"[each] for each in is_second.tolist()], **design)
     table = Table(values, [""] * len(values), [""] * values.shape[1], {}, False)
     kinds = column_kinds(table, profile_of(table), settings)
-    dataset = Dataset(matrix, [], [], design=described, observed=observed, kinds=kinds)
+    dataset = Dataset(
+        matrix,
+        [],
+        [],
+        design=described,
+        observed=observed,
+        kinds=kinds,
+        compositions=(range(len(kinds)),) * settings.is_composition,
+    )
     groups = groups_of(dataset, metadata, [RawCounts(settings, values, np.arange(values.shape[1]))])
     spec = Spec(data=[settings], metadata=metadata, model=model or ModelSpec())
     tested, _ = balanced_groups(groups, spec)
@@ -133,6 +141,16 @@ def spins(random):
     return values, is_second, {"model": ModelSpec(method="ising-nodewise")}
 
 
+def singular(random, size, count, is_latent):
+    """Closure, or a hidden factor that is stronger in one group."""
+    is_second, values = split(random, (count // 2, count // 2)), normal(random, count, chains(size))
+    if is_latent:
+        values += np.outer(random.normal(size=count) * (1 + is_second / 2), random.uniform(0.7, 1.5, size))
+        return values, is_second, {"model": ModelSpec(latent=1)}
+    counts = random.poisson(np.exp(values + random.normal(4, 1, size) + random.normal(0, 0.7, (count, 1))))
+    return counts.astype(float), is_second, {"transform": "counts"}
+
+
 ALIKE: dict[str, Callable] = {
     f"{data}-{balance}{shift}": partial(population, sizes=sizes, is_gut=data == "gut", is_shifted=bool(shift))
     for data in ("gaussian", "gut")
@@ -149,6 +167,11 @@ ALIKE: dict[str, Callable] = {
     "series": series,
     "gaps": gaps,
     "spins": spins,
+    **{
+        f"{name}-{count}x{size}": partial(singular, size=size, count=count, is_latent=name == "latent")
+        for name in ("counts", "latent")
+        for count, size in ((300, 12), (3000, 12), (300, 100), (3000, 100))
+    },
 }
 
 

@@ -139,29 +139,29 @@ def _take_out_factors(
     A hidden factor is no part of the network, and may be stronger in one group. Its scores join the
     covariates. Returns `TwoGroups.restored`.
     """
-    groups, closures, restored = (~is_second, is_second), [], []
+    groups, further = (~is_second, is_second), values[:0]
+    if compositions or hidden:
+        # One linear map serves both groups, since an estimate for each would make them differ.
+        rows, spreads = unit_rows(values)
+        loadings = closure_loadings(compositions, spreads) * spreads[:, None]
+        if hidden:
+            scores = factor_analysis(rows.T.astype(float), hidden, False).scores
+            loadings = np.hstack([loadings, values.T @ scores])
+            for group, members in enumerate(groups):
+                covariates[group] = centred_basis(np.hstack([covariates[group], scores[members]]))
+                adjust(part := values[members], covariates[group], binary=False)
+                values[members] = part
+            rows, spreads = unit_rows(values)
+        dof = len(values) - sum(1 + basis.shape[1] for basis in covariates)
+        table = WhitenedTable(rows, dof, rows, loadings / np.where(spreads > 0, spreads, np.inf)[:, None])
+        varies = [values[members].any(axis=0) for members in groups]
+        values[:], further = np.split(fit_edges(table)[1].rows().T, [len(values)])
+        values *= np.array(varies)[is_second.astype(int)]
+    restored = []
     for members in groups:
         spreads = _spreads(values[members], weights[members])
         values[members] /= spreads
-        closures.append(closure_loadings(compositions, np.where(spreads < np.inf, spreads, 0)))
-    scores = factor_analysis(values / np.sqrt(len(values)), hidden, False).scores if hidden else values[:, :0]
-    for group, members in enumerate(groups):
-        part, further = values[members], values[:0]
-        loadings = np.hstack([closures[group], part.T @ scores[members]])
-        covariates[group] = centred_basis(np.hstack([covariates[group], scores[members]]))
-        if loadings.any():
-            adjust(part, covariates[group], binary=False)
-            rows, lengths = unit_rows(part)
-            table = WhitenedTable(
-                rows,
-                len(part) - 1 - covariates[group].shape[1],
-                rows,
-                loadings / np.where(lengths > 0, lengths, np.inf)[:, None],
-            )
-            part, further = np.split(fit_edges(table)[1].rows().T.astype(float), [len(part)])
-            spreads = _spreads(part, weights[members])
-            values[members], further = part / spreads, further / spreads
-        restored.append(further)
+        restored.append(further * np.sqrt(members.mean()) / spreads)
     return restored[0], restored[1]
 
 

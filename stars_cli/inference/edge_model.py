@@ -26,7 +26,7 @@ _LINK_SCORE = 2.5  # in standard errors
 # The prior.
 _BASE_DEGREE = 0.25
 _LINKED_ODDS, _CLUSTER_ODDS = 0.25, 100.0
-_MISSED = 2.0  # edges, for each unit of variance among those in doubt
+_MISSED = 1.5  # edges, for each unit of variance among those in doubt
 _DOUBT = 2.0  # the log odds against there being any edge
 # The computation.
 _CANDIDATES, _SWEEPS, _STEP, _SHARE_POWER = 20, 10, 0.4, 0.75
