@@ -15,6 +15,7 @@ from stars_cli.arrays import Floats, Ints
 from stars_cli.covariance.matrix import LARGEST_WHOLE
 from stars_cli.inference.candidates import dot, pair_products
 from stars_cli.jit.kernels import inner_kernel
+from stars_cli.jit.simd import LANES, load, splat, store
 
 _LEAST_VARIANCE = 1e-3
 _STEPS_WITHOUT_EDGES = 10
@@ -79,17 +80,29 @@ class Deflation:
 
 
 @inner_kernel
-def gather(entries: Entries, node: int, others: Ints, scale: float, out: Floats) -> None:
-    """The correlations of one variable with some others, times `scale`."""
-    rows, whole, left, right, gains = entries
+def gather_factors(entries: Entries, others: Ints, scale: float, factors: Floats) -> None:
+    """What `gather` needs of some variables: their gains times `scale`, and their rows of `right`."""
+    for j in range(len(others)):
+        factors[0, j] = scale * entries.gains[others[j]]
+        for k in range(entries.right.shape[1]):
+            factors[1 + k, j] = entries.right[others[j], k]
+
+
+@inner_kernel
+def gather(entries: Entries, node: int, others: Ints, factors: Floats, out: Floats) -> None:
+    """The correlations of one variable with those others. `factors` and `out` are padded to whole vectors."""
+    rows, whole, left, _, gains = entries
     if len(whole):
+        known = whole[node]
         for j in range(len(others)):
-            out[j] = whole[node, others[j]]
+            out[j] = known[others[j]]
     else:
         for j in range(len(others)):
             out[j] = dot(rows[node], rows[others[j]])
-    for k in range(left.shape[1]):
-        for j in range(len(others)):
-            out[j] += left[node, k] * right[others[j], k]
-    for j in range(len(others)):
-        out[j] *= np.float32(scale) * gains[node] * gains[others[j]]
+    for j in range(len(others), (len(others) + LANES - 1) // LANES * LANES):
+        out[j] = 0
+    for at in range(0, len(others), LANES):
+        part = load(out, at)
+        for k in range(left.shape[1]):
+            part = part + splat(out, left[node, k]) * load(factors[1 + k], at)
+        store(out, at, part * splat(out, gains[node]) * load(factors[0], at))

@@ -29,7 +29,7 @@ _LINKED_ODDS, _CLUSTER_ODDS = 0.25, 100.0
 _MISSED = 1.5  # edges, for each unit of variance among those in doubt
 _DOUBT = 2.0  # the log odds against there being any edge
 # The computation.
-_CANDIDATES, _SWEEPS, _STEP, _SHARE_POWER = 20, 10, 0.4, 0.75
+_CANDIDATES, _SWEEPS, _STEP, _SHARE_POWER = 20, 8, 0.5, 0.75
 _STRENGTHS, _STRONGEST, _STRENGTH_SPREAD, _EDGES_BEFOREHAND = 8, 1.2, 0.2, 5
 _LEAST_LISTED, _COPY = 0.005, 0.99999
 # Where the chances are withheld, or the result says that the model does not fit.

@@ -11,11 +11,13 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.inference.candidates import CandidateLists
-from stars_cli.inference.deflation import Entries, gather
+from stars_cli.inference.deflation import Entries, gather, gather_factors
 from stars_cli.jit.kernels import inner_kernel
+from stars_cli.jit.simd import LANES, aligned_zeros, load, padded, splat, store, store_each
 
 # Both only save time: a neighbour with a smaller share, or beyond so many likelier ones, is left out.
-_LEAST_SHARE, _MOST_NEIGHBOURS = 0.03, 40
+_LEAST_SHARE, _MOST_NEIGHBOURS = 0.06, 40
+_LEAST_ON_A_PATH = 0.03  # the chance of an edge
 # Every variable is given this share of noise, which keeps near-copies apart in single precision.
 NUGGET = 0.002
 
@@ -41,7 +43,7 @@ def regress(entries: Entries, lists: CandidateLists, shares: Floats, other_varia
     by_end, by_variable = np.zeros((4, 2, len(shares)), np.float32), np.zeros((2, size), np.float32)
     fits = Regressions._make((*by_end, np.zeros_like(shares), *by_variable))
     fits.other_variances[:] = other_variances
-    work = np.empty((_MOST_NEIGHBOURS + 2, widest), np.float32)
+    work = aligned_zeros((_MOST_NEIGHBOURS + 3 + entries.right.shape[1], padded(widest)), np.float32)
     triangle = np.empty((_MOST_NEIGHBOURS + 3, _MOST_NEIGHBOURS), np.float32)
     _regress_all(entries, lists, shares, fits, work, triangle, np.empty(_MOST_NEIGHBOURS, np.int64))
     return fits
@@ -57,14 +59,15 @@ def _regress_all(
     triangle: Floats,
     given: Ints,
 ) -> None:
-    """`triangle` is the Cholesky factor for the neighbours, and `work` extends it to all candidates."""
+    """`triangle` is the neighbours' Cholesky factor with its diagonal inverted, and `work` extends it."""
     most, tiny = _MOST_NEIGHBOURS, np.float32(NUGGET / 2)
-    covariances, variances = work[most], work[most + 1]
+    covariances, variances, factors, stride = work[most], work[most + 1], work[most + 2 :], work.shape[1]
     penalties, projections, inverse = triangle[most], triangle[most + 1], triangle[most + 2]
     for node in range(len(entries.rows)):
         start, end = lists.starts[node], lists.starts[node + 1]
         members, places, sides = lists.members[start:end], lists.places[start:end], lists.sides[start:end]
-        gather(entries, node, members, 1 - NUGGET, covariances)
+        gather_factors(entries, members, 1 - NUGGET, factors)
+        gather(entries, node, members, factors, covariances)
         for j in range(len(members)):
             variances[j], fits.correlations[places[j]] = 1, covariances[j]
         floor, count, left = _share_to_pass(shares, places), 0, np.float32(1)
@@ -75,17 +78,19 @@ def _regress_all(
             row, given[count] = work[count], pivot
             penalties[count] = fits.other_variances[sides[pivot], places[pivot]] * (1 - share) / share
             root = np.float32(math.sqrt(max(variances[pivot], tiny) + penalties[count]))
-            gather(entries, members[pivot], members, 1 - NUGGET, row)
+            gather(entries, members[pivot], members, factors, row)
             for k in range(count):
-                triangle[count, k] = multiple = work[k, pivot]
-                for j in range(len(members)):
-                    row[j] -= multiple * work[k, j]
-            triangle[count, count], projections[count] = root, covariances[pivot] / root
+                triangle[count, k] = work[k, pivot]
+            triangle[count, count], projections[count] = 1 / root, covariances[pivot] / root
             projection = projections[count]
-            for j in range(len(members)):
-                row[j] /= root
-                covariances[j] -= projection * row[j]
-                variances[j] -= row[j] * row[j]
+            for at in range(0, len(members), LANES):
+                part = load(row, at)
+                for k in range(count):
+                    part = part - splat(work, triangle[count, k]) * load(work, k * stride + at)
+                part = part * splat(work, 1 / root)
+                store(row, at, part)
+                store(covariances, at, load(covariances, at) - splat(work, projection) * part)
+                store(variances, at, load(variances, at) - part * part)
             left, count = max(left - projection * projection, tiny), count + 1
             fits.neighbours[node] += share
         fits.residual_variances[node] = left
@@ -99,7 +104,7 @@ def _regress_all(
                 entry = np.float32(m == k)
                 for h in range(k, m):
                     entry -= triangle[m, h] * inverse[h]
-                inverse[m] = entry / triangle[m, m]
+                inverse[m] = entry * triangle[m, m]
                 precision += inverse[m] * inverse[m]
                 slope += inverse[m] * projections[m]
             side, place = sides[given[k]], places[given[k]]
@@ -152,31 +157,35 @@ class Paths(NamedTuple):
 
 
 def two_step_paths(lists: CandidateLists, chances: Floats, partials: Floats) -> Paths:
-    sums = np.zeros((4, len(chances)), np.float32)
-    _add_paths(lists, chances, partials, np.zeros((len(lists.starts), 4), np.float32), sums)
+    likely = np.flatnonzero((chances > _LEAST_ON_A_PATH)[lists.places])
+    chance, partial = (each[lists.places[likely]] for each in (chances, partials))
+    faint = chance * np.maximum(1 - 2 * np.abs(partial), 0)
+    steps = np.column_stack([chance * partial, chance * partial**2, np.copysign(faint, partial), faint**2])
+    sums, ends = np.zeros((4, len(chances)), np.float32), np.zeros((len(lists.starts), 4), np.float32)
+    _add_paths(lists, likely.searchsorted(lists.starts), lists.members[likely], steps, ends, sums)
     return Paths(*sums)
 
 
 @inner_kernel
-def _add_paths(lists: CandidateLists, chances: Floats, partials: Floats, ends: Floats, sums: Floats) -> None:
-    starts, members, places, sides = lists
+def _add_paths(
+    lists: CandidateLists, starts: Ints, members: Ints, steps: Floats, ends: Floats, sums: Floats
+) -> None:
+    """`starts`, `members` and `steps` are of the likely edges alone."""
     for node in range(len(starts) - 1):
-        for entry in range(starts[node], starts[node + 1]):
+        for entry in range(lists.starts[node], lists.starts[node + 1]):
             for k in range(4):
-                ends[members[entry], k] = 0
-        for entry in range(starts[node], starts[node + 1]):
-            middle, step = members[entry], places[entry]
-            for onward in range(starts[middle], starts[middle + 1] if chances[step] > 0.01 else 0):
-                if chances[places[onward]] > 0.01:
-                    chance, end = chances[step] * chances[places[onward]], ends[members[onward]]
-                    product = partials[step] * partials[places[onward]]
-                    end[0] += chance * product
-                    end[1] += chance * product * product
-                    chance *= max(1 - 2 * abs(partials[step]), 0) * max(
-                        1 - 2 * abs(partials[places[onward]]), 0
-                    )
-                    end[2] += chance if product > 0 else -chance
-                    end[3] += chance * chance
-        for entry in range(starts[node], starts[node + 1]):
-            for k in range(4 if sides[entry] == 0 else 0):
-                sums[k, places[entry]] = ends[members[entry], k]
+                ends[lists.members[entry], k] = 0
+        for step in range(starts[node], starts[node + 1]):
+            a, b, c, d = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+            for onward in range(starts[members[step]], starts[members[step] + 1]):
+                end, other = ends[members[onward]], steps[onward]
+                sums_there = (
+                    end[0] + a * other[0],
+                    end[1] + b * other[1],
+                    end[2] + c * other[2],
+                    end[3] + d * other[3],
+                )
+                store_each(end, 0, sums_there)
+        for entry in range(lists.starts[node], lists.starts[node + 1]):
+            for k in range(4 if lists.sides[entry] == 0 else 0):
+                sums[k, lists.places[entry]] = ends[lists.members[entry], k]
