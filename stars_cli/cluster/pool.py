@@ -1,6 +1,5 @@
 """Tasks on local cores with no scheduler. Never in the main thread, which a kernel keeps from its signals."""
 
-import multiprocessing
 import os
 import queue
 import signal
@@ -19,11 +18,11 @@ def pool_executor(workers: int, in_processes: bool = False, goes_on: bool = Fals
     """With `goes_on`, a failed fit does not hold up the others, and is raised once they are done."""
     # After Ctrl-C, multiprocessing removes the pool's semaphores itself, and would complain of having to.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker:UserWarning")
-    pool: futures.Executor = (
-        futures.ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
-        if in_processes
-        else futures.ThreadPoolExecutor(workers)
-    )
+    pool: futures.Executor = futures.ThreadPoolExecutor(workers)
+    if in_processes:
+        from multiprocessing import get_context
+
+        pool = futures.ProcessPoolExecutor(workers, get_context("spawn"), _follow_parent)
     try:
         yield _InPool(pool, workers, goes_on)
     except futures.BrokenExecutor as error:
@@ -59,6 +58,8 @@ class _InPool(Executor):
 
 def _follow_parent() -> None:
     """However the parent ends, its workers end with it."""
+    import multiprocessing
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def wait_and_exit() -> None:

@@ -60,7 +60,7 @@ AUTO = Criterion(
     _planned_fits,
     _choose,
     _describe_method,
-    edges="the likeliest pairs, as many as maximised the expected F1",
+    edges="the set of likeliest pairs that maximised the expected F1",
     goes_by_chances=True,
     score_label="1 − expected F1",
     score_caption="For reference: the method's fits, each cut down to its likeliest edges. They have no "

@@ -64,7 +64,7 @@ def _instability(result: Result) -> Chart | None:
         x,
         linear_axis("Instability", [0, 1.1 * beta, *_heights(series)]),
         series,
-        placed([*_choices(summary), *_bound_marks(summary)], x),
+        placed([*_choices(result), *_bound_marks(summary)], x),
         Mark(f"β = {beta:g}", beta, GREEN),
         _bounds(summary),
     )
@@ -82,7 +82,7 @@ def _score(result: Result) -> Chart | None:
         x,
         linear_axis(result.criterion.score_label, _heights(series)),
         series,
-        placed(_choices(result.summary), x),
+        placed(_choices(result), x),
     )
 
 
@@ -99,7 +99,7 @@ def _graphlet_variability(result: Result) -> Chart | None:
         Series(f"d̂, {summary.subsamples} subsamples", "dots", BLUE, points),
         Series("Local minimum", "rings", PURPLE, minima),
     ]
-    marks = [*_choices(summary), *_bound_marks(summary)]
+    marks = [*_choices(result), *_bound_marks(summary)]
     x = log_axis("Penalty λ (log scale)", [*(row.penalty for row in rows), *(mark.value for mark in marks)])
     return Chart(
         "graphlet-variability",
@@ -162,7 +162,7 @@ def _components(result: Result) -> Chart | None:
         x,
         linear_axis("Count", [0, *_heights(series)], whole=True),
         series,
-        placed(_choices(result.summary), x),
+        placed(_choices(result), x),
     )
 
 
@@ -219,10 +219,11 @@ def _penalty_axis(rows: Sequence[PathRow]) -> Axis:
     return log_axis("Penalty λ (log scale; denser networks to the left)", [row.penalty for row in rows])
 
 
-def _choices(summary: Summary) -> list[Mark]:
+def _choices(result: Result) -> list[Mark]:
+    summary, label = result.summary, "like auto" if result.criterion.goes_by_chances else "selected"
     named = ("λγ", summary.lambda_gamma, PURPLE), ("λβ", summary.lambda_beta, GREEN)
     is_named = summary.lambda_selected in (summary.lambda_gamma, summary.lambda_beta)
-    return _marks(*named, ("selected", None if is_named else summary.lambda_selected, INK))
+    return _marks(*named, (label, None if is_named else summary.lambda_selected, INK))
 
 
 def _bound_marks(summary: Summary) -> list[Mark]:
