@@ -53,7 +53,13 @@ class WhitenedTable:
         # Two variables may be large in the same samples. Chance alone moves this ratio by √(8 / n).
         normal = 1 + 2 * np.square(pair_products(self.samples, first, second))
         joint = count * pair_products(np.square(self.samples), first, second)
-        inflation = np.maximum(joint / normal - (8 / count) ** 0.5, 1)
+        ratios, ends = joint / normal, np.append(first, second)
+        # What all of a variable's pairs share is known far better than that.
+        usual = np.bincount(ends, np.tile(ratios, 2), len(self.samples)) / np.maximum(
+            np.bincount(ends, minlength=len(self.samples)), 1
+        )
+        shared = np.minimum(usual[first], usual[second]).astype(np.float32)
+        inflation = np.maximum(ratios - (8 / count) ** 0.5, np.maximum(shared, 1))
         if self.seen is not None:
             inflation /= np.maximum(pair_products(self.seen, first, second), 1) / self.seen.shape[1]
         if self.autocorrelations is not None:  # Bartlett's formula
