@@ -81,7 +81,10 @@ def _mean_products(values: Floats, ends: Ints) -> Floats:
 def pooled_pairs(values: Floats, restored: Floats, dof: int, kind: Correlation) -> tuple[Ints, Ints]:
     """The pairs to test, and the edges among them, of the samples and the further rows of `Deflation`."""
     size, rows = values.shape[1], unit_rows(np.vstack([values, restored]))[0]
-    edges, varies = fit_edges(WhitenedTable.of(rows, dof, kind))[0].best_cut().pairs, rows.any(axis=1)
+    found, varies = fit_edges(WhitenedTable.of(rows, dof, kind))[0], rows.any(axis=1)
+    # Not the faint edges of a cluster, which a hub whose edges differ leaves among its neighbours. Given all
+    # of those, little would be left of the hub's edges to compare.
+    edges = found.best_cut(found.pairs[np.square(found.weights) * dof > 2 * np.log(size)]).pairs
     if _is_screened(size):
         return union(edges, most_correlated(rows, max(MOST_PAIRS // size, _FEWEST_CANDIDATES))), edges
     return np.flatnonzero(np.triu(np.outer(varies, varies), 1)), edges

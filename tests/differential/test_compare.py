@@ -211,3 +211,11 @@ def test_weights_are_right_where_the_data_is_singular(tmp_path, kind, size):
         own = group.network().to_pandas().set_index(["source", "target"]).weight[edges]
         assert rows[f"weight_{name}"][edges].to_numpy() == pytest.approx(0.4, abs=0.12)
         assert rows[f"weight_{name}"][edges].to_numpy() == pytest.approx(own.to_numpy(), abs=0.06)
+
+
+def test_most_edges_of_a_hub_that_changes_sign_are_found(tmp_path):
+    table = pd.DataFrame(stars_cli.simulate.simulate("hub", 400, 20, seed=1).data).add_prefix("V")
+    table["arm"] = ["control", "treated"] * 200
+    table.loc[table.arm == "treated", "V0"] *= -1
+    found = compared(table, tmp_path, {"subsamples.permutations": 1000}).differences().query("q_value <= 0.1")
+    assert (found.source == "V0").sum() >= 12 and (found.source != "V0").sum() <= 3

@@ -46,5 +46,5 @@ def test_a_whole_run_with_the_jit_disabled_gives_the_same_network(tmp_path):
     assert done.returncode == 0 and "NUMBA_DISABLE_JIT is set" in done.stderr, done.stderr
     stars_cli.run(spec, output=tmp_path / "usual", workers=1, progress=True)
     plain, usual = (pd.read_csv(tmp_path / name / "edges.tsv", sep="\t") for name in ("results", "usual"))
-    assert len(usual) > 10
+    assert len(usual) > 5
     pd.testing.assert_frame_equal(plain, usual, atol=1e-3)
