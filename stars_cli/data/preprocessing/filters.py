@@ -85,25 +85,24 @@ def _make_dense(table: Table, source: Source) -> None:
 
 def _keep_prevalent(table: Table, source: Source) -> None:
     least, shares = source.settings.min_prevalence, prevalence(table.values)
-    kept = np.flatnonzero(shares >= least - 1e-12)
-    if not len(kept):
-        raise source.error(
-            f"data.min_prevalence {least:g} removes all {len(shares):,} variables: the most prevalent is "
-            f"non-zero in {shares.max():.3g} of the samples. Lower it."
-        )
-    source.note(f"min_prevalence {least:g} removed {len(shares) - len(kept):,} of {len(shares):,} variables.")
-    table.keep_variables(kept)
+    _keep_reaching(table, source, "min_prevalence", least, shares, "the most prevalent is non-zero in")
 
 
 def _keep_varying(table: Table, source: Source) -> None:
     least, shares = source.settings.min_variation, transforms.variation(table.values)
+    best = "none differs from its commonest value in more than"
+    _keep_reaching(table, source, "min_variation", least, shares, best)
+
+
+def _keep_reaching(table: Table, source: Source, key: str, least: float, shares: Floats, best: str) -> None:
+    """Keeps the variables whose share of samples reaches `least`. `best` introduces the largest share."""
     kept = np.flatnonzero(shares >= least - 1e-12)
     if not len(kept):
         raise source.error(
-            f"data.min_variation {least:g} removes all {len(shares):,} variables: none differs from its "
-            f"commonest value in more than {shares.max():.3g} of the samples. Lower it."
+            f"data.{key} {least:g} removes all {len(shares):,} variables: "
+            f"{best} {shares.max():.3g} of the samples. Lower it."
         )
-    source.note(f"min_variation {least:g} removed {len(shares) - len(kept):,} of {len(shares):,} variables.")
+    source.note(f"{key} {least:g} removed {len(shares) - len(kept):,} of {len(shares):,} variables.")
     table.keep_variables(kept)
 
 
