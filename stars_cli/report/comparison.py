@@ -1,4 +1,4 @@
-"""Views of a comparison: its verdict, its table of differences and its page."""
+"""Views of a comparison: its verdict, its methods and its table of differences."""
 
 import json
 import textwrap
@@ -8,17 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from markupsafe import Markup
 
 from stars_cli.data.table import taken
 from stars_cli.differential.procedure import ComparisonSummary, Outcome
 from stars_cli.differential.two_groups import REPORTED_Q
-from stars_cli.network.graph import Graph, strongest_first
 from stars_cli.phrases import counted, quoted
+from stars_cli.report.comparison_page import comparison_html
 from stars_cli.report.escaping import printable
-from stars_cli.report.networks import rounded
 from stars_cli.report.tables import table_of
-from stars_cli.report.templating import asset, embedded, hash_of, joined_scripts, template
 from stars_cli.runs.store.files import write_atomically
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.version import __version__
@@ -29,8 +26,6 @@ _HEADLINES = {
     "too-small": "The groups are too small to show a difference",
 }
 _DIFFERENCES_PRINTED = 5
-# What keeps the file small, and three pictures side by side legible.
-MOST_DRAWN, MOST_LISTED = 1_000, 10_000
 
 
 @dataclass(frozen=True)
@@ -126,58 +121,13 @@ def difference_columns(outcome: Outcome) -> dict[str, list[Any]]:
 def publish_comparison(folder: Path, outcome: Outcome) -> None:
     texts = {
         "differences.tsv": table_of(difference_columns(outcome)),
-        "report.html": comparison_html(outcome),
+        "report.html": comparison_html(outcome, verdict_of(outcome.summary), " ".join(_methods(outcome))),
         # Last, so that scripts may wait for it.
         "summary.json": json.dumps(asdict(outcome.summary), indent=2) + "\n",
     }
     with RunFolder(folder).exclusively():
         for name, text in texts.items():
             write_atomically(folder / name, text.encode(errors="backslashreplace"))
-
-
-def comparison_html(outcome: Outcome) -> str:
-    plan = outcome.results[0].plan
-    script = joined_scripts("common.js", "layout.js", "sortable.js", "comparison.js")
-    return template("comparison.html").render(
-        title=printable(" + ".join(table.name or table.path.name for table in plan.spec.data)),
-        summary=outcome.summary,
-        groups=[printable(name) for name in outcome.summary.groups],
-        verdict=verdict_of(outcome.summary),
-        results=outcome.results,
-        most_drawn=MOST_DRAWN,
-        reported_q=REPORTED_Q,
-        weights="Ising couplings" if plan.spec.model.is_binary else "partial correlations",
-        methods=" ".join(_methods(outcome)),
-        style=Markup(asset("report.css") + asset("comparison.css")),
-        script=Markup(script),
-        script_hash=hash_of(script),
-        data=embedded(_script_data(outcome)),
-    )
-
-
-def _script_data(outcome: Outcome) -> dict[str, Any]:
-    sources, targets = np.divmod(outcome.pairs[:MOST_LISTED], outcome.summary.p)
-    first, second = outcome.weights[:, :MOST_LISTED]
-    return {
-        "names": outcome.results[0].plan.dataset.variables,
-        "networks": [_strongest(result.graphs["selected"]) for result in outcome.results],
-        "pairs": {
-            "source": sources.tolist(),
-            "target": targets.tolist(),
-            "first": rounded(first),
-            "second": rounded(second),
-            "q": rounded(outcome.q_values[:MOST_LISTED]),
-        },
-        "listed": len(outcome.pairs),
-        "differences": outcome.summary.differences,
-        "mostDrawn": MOST_DRAWN,
-    }
-
-
-def _strongest(graph: Graph) -> dict[str, Any]:
-    kept = strongest_first(graph)[:MOST_DRAWN]
-    ends = {"source": graph.sources[kept].tolist(), "target": graph.targets[kept].tolist()}
-    return {**ends, "weight": rounded(graph.weights[kept])}
 
 
 def _methods(outcome: Outcome) -> Iterator[str]:
@@ -188,10 +138,9 @@ def _methods(outcome: Outcome) -> Iterator[str]:
         f"estimated by {result.method.label} and selected by {result.criterion.label}."
     )
     adjusted = f", adjusted for {', '.join(metadata.adjust)}" if metadata.adjust else ""
-    yield (
-        f"For the test, each group was centred{adjusted} and scaled by itself. Any reads were first thinned "
-        "to equal depths and levels, and taken as log-ratios free of depth."
-    )
+    yield f"For the test, each group was centred{adjusted} and scaled by itself."
+    if result.plan.dataset.compositions:
+        yield "Reads were first thinned to equal depths and levels, and taken as log-ratios free of depth."
     units = "samples" if design.units is None else "subjects" if design.draws_subjects else "blocks of time"
     strata = ", within strata of the adjusted columns where they overlap" if metadata.adjust else ""
     yield (
