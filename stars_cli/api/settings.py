@@ -49,7 +49,7 @@ def as_overrides(settings: Settings) -> list[str]:
         return [settings] if isinstance(settings, str) else list(settings)
     overrides = []
     for key, value in settings.items():
-        if isinstance(value, Mapping) and key != "cluster.options":
+        if isinstance(value, Mapping) and key not in ("cluster.options", "metadata.keep"):
             overrides += as_overrides({f"{key}.{inner}": each for inner, each in value.items()})
         else:
             overrides.append(f"{key}={_as_json(value)}")

@@ -49,6 +49,8 @@ def methods_of(result: Result, versions: Mapping[str, str]) -> Methods:
 
 def _data(plan: Plan) -> Iterator[str]:
     tables = plan.spec.data
+    if plan.spec.metadata.keep:
+        yield f"Only the samples whose {plan.spec.metadata.keep_in_words} were used."
     for table in tables:
         if steps := [*_preparation(table)]:
             yield f"In {table.name or table.path.name}, {'; '.join(steps)}."

@@ -14,7 +14,8 @@ import numpy as np
 from stars_cli.data.layout import names
 from stars_cli.data.layout.cell_values import MISSING
 from stars_cli.data.readers.cells import Row, frame_rows, read_cells
-from stars_cli.data.samples.joining import respell, spellings
+from stars_cli.data.samples.joining import keep_shared_samples, respell, spellings
+from stars_cli.data.samples.keeping import keep_chosen_samples
 from stars_cli.data.source import Source
 from stars_cli.data.table import Table
 from stars_cli.errors import InputError
@@ -66,17 +67,21 @@ def describe_samples(
             raise metadata.source.error(
                 f"metadata.{key} names {quoted(name)}, which is not a column.{advice}"
             )
-    _settle_missing(spec, first, sources[0])
+    missing = _MISSING_WORDS | set(sources[0].settings.missing_values if spec.path is None else ())
+    first.sample_columns = {
+        name: ["" if cell in missing else cell for cell in cells]
+        for name, cells in first.sample_columns.items()
+    }
+    if spec.keep:
+        keep_chosen_samples(spec, first, metadata.source)
+        if len(tables) > 1:  # before the others' filters see the samples that were left out
+            keep_shared_samples(tables, sources, tell=False)
+    _drop_incomplete(spec, first, sources[0])
     return metadata
 
 
-def _settle_missing(spec: MetadataSpec, table: Table, source: Source) -> None:
-    """Spell them all as an empty cell, and under `missing: drop-samples` drop where they matter."""
-    missing = _MISSING_WORDS | set(source.settings.missing_values if spec.path is None else ())
-    columns = table.sample_columns.items()
-    table.sample_columns = {
-        name: ["" if cell in missing else cell for cell in cells] for name, cells in columns
-    }
+def _drop_incomplete(spec: MetadataSpec, table: Table, source: Source) -> None:
+    """Under `missing: drop-samples`, the samples that lack a value of the design."""
     needed = [table.sample_columns[name] for name in (*spec.adjust, spec.subject, spec.time) if name]
     if needed and source.settings.missing == "drop-samples":
         kept = np.flatnonzero([all(cells) for cells in zip(*needed, strict=True)])
