@@ -27,6 +27,9 @@ class SamplingDesign:
     depths: Floats | None = None  # columns that tell how deeply the samples were read
     correlation: str = "pearson"
     latent: int = 0  # hidden factors that the model allows for
+    # Of `model.penalty_factors`: ascending i·p + j, and a factor for each. 0 is known, and inf forbidden.
+    listed_pairs: Ints | None = None
+    penalty_factors: Floats | None = None
 
     def of_rows(self, rows: Ints, samples: int) -> "SamplingDesign":
         return replace(

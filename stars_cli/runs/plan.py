@@ -158,7 +158,9 @@ class Plan:
     def chances_key(self) -> str:
         """Differs whenever the chances would. Of the depths as stored, since processors round differently."""
         digest = hashlib.sha256(f"{MODEL_VERSION} {self.fingerprint}".encode())
-        for value in vars(replace(self.sampling, depths=self.dataset.depths)).values():
+        design = vars(replace(self.sampling, depths=self.dataset.depths))
+        del design["listed_pairs"], design["penalty_factors"]  # the fingerprint covers them
+        for value in design.values():
             digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
         return digest.hexdigest()
 

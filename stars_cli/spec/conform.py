@@ -77,8 +77,9 @@ def spell_out(node: Node, accepted: Accepted) -> Node:
     if node.is_null:
         return node
     takes_only_lists = accepted.item and set(accepted.types) <= {NoneType} and not accepted.choices
-    if takes_only_lists and not isinstance(node.value, list):
-        if node.plain and node.value.lower() == "none":
+    # A condition of `metadata.keep` is a section or a list of levels, of which `none` may be one.
+    if takes_only_lists and not isinstance(node.value, (list, dict) if accepted.section else list):
+        if node.plain and node.value.lower() == "none" and not accepted.section:
             return node.holding(None if accepted.types else [])
         if node.plain and "," in node.value and not Accepted.by(accepted.item).section:
             return node.holding([replace(node, value=part.strip()) for part in node.value.split(",")])

@@ -2,9 +2,9 @@
 
 import codecs
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveInt, field_validator, model_validator
+from pydantic import Discriminator, Field, PositiveInt, Tag, field_validator, model_validator
 
 from stars_cli.spec.section import Section
 
@@ -79,8 +79,35 @@ class DataSpec(Section):
         return codecs.lookup(encoding).name
 
 
+class Bounds(Section):
+    """Of the numbers in a column. Both ends are included."""
+
+    min: float | None = None
+    max: float | None = None
+
+    def __str__(self) -> str:
+        ends = {"at least": self.min, "at most": self.max}
+        return " and ".join(f"{words} {end:.12g}" for words, end in ends.items() if end is not None)
+
+    @model_validator(mode="after")
+    def _hold_something(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("in metadata.keep, give min, max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("in metadata.keep, min must not be above max")
+        return self
+
+
+# With a discriminator, a mistake is reported for the form that was meant, and not for both.
+Condition = Annotated[
+    Annotated[list[str], Tag("<levels>")] | Annotated[Bounds, Tag("<bounds>")],
+    Discriminator(lambda condition: "<levels>" if isinstance(condition, list) else "<bounds>"),
+]
+
+
 class MetadataSpec(Section):
     path: Path | None = None  # without it, the names below are columns of the data
+    keep: dict[str, Condition] = Field(default={})  # only the samples that meet these, by column
     adjust: list[str] = Field(default=[])
     subject: str | None = None
     time: str | None = None
@@ -98,10 +125,29 @@ class MetadataSpec(Section):
         """Each column that has a part to play, with a key that names it."""
         single = {"group": self.group, "time": self.time, "subject": self.subject}
         return (
-            dict.fromkeys(self.categorical, "categorical")
+            dict.fromkeys(self.keep, "keep")
+            | dict.fromkeys(self.categorical, "categorical")
             | {name: key for key, name in single.items() if name}
             | dict.fromkeys(self.adjust, "adjust")
         )
+
+    @property
+    def keep_in_words(self) -> str:
+        """Completes "the samples whose"."""
+        return ", and ".join(
+            f"{name} is {' or '.join(condition) if isinstance(condition, list) else condition}"
+            for name, condition in self.keep.items()
+        )
+
+    @field_validator("keep", mode="before")
+    @classmethod
+    def _has_conditions(cls, keep: Any) -> Any:
+        if not isinstance(keep, dict):
+            raise ValueError("write a column and its condition, as in {diagnosis: [control], age: {min: 18}}")
+        for name, condition in keep.items():
+            if condition in (None, []):
+                raise ValueError(f"in metadata.keep, `{name}` needs levels, as in [control], or min or max")
+        return keep
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

@@ -28,7 +28,7 @@ def explain(error: ValidationError, root: Accepted, nodes: dict[Location, Node])
     """A line for each key at fault. A union reports once per alternative, so findings are grouped."""
     findings: dict[Location, list[Any]] = {}
     for finding in error.errors(include_url=False):
-        at = tuple(finding["loc"])
+        at = tuple(step for step in finding["loc"] if step not in ("<levels>", "<bounds>"))
         while finding["type"] != "missing" and at not in nodes:
             at = at[:-1]
         findings.setdefault(at, []).append(finding)
@@ -48,7 +48,7 @@ def _problem(at: Location, findings: list[Any], root: Accepted, nodes: dict[Loca
         return f"{node.place}: unknown key `{name}`.{_key_advice(at, root)}"
     if isinstance(node.value, dict) and kind == "value_error":
         return f"{node.place}: {_reason(findings[0])}."
-    if accepted.section and not isinstance(node.value, dict):
+    if accepted.section and not accepted.item and not isinstance(node.value, dict):
         return (
             f"{node.place}: `{name}` is a section. Put `key: value` lines below it, indented and with a "
             f"space after the colon; its keys are {', '.join(accepted.keys)}."

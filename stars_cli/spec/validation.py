@@ -56,7 +56,7 @@ def _overridden(node: Node, accepted: Accepted, steps: list[str], value: Node) -
     if not steps:
         return value
     node = spell_out(node, accepted)
-    if accepted.item and not accepted.entry:
+    if accepted.item and not (accepted.entry or accepted.section):
         items = node.value if isinstance(node.value, list) else []
         return node.holding(_overridden_items(items, accepted.below(0), steps, value))
     if not isinstance(node.value, dict):
