@@ -86,7 +86,6 @@ R_FILES = {
 
 @pytest.mark.parametrize("name", R_FILES)
 def test_r_file(tmp_path, name):
-    pytest.importorskip("rdata")
     path = write(tmp_path / "a", R_FILES[name])
     assert_is_the_table(table_at(path))
     if name.startswith("taxa"):
@@ -95,7 +94,6 @@ def test_r_file(tmp_path, name):
 
 
 def test_r_file_with_gaps_several_tables_or_none(tmp_path):
-    pytest.importorskip("rdata")
     whole = TABLE.astype(int)
     whole.iloc[3, 2] = r.NA
     path = write(tmp_path / "a", r.rda(a=r.matrix(TABLE), b=r.matrix(whole)))
@@ -106,15 +104,10 @@ def test_r_file_with_gaps_several_tables_or_none(tmp_path):
         load(write(path, r.rds(r.vector([1.5]))))
 
 
-@pytest.mark.parametrize(
-    ("package", "extra", "content"),
-    [("rdata", "r", R_FILES["matrix"]), ("pyreadstat", "spss", b"$FL2@(#) SPSS")],
-    ids=["r", "spss"],
-)
-def test_missing_extra_is_named(tmp_path, monkeypatch, package, extra, content):
-    monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(InputError, match=rf"pip install 'gstars\[{extra}\]'"):
-        load(write(tmp_path / "a", content))
+def test_missing_extra_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    with pytest.raises(InputError, match=r"pip install 'gstars\[spss\]'"):
+        load(write(tmp_path / "a", b"$FL2@(#) SPSS"))
 
 
 @pytest.mark.parametrize("form", ["spss", 114, 118])

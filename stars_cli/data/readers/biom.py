@@ -122,6 +122,12 @@ def read_biom_hdf5(root: Any, source: Source) -> RawTable:
 def _hdf5_annotations(metadata: Any) -> Annotations:
     if hasattr(metadata, "dtype"):  # BIOM 2.0 keeps it as one JSON text
         return _json_annotations([{"metadata": entry} for entry in json.loads(metadata[0]) or []])
-    # A key with a slash in it becomes a group.
-    lists = {key: column for key, column in metadata.items() if hasattr(column, "dtype")}
-    return {key: [_joined(entry) for entry in column[:].tolist()] for key, column in lists.items()}
+    annotations = {}
+    for name, column in metadata.items():
+        # A slash in a key is written so. Older writers left it, which made a group.
+        key = name.replace("@@SLASH@@", "/")
+        if hasattr(column, "dtype"):
+            annotations[key] = [_joined(entry) for entry in column[:].tolist()]
+        elif column:
+            annotations |= {f"{key}/{rest}": cells for rest, cells in _hdf5_annotations(column).items()}
+    return annotations

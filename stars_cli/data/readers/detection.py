@@ -6,9 +6,10 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import IO, TypeAlias
 
-from stars_cli.data.readers.unpacking import first_bytes, is_workbook
+from stars_cli.data import limits
+from stars_cli.data.readers.unpacking import first_bytes, is_workbook, size_of
 from stars_cli.data.source import Source
-from stars_cli.data.table import RawTable
+from stars_cli.data.table import RawTable, is_sparse
 from stars_cli.errors import InputError
 from stars_cli.spec.tree import marked_encoding
 
@@ -16,7 +17,6 @@ from stars_cli.spec.tree import marked_encoding
 Reader: TypeAlias = str
 
 _SIGNATURES: dict[bytes, Reader] = {
-    rb"(?s)(.{512})?\x89HDF\r\n\x1a\n": "hdf5:read_hdf5",  # MATLAB puts a block of its own first
     rb"\x93NUMPY": "arrays:read_npy",
     rb"PAR1\x15": "frames:read_parquet",
     rb"ARROW1\0": "frames:read_feather",
@@ -34,21 +34,33 @@ _NOT_READ = {
     rb"(?i)\s*<(!doctype|html|\?xml|table)": "a web page or XML. Download the raw file, or save it as CSV",
 }
 # The keys that mean something to one reader only.
-_OWN_KEYS: dict[str, tuple[Reader, str]] = {
-    "sheet": ("excel:read_workbook", "workbooks"),
-    "layer": ("hdf5:read_hdf5", ".h5ad and loom"),
+_OWN_KEYS: dict[str, tuple[tuple[Reader, ...], str]] = {
+    "sheet": (("excel:read_workbook",), "workbooks"),
+    "layer": (("hdf5:read_hdf5", "r_data:read_r_data"), ".h5ad, loom and SummarizedExperiments"),
 }
 
 
 def read_raw_table(file: IO[bytes], source: Source) -> RawTable:
     with telling_of_damage(source):
         reader = reader_of(file, source)
-        for key, (owner, files) in _OWN_KEYS.items():
-            if getattr(source.settings, key) and reader != owner:
+        for key, (owners, files) in _OWN_KEYS.items():
+            if getattr(source.settings, key) and reader not in owners:
                 raise source.error(f"data.{key} applies only to {files}, which this is not. Remove it.")
         module, function = reader.split(":")
         source.forms.add(function.removeprefix("read_"))
-        return getattr(import_module(f"{__package__}.{module}"), function)(file, source)
+        raw: RawTable = getattr(import_module(f"{__package__}.{module}"), function)(file, source)
+    if is_sparse(raw.values) and not (raw.rows and raw.columns):
+        check_filled(*raw.values.shape, raw.values.nnz, source)
+    return raw
+
+
+def check_filled(rows: int, columns: int, values: int, source: Source) -> None:
+    """A sparse file can declare any number of nameless rows and columns, each of which costs memory."""
+    if rows + columns > limits.MAX_EMPTY + values:
+        raise source.error(
+            f"it declares {rows:,} × {columns:,} cells but fills only {values:,}, which is past the limit of "
+            f"{limits.MAX_EMPTY:,} empty rows and columns without names. Save it without the empty ones."
+        )
 
 
 @contextmanager
@@ -66,11 +78,23 @@ def telling_of_damage(source: Source) -> Iterator[None]:
         ) from error
 
 
+def _is_hdf5(file: IO[bytes]) -> bool:
+    """Its signature may follow a user block, such as MATLAB's, of 512 bytes or any higher power of two."""
+    for offset in (0, *(2**power for power in range(9, size_of(file).bit_length()))):
+        file.seek(offset)
+        if is_found := file.read(8) == b"\x89HDF\r\n\x1a\n":
+            break
+    file.seek(0)
+    return is_found
+
+
 def reader_of(file: IO[bytes], source: Source) -> Reader:
     start = first_bytes(file)
     for signature, reader in _SIGNATURES.items():
         if re.match(signature, start):
             return reader
+    if _is_hdf5(file):
+        return "hdf5:read_hdf5"
     if start.startswith(b"PK\x03\x04"):
         import zipfile
 

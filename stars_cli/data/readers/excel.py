@@ -1,71 +1,89 @@
 """Workbooks. A sheet is laid out as freely as a text table, and is read by the same rules."""
 
 import datetime
-import fnmatch
-import re
-from typing import IO, Any
+import zipfile
+from collections.abc import Sequence
+from itertools import chain, dropwhile
+from typing import IO, Any, NamedTuple
+
+from python_calamine import CalamineWorkbook
 
 from stars_cli.data import limits
 from stars_cli.data.layout.names import as_name
+from stars_cli.data.readers.sheet_gaps import closed_ods, closed_xlsx
 from stars_cli.data.readers.text.delimited import raw_from_lines
 from stars_cli.data.readers.text.dialect import Lines
 from stars_cli.data.readers.unpacking import check_expansion, first_bytes, size_of
 from stars_cli.data.source import Source
 from stars_cli.data.table import RawTable
+from stars_cli.errors import InputError
 from stars_cli.phrases import listed
 
-# A cell with content beyond column Z or row 999.
-_FAR_CELL = re.compile(rb'<c r="(?=[A-Z]{2}|[A-Z]\d{4})([A-Z]+)(\d+)"[^>/]*><(?!/)')
+
+class _Sheet(NamedTuple):
+    cells: Any
+    row_numbers: Sequence[int] = range(1, 2**31)
+    corner: str = ""  # how far it reaches, if that is past a wide gap
 
 
-def open_workbook(file: IO[bytes], source: Source) -> Any:
-    from python_calamine import CalamineWorkbook
+class Workbook:
+    def __init__(self, file: IO[bytes], source: Source) -> None:
+        self._source, self._xlsx, self._ods_rows = source, None, []
+        if first_bytes(file, 2) == b"PK":
+            archive = zipfile.ZipFile(file)
+            expanded = sum(member.file_size for member in archive.infolist())
+            check_expansion(expanded, size_of(file), source, limits.MAX_DOCUMENT_BYTES)
+            if "xl/workbook.xml" in archive.namelist():
+                self._xlsx = archive
+            elif "content.xml" in archive.namelist():
+                file, self._ods_rows, _ = closed_ods(archive, source)
+            file.seek(0)
+        self._parsed = CalamineWorkbook.from_filelike(file)
+        self.sheet_names = self._parsed.sheet_names
 
-    if first_bytes(file, 2) == b"PK":
-        _check_extent(file, source)
-    return CalamineWorkbook.from_filelike(file)
+    def sheet(self, name: str) -> _Sheet:
+        if self._xlsx and (closed := closed_xlsx(self._xlsx, name, self._source)):
+            cells = CalamineWorkbook.from_filelike(closed.workbook).get_sheet_by_name(name)
+            return _Sheet(cells, closed.row_numbers[0], closed.corner)
+        cells = self._parsed.get_sheet_by_name(name)
+        return (
+            _Sheet(cells, self._ods_rows[self.sheet_names.index(name)]) if self._ods_rows else _Sheet(cells)
+        )
+
+
+def open_workbook(file: IO[bytes], source: Source) -> Workbook:
+    return Workbook(file, source)
 
 
 def read_workbook(file: IO[bytes], source: Source) -> RawTable:
     workbook = open_workbook(file, source)
     name = _sheet_name(workbook, source)
-    return raw_from_lines(sheet_lines(workbook, name, source), 0, source, f"sheet `{name}`", delimiter="\t")
+    sheet = workbook.sheet(name)
+    try:
+        return raw_from_lines(_lines(sheet, source), 0, source, f"sheet `{name}`", delimiter="\t")
+    except InputError as error:
+        if sheet.corner:
+            error.args = (f"{error} The sheet reaches {sheet.corner}: delete any stray cells there.",)
+        raise
 
 
-def sheet_lines(workbook: Any, name: str, source: Source) -> Lines:
-    """The rows of a sheet as tab-separated text."""
-    sheet = workbook.get_sheet_by_name(name)
-    source.check_size(sheet.total_height + 1, sheet.total_width + 1)
-    lines = ("\t".join(map(_as_text, row)) + "\n" for row in sheet.to_python(skip_empty_area=False))
-    return enumerate(lines, 1)
+def sheet_lines(workbook: Workbook, name: str, source: Source) -> Lines:
+    return _lines(workbook.sheet(name), source)
 
 
-def _check_extent(file: IO[bytes], source: Source) -> None:
-    """A sheet is held as a rectangle, so one stray cell in a far corner would take all memory."""
-    import zipfile
-
-    archive = zipfile.ZipFile(file)
-    expanded = sum(member.file_size for member in archive.infolist())
-    check_expansion(expanded, size_of(file), source, limits.MAX_DOCUMENT_BYTES)
-    for name in fnmatch.filter(archive.namelist(), "xl/worksheets/*.xml"):
-        rows, columns = 0, set[bytes]()
-        for cell in _FAR_CELL.finditer(archive.read(name)):
-            columns.add(cell[1])
-            rows = max(rows, int(cell[2]))
-        width = max(map(_column_number, columns), default=0)
-        if rows * width > limits.MAX_SHEET_CELLS:
-            raise source.error(
-                f"a sheet reaches row {rows:,} and column {width:,}, past the limit of "
-                f"{limits.MAX_SHEET_CELLS:,} cells. Delete stray cells, or save the table as CSV."
-            )
-    file.seek(0)
+def _lines(sheet: _Sheet, source: Source) -> Lines:
+    """The rows as tab-separated text."""
+    source.check_size(sheet.cells.total_height + 1, sheet.cells.total_width + 1)
+    rows = sheet.cells.to_python(skip_empty_area=False)
+    texts = ("\t".join(map(_as_text, row)) + "\n" if row.count("") < len(row) else "\n" for row in rows)
+    lines = zip(sheet.row_numbers, texts, strict=False)
+    # data.skip_rows counts the rows of gaps too.
+    skipped = min(source.settings.skip_rows or 0, limits.MAX_NAMES)
+    blank = ((number, "\n") for number in range(1, skipped + 1))
+    return chain(blank, dropwhile(lambda line: line[0] <= skipped, lines))
 
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
-
-
-def _sheet_name(workbook: Any, source: Source) -> str:
+def _sheet_name(workbook: Workbook, source: Source) -> str:
     names: list[str] = workbook.sheet_names
     if wanted := source.settings.sheet:
         by_position = {str(position): name for position, name in enumerate(names, 1)}
@@ -75,7 +93,7 @@ def _sheet_name(workbook: Any, source: Source) -> str:
         return known[wanted.lower()]
     if len(names) == 1:
         return names[0]
-    numbers = {name: _count_numbers(workbook.get_sheet_by_name(name)) for name in names}
+    numbers = {name: _count_numbers(workbook.sheet(name).cells) for name in names}
     # Notes and legends hold few numbers. Two sheets of data cannot be told apart.
     tables = [name for name in names if numbers[name] > min(15, max(numbers.values()) / 4)]
     if len(tables) != 1:

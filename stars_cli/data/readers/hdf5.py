@@ -1,10 +1,14 @@
 """HDF5 files: the known layouts, or else one plain dataset."""
 
+import posixpath
 from typing import IO, Any
+
+import h5py
 
 from stars_cli.data.layout import names
 from stars_cli.data.readers import biom, single_cell
 from stars_cli.data.readers.arrays import check_shape, raw_from_array
+from stars_cli.data.readers.hdf5_links import ElsewhereError, LocalGroup
 from stars_cli.data.source import Source
 from stars_cli.data.table import Evidence, RawTable
 from stars_cli.phrases import listed
@@ -48,52 +52,60 @@ _LAYOUTS = (
 
 
 def read_hdf5(file: IO[bytes], source: Source) -> RawTable:
-    import h5py
-
     # Through the open file, so that HDF5 takes no lock: locks fail on many cluster file systems.
-    with h5py.File(file, "r") as root:
+    with h5py.File(file, "r") as opened:
+        root = LocalGroup(opened, source)
         if source.settings.layer and not (single_cell.is_anndata(root) or single_cell.is_loom(root)):
             raise source.error(
-                "data.layer applies only to .h5ad and loom, which this is not. See data.dataset."
+                "data.layer applies only to .h5ad, loom and SummarizedExperiments, which this is not. "
+                "See data.dataset."
             )
         if single_cell.genomes(root):
             return single_cell.read_old_10x(root, source)
         for is_layout, read in () if source.settings.dataset else _LAYOUTS:
             if is_layout(root):
                 return read(root, source)
-        return _read_plain(_chosen_dataset(root, source), source)
+        name = _chosen_dataset(opened, root, source)
+        return _read_plain(root[name], root[posixpath.dirname(name)], source)
 
 
-def _chosen_dataset(root: Any, source: Source) -> Any:
-    tables: list[str] = []
-
-    def collect(name: str, node: Any) -> None:
-        if (
-            hasattr(node, "dtype")
-            and node.ndim == (1 if node.dtype.names else 2)
-            and not is_matlab_clutter(name, node)
-        ):
+def _chosen_dataset(opened: h5py.File, root: LocalGroup, source: Source) -> str:
+    objects: list[str] = []
+    links: list[str] = []
+    opened.visit(objects.append)
+    opened.visit_links(links.append)
+    tables, elsewhere, distinct = [], {}, set(objects)
+    for name in links:
+        try:
+            node = root.get(name)
+        except ElsewhereError as error:
+            elsewhere[name] = error
+            continue
+        is_table = hasattr(node, "dtype") and node.ndim == (1 if node.dtype.names else 2)
+        if is_table and name in distinct and not is_matlab_clutter(name, node):
             tables.append(name)
-
-    root.visititems(collect)
+    wanted = (source.settings.dataset or "").strip("/")
+    for name, refusal in elsewhere.items():
+        if f"{wanted}/".startswith(f"{name}/") or not tables:
+            raise refusal
     if not tables:
         raise source.error("it holds no two-dimensional dataset. Save the table as samples × variables.")
-    name = (source.settings.dataset or "").strip("/") or (tables[0] if len(tables) == 1 else "")
+    name = wanted or (tables[0] if len(tables) == 1 else "")
     if name not in tables:
         raise source.choice_error("dataset", "datasets", tables)
-    return root[name]
+    return name
 
 
-def _read_plain(dataset: Any, source: Source) -> RawTable:
+def _read_plain(dataset: Any, parent: LocalGroup, source: Source) -> RawTable:
     check_shape(dataset.shape, dataset.dtype, source)
     raw = raw_from_array(dataset[:], f"HDF5 dataset `{dataset.name}`", source)
     if raw.picked:
         return raw
-    used, lists = [], _label_lists(dataset)
+    used, lists = [], _label_lists(dataset, parent)
     if matlab_class(dataset):
         raw.evidence.append(TRANSPOSED)
         tell_of_transposing(dataset.shape, source)
-        lists = cells_of_text(dataset.parent)
+        lists = cells_of_text(parent)
     for key, labels in lists.items():
         axis = _axis(key.lower(), len(labels), dataset.shape, source)
         if axis is None or (raw.rows, raw.columns)[axis] is not None:
@@ -108,9 +120,9 @@ def _read_plain(dataset: Any, source: Source) -> RawTable:
     return raw
 
 
-def _label_lists(dataset: Any) -> dict[str, Any]:
+def _label_lists(dataset: Any, parent: LocalGroup) -> dict[str, Any]:
     """The lists beside a dataset, or among its attributes, that may name its rows or columns."""
-    neighbours = {**dict(dataset.parent.items()), **dataset.attrs}
+    neighbours = {**dict(parent.items()), **dataset.attrs}
     return {
         key: node
         for key, node in neighbours.items()
@@ -146,7 +158,7 @@ def cells_of_text(group: Any) -> dict[str, list[str]]:
     lists = {}
     for key, node in group.items():
         if hasattr(node, "dtype") and matlab_class(node) == "cell" and 1 in node.shape:
-            cells = [group.file[reference] for reference in node[:].ravel()]
+            cells = [group[reference] for reference in node[:].ravel()]
             if all(matlab_class(cell) == "char" for cell in cells):
                 lists[key] = [
                     names.as_name(cell[:].astype("<u2").tobytes().decode("utf-16-le")) for cell in cells

@@ -6,6 +6,7 @@ from typing import IO
 
 from stars_cli.data.layout.names import as_name
 from stars_cli.data.readers.arrays import raw_from_array
+from stars_cli.data.readers.detection import check_filled
 from stars_cli.data.readers.text.delimited import decoded
 from stars_cli.data.readers.unpacking import NoSuchPartError, opened, size_of
 from stars_cli.data.source import Source
@@ -20,8 +21,13 @@ def read_matrix_market(file: IO[bytes], source: Source) -> RawTable:
     source.check_size(rows, columns, stored=entries)
     if entries > size:
         raise source.error(f"it announces {entries:,} values and has fewer. Copy or download it again.")
-    raw = raw_from_array(io.mmread(file), "Matrix Market", source)
     genes, barcodes = _list_beside("features|genes", source), _list_beside("barcodes", source)
+    if not genes or not barcodes:
+        check_filled(rows, columns, entries, source)
+    elif sorted([len(genes), len(barcodes)]) != sorted([rows, columns]):
+        count, size = (len(genes), rows) if len(genes) != rows else (len(barcodes), columns)
+        raise source.error(f"it has {count:,} names for {size:,} rows or columns. Export it again.")
+    raw = raw_from_array(io.mmread(file), "Matrix Market", source)
     if not genes or not barcodes:
         source.assume(
             "it has no names, for want of `features.tsv` or `genes.tsv` and `barcodes.tsv` beside it."

@@ -1,10 +1,6 @@
-"""R's .rds and .rda files: a matrix, a data frame, a sparse matrix or a phyloseq object.
+"""Tables in R's .rds and .rda files: matrices, data frames, phyloseq objects and SummarizedExperiments."""
 
-The rdata package parses the file and runs nothing in it. Only the object that is used is converted, so
-a saved workspace may hold anything else.
-"""
-
-import warnings
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO, Any
@@ -12,150 +8,125 @@ from typing import IO, Any
 import numpy as np
 
 from stars_cli.data import limits
-from stars_cli.data.layout.names import as_name
 from stars_cli.data.readers.arrays import compressed_rows, raw_from_array
-from stars_cli.data.readers.frames import import_extra, raw_from_frame
-from stars_cli.data.readers.unpacking import check_expansion, first_bytes, size_of
+from stars_cli.data.readers.frames import raw_from_frame
+from stars_cli.data.readers.r_format import RObject, read_objects
+from stars_cli.data.readers.unpacking import check_expansion, size_of
 from stars_cli.data.source import Source
 from stars_cli.data.table import Annotations, Evidence, RawTable
+from stars_cli.phrases import listed, quoted
 
-_SPARSE_CLASSES = {"dgCMatrix", "lgCMatrix"}
+# The Matrix package's general matrices: of doubles, logicals or a pattern; by column, row, triplet or dense.
+_MATRIX_CLASS = re.compile(r"[dln]g[CRTe]Matrix")
 _DEEPEST_LIST = 3
-
-
-class _Object:
-    """One parsed R object."""
-
-    def __init__(self, node: Any) -> None:
-        self._node = node.referenced_object or node
-        self.kind: str = self._node.info.type.name
-        self.attributes = dict(_pairs(self._node.attributes))
-
-    @property
-    def classes(self) -> set[str]:
-        return set(self.attributes["class"].texts()) if "class" in self.attributes else set()
-
-    @property
-    def is_matrix(self) -> bool:
-        return "dim" in self.attributes and len(self.attributes["dim"].numbers()) == 2
-
-    def items(self) -> Iterator[tuple[str, "_Object"]]:
-        """The elements of a list."""
-        elements = list(map(_Object, self._node.value))
-        names = self.attributes["names"].texts() if "names" in self.attributes else [""] * len(elements)
-        return ((name or str(i), each) for i, (name, each) in enumerate(zip(names, elements, strict=True), 1))
-
-    def numbers(self) -> Any:
-        values = self._node.value
-        return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
-
-    def texts(self) -> list[str]:
-        if self.kind == "STR":
-            return [_text(each.value) for each in self._node.value]
-        if self.kind not in ("INT", "REAL", "LGL"):
-            return []
-        numbers = self.numbers().tolist()
-        if "levels" in self.attributes:
-            levels = self.attributes["levels"].texts()
-            return [levels[int(code) - 1] if code > 0 else "" for code in numbers]
-        if "Date" in self.classes:
-            return ["" if day != day else str(np.datetime64(int(day), "D")) for day in numbers]
-        return ["" if number != number else f"{number:.15g}" for number in numbers]
-
-    def dimension_names(self, key: str = "dimnames") -> list[list[str] | None]:
-        return (
-            [each.texts() or None for _, each in self.attributes[key].items()]
-            if key in self.attributes
-            else [None, None]
-        )
-
-    def matrix(self, values: Any) -> Any:
-        return np.reshape(values, self.attributes["dim"].numbers(), order="F")
-
-    def row_names(self) -> list[str] | None:
-        """Of a data frame. R writes automatic ones as NA and their count."""
-        names = self.attributes["row.names"]
-        return None if names.kind != "STR" and np.isnan(names.numbers()[:1]).all() else names.texts()
-
-
-def _text(raw: bytes | None) -> str:
-    try:
-        return as_name((raw or b"").decode())
-    except UnicodeDecodeError:
-        return as_name((raw or b"").decode("cp1252", errors="replace"))
-
-
-def _pairs(node: Any) -> Iterator[tuple[str, _Object]]:
-    """The entries of a pair list, as attributes and workspaces are."""
-    while node is not None and node.info.type.name == "LIST":
-        head, following = node.value
-        yield _text((node.tag.referenced_object or node.tag).value.value), _Object(head)
-        node = following
+_NOTHING = RObject()
 
 
 def read_r_data(file: IO[bytes], source: Source) -> RawTable:
-    rdata = import_extra("rdata", "r", "R data", source)
-    size, is_workspace = size_of(file), first_bytes(file, 2) == b"RD"
+    size = size_of(file)
     check_expansion(size, size, source, limits.MAX_DOCUMENT_BYTES)
-    with warnings.catch_warnings(action="ignore"):
-        root = rdata.parser.parse_data(file.read(), extension=".rda" if is_workspace else ".rds").object
-    tables = dict(
-        table
-        for entry in (_pairs(root) if is_workspace else [("", _Object(root))])
-        for table in _tables(*entry)
-    )
+    objects = read_objects(file, size)
+    tables = dict(table for entry in objects for table in _tables(*entry))
     if not tables:
+        held = dict.fromkeys(name for _, each in objects for name in sorted(each.classes) or [each.kind])
         raise source.error(
-            "it holds no matrix, data frame or phyloseq object. Save the counts themselves, as with "
-            "saveRDS(assay(x), file)."
+            "it holds no matrix, data frame or phyloseq object, and no SummarizedExperiment, "
+            f"only {listed(list(held), 6) or 'an empty workspace'}. Save the table itself, as with "
+            "saveRDS(as.matrix(x), file)."
         )
     name = source.settings.dataset or _only_choice(tables, source)
     if name not in tables:
         raise source.choice_error("dataset", "tables", list(tables))
-    return replace(_raw(tables[name], f" `{name}`" if name else "", source), may_turn=True)
+    table, label = tables[name], f" `{name}`" if name else ""
+    if _is_experiment(table):
+        return _experiment(table.attributes, f"the SummarizedExperiment{label}", source)
+    if source.settings.layer:
+        raise source.error(
+            "data.layer picks an assay of a SummarizedExperiment, which this is not. Remove it."
+        )
+    if "phyloseq" in table.classes:
+        raw = _phyloseq(table.attributes, f"the phyloseq object{label}", source)
+    else:
+        raw = _plain(table, label, source)
+    return replace(raw, may_turn=True)
 
 
-def _tables(name: str, found: _Object, depth: int = 0) -> Iterator[tuple[str, _Object]]:
-    if found.classes & {"phyloseq", "data.frame", *_SPARSE_CLASSES} or (
-        found.is_matrix and found.kind != "VEC"
-    ):
+def _slot(found: RObject, *path: str) -> RObject:
+    for name in path:
+        found = found.attributes.get(name, _NOTHING)
+    return found
+
+
+def _is_matrix(found: RObject) -> bool:
+    dimensions = _slot(found, "dim")
+    return dimensions.is_numeric and len(dimensions.value) == 2 and found.kind != "list"
+
+
+def _is_plain(found: RObject) -> bool:
+    return _is_matrix(found) or "data.frame" in found.classes or any(map(_MATRIX_CLASS.match, found.classes))
+
+
+def _is_experiment(found: RObject) -> bool:
+    """By its slots, since the file does not say what a class such as DESeqDataSet extends."""
+    return {"assays", "colData"} <= found.attributes.keys()
+
+
+def _tables(name: str, found: RObject, depth: int = 0) -> Iterator[tuple[str, RObject]]:
+    if _is_plain(found) or _is_experiment(found) or "phyloseq" in found.classes:
         yield name, found
-    elif found.kind == "VEC" and depth < _DEEPEST_LIST:
+    elif found.kind == "list" and depth < _DEEPEST_LIST:
         for key, element in found.items():
             yield from _tables(f"{name}${key}" if name else key, element, depth + 1)
 
 
-def _only_choice(tables: dict[str, _Object], source: Source) -> str | None:
-    """The one table, or the counts of a list such as edgeR's."""
+def _only_choice(tables: dict[str, RObject], source: Source) -> str | None:
+    """The one table, the counts of a list such as edgeR's, or the one that is no part of a fitted model."""
     counts = [name for name in tables if name.rpartition("$")[2] == "counts"]
-    if len(tables) > 1 and len(counts) == 1:
-        source.assume(f"`{counts[0]}` is used; data.dataset picks another table.")
-        return counts[0]
+    whole = [name for name in tables if "$" not in name]
+    models = tuple(name.removesuffix("qr$qr") for name in tables if name.endswith("$qr$qr"))
+    others = [name for name in tables if not name.startswith(models)]
+    for likely in (counts, whole if whole == others else []):
+        if len(tables) > 1 and len(likely) == 1:
+            source.assume(f"`{likely[0]}` is used; data.dataset picks another table.")
+            return likely[0]
     return next(iter(tables)) if len(tables) == 1 else None
 
 
-def _raw(table: _Object, name: str, source: Source) -> RawTable:
-    if "phyloseq" in table.classes:
-        return _phyloseq(table.attributes, f"the phyloseq object{name}", source)
+def _plain(table: RObject, label: str, source: Source) -> RawTable:
     if "data.frame" in table.classes:
-        return raw_from_frame(_frame(table), f"the R data frame{name}", source)
-    if table.classes & _SPARSE_CLASSES:
-        slots = {key: table.attributes[key].numbers() for key in ("x", "i", "p", "Dim")}
-        height, width = map(int, slots["Dim"])
-        values = compressed_rows(slots["x"], slots["i"], slots["p"], (width, height), source).T
-        return RawTable(values, f"the sparse R matrix{name}", *table.dimension_names("Dimnames"))  # type: ignore[arg-type]
-    return _matrix(table, f"the R matrix{name}", source)
+        return raw_from_frame(_frame(table, source), f"the R data frame{label}", source)
+    if table.kind == "S4":
+        return _matrix_class(table, f"the R Matrix{label}", source)
+    return _matrix(table, f"the R matrix{label}", source)
 
 
-def _matrix(table: _Object, form: str, source: Source) -> RawTable:
-    rows, columns = table.dimension_names()
-    if table.kind == "STR":
+def _dimension_names(table: RObject, key: str = "dimnames") -> tuple[list[str] | None, list[str] | None]:
+    rows, columns = [each.texts() or None for _, each in _slot(table, key).items()] or [None, None]
+    return rows, columns
+
+
+def _shaped(table: RObject, values: Any) -> Any:
+    return np.reshape(values, table.attributes["dim"].numbers(), order="F")
+
+
+def _row_names(frame: RObject) -> list[str] | None:
+    """R writes automatic ones as NA and their count."""
+    names = frame.attributes["row.names"]
+    return None if names.is_numeric and np.isnan(names.numbers()[:1]).all() else names.texts()
+
+
+def _matrix(table: RObject, form: str, source: Source) -> RawTable:
+    rows, columns = _dimension_names(table)
+    if table.kind != "character" and not table.is_numeric:
+        raise source.error(f"the values of {form} are of type {table.kind}. Save them as real numbers.")
+    source.check_size(*table.attributes["dim"].numbers())
+    if table.kind == "character":
         import pandas
 
-        cells = table.matrix(np.array(table.texts(), object))
+        cells = _shaped(table, np.array(table.texts(), object))
         header = columns or [f"V{j + 1}" for j in range(cells.shape[1])]
         return raw_from_frame(pandas.DataFrame(cells, rows, header), form, source)
-    raw = raw_from_array(np.array(table.matrix(table.numbers())), form, source)
+    raw = raw_from_array(np.array(_shaped(table, table.numbers())), form, source)
     raw.rows, raw.columns = rows, columns
     if "taxa_are_rows" in table.attributes:
         side = "columns" if table.attributes["taxa_are_rows"].numbers()[0] else "rows"
@@ -163,44 +134,70 @@ def _matrix(table: _Object, form: str, source: Source) -> RawTable:
     return raw
 
 
-def _frame(table: _Object) -> Any:
+def _matrix_class(table: RObject, form: str, source: Source) -> RawTable:
+    slots = {key: slot.numbers() for key, slot in table.attributes.items() if slot.is_numeric}
+    height, width = map(int, slots["Dim"])
+    places = slots.get("i", slots.get("j"))
+    cells = slots["x"] if "x" in slots else np.ones(len(slots.get("i", slots.get("j", ()))))
+    if places is None:
+        values = raw_from_array(cells.reshape(width, height).T, form, source).values
+    elif "p" not in slots:
+        from scipy import sparse
+
+        triplets = sparse.coo_array((cells.astype(float), (slots["i"], slots["j"])), (height, width))
+        values = raw_from_array(triplets, form, source).values
+        if "dgTMatrix" not in table.classes:  # repeated triplets add up, but TRUE twice is TRUE
+            np.minimum(values.data, 1, out=values.data)
+    elif "i" in slots:
+        values = compressed_rows(cells, places, slots["p"], (width, height), source).T
+    else:
+        values = compressed_rows(cells, places, slots["p"], (height, width), source)
+    return RawTable(values, form, *_dimension_names(table, "Dimnames"))
+
+
+def _frame(table: RObject, source: Source) -> Any:
     import pandas
 
     names, columns = [], []
     for name, column in table.items():
-        if column.is_matrix and column.kind in ("INT", "REAL", "LGL"):  # as `scale` leaves it
-            parts = column.matrix(column.numbers()).T
-            labels = column.dimension_names()[1] or list(map(str, range(1, len(parts) + 1)))
+        if column.kind.startswith("ALTREP"):
+            raise source.error(
+                f"column {quoted(name)} is kept in a package's own form ({column.kind}). "
+                "Save the table again with saveRDS(x, file, version = 2)."
+            )
+        if _is_matrix(column) and column.is_numeric:  # as `scale` leaves it
+            parts = _shaped(column, column.numbers()).T
+            labels = _dimension_names(column)[1] or list(map(str, range(1, len(parts) + 1)))
             names += [f"{name}.{label}" for label in labels] if len(parts) > 1 else [name]
             columns += list(parts)
-        elif column.kind in ("INT", "REAL", "LGL", "STR"):
+        elif column.is_numeric or column.kind == "character":
             names.append(name)
-            columns.append(
-                column.texts()
-                if column.kind == "STR" or column.classes & {"factor", "Date"}
-                else column.numbers()
-            )
-    return pandas.DataFrame(dict(enumerate(columns)), table.row_names()).set_axis(names, axis=1)
+            is_text = column.kind == "character" or column.classes & {"factor", "Date"}
+            is_long = "integer64" in column.classes and (np.abs(column.numbers()) >= 2**53).any()
+            columns.append(column.texts() if is_text or is_long else column.numbers())
+    return pandas.DataFrame(dict(enumerate(columns)), _row_names(table)).set_axis(names, axis=1)
 
 
-def _phyloseq(slots: dict[str, _Object], form: str, source: Source) -> RawTable:
+def _phyloseq(slots: dict[str, RObject], form: str, source: Source) -> RawTable:
     raw = _matrix(slots["otu_table"], form, source)
     assert raw.orientation is not None
     is_turned = raw.orientation.samples_in == "columns"
     samples, taxa = (raw.columns, raw.rows) if is_turned else (raw.rows, raw.columns)
     sample_metadata, lineages = Annotations(), Annotations()
-    if (taxonomy := slots["tax_table"]).is_matrix:
-        named, ranks = taxonomy.dimension_names()
-        columns = taxonomy.matrix(np.array(taxonomy.texts(), object)).T.tolist()
+    if _is_matrix(taxonomy := slots["tax_table"]):
+        named, ranks = _dimension_names(taxonomy)
+        columns = _shaped(taxonomy, np.array(taxonomy.texts(), object)).T.tolist()
         lineages = _in_order(dict(zip(ranks or [], columns, strict=False)), named, taxa)
-    if (described := slots["sam_data"]).kind == "VEC":
-        sample_metadata = _in_order(
-            {key: column.texts() for key, column in described.items()}, described.row_names(), samples
-        )
+    if (described := slots["sam_data"]).kind == "list":
+        sample_metadata = _in_order(_text_columns(described), _row_names(described), samples)
     raw.row_annotations, raw.column_annotations = (
         (lineages, sample_metadata) if is_turned else (sample_metadata, lineages)
     )
     return raw
+
+
+def _text_columns(columns: RObject) -> Annotations:
+    return {key: column.texts() for key, column in columns.items()}
 
 
 def _in_order(columns: Annotations, own: list[str] | None, wanted: list[str] | None) -> Annotations:
@@ -210,3 +207,46 @@ def _in_order(columns: Annotations, own: list[str] | None, wanted: list[str] | N
         for key, cells in columns.items()
         if len(cells) == len(place)
     }
+
+
+def _experiment(slots: dict[str, RObject], form: str, source: Source) -> RawTable:
+    """The names are the object's own; its assays need have none."""
+    held = slots["assays"]
+    # Before Bioconductor 3.10 they were a field of a reference class, and so in an environment.
+    fields = dict(_slot(held, ".xData").items())
+    listing = fields.get(".->data") or fields.get("data") or _slot(held, "data")
+    assays = dict(_slot(listing, "listData").items())
+    if not assays:
+        raise source.error(f"{form} has no assay, so it holds no values. Save it again with them.")
+    name = source.settings.layer or next(iter(assays))
+    if name not in assays:
+        raise source.choice_error("layer", "assays", list(assays))
+    if len(assays) > 1 and not source.settings.layer:
+        source.assume(f"the assay `{name}` is used; data.layer picks {listed(list(assays)[1:], 6)}.")
+    if not _is_plain(assay := assays[name]):
+        raise source.error(
+            f"the assay `{name}` is a {listed(sorted(assay.classes) or [assay.kind])}, which is not read. "
+            f'Set assay(x, "{name}") <- as.matrix(assay(x, "{name}")), and save it again.'
+        )
+    if "data.frame" in assay.classes:
+        raw = raw_from_array(_frame(assay, source).to_numpy(float, copy=True), form, source)
+    else:
+        raw = _plain(assay, "", source)
+    ranges = slots.get("rowRanges", _NOTHING)
+    genes = [
+        slots.get("NAMES", _NOTHING),
+        _slot(ranges, "ranges", "NAMES"),
+        _slot(ranges, "partitioning", "NAMES"),
+    ]
+    row_data = (
+        _slot(ranges, "elementMetadata") if "rowRanges" in slots else slots.get("elementMetadata", _NOTHING)
+    )
+    return RawTable(
+        raw.values,
+        f"assay `{name}` of {form}",
+        next(filter(None, (each.texts() for each in genes)), raw.rows),
+        _slot(slots["colData"], "rownames").texts() or raw.columns,
+        Evidence("columns", "in every SummarizedExperiment"),
+        _text_columns(_slot(row_data, "listData")),
+        _text_columns(_slot(slots["colData"], "listData")),
+    )

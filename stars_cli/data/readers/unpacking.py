@@ -5,6 +5,7 @@ import io
 import re
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -191,9 +192,25 @@ def _unpacker(file: IO[bytes], choose: Chooser, source: Source) -> Any:
         import pyarrow
 
         return pyarrow.CompressedInputStream(file, "zstd")
+    if start.startswith(b"FEA1\0"):
+        return _as_feather_2(file)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _zip_member(file, choose, source)
     return _tar_member(file, choose) if start[257:263] in (b"ustar\0", b"ustar ") else None
+
+
+def _as_feather_2(file: IO[bytes]) -> IO[bytes]:
+    """Version 1 is not an Arrow file. Rewritten as one, it needs no reader of its own."""
+    from pyarrow import feather, ipc
+
+    with warnings.catch_warnings(action="ignore"):  # that the version is old
+        table = feather.read_table(file, use_threads=False)
+    table.validate(full=True)
+    copy = io.BytesIO()
+    with ipc.new_file(copy, table.schema) as writer:
+        writer.write_table(table)
+    copy.seek(0)
+    return copy
 
 
 def _zip_member(file: IO[bytes], choose: Chooser, source: Source) -> IO[bytes] | None:
