@@ -47,7 +47,9 @@ class _Column(NamedTuple):
     source: Source
 
     def error(self, text: str) -> Exception:
-        return self.source.error(text, f"column {quoted(self.name)} (metadata.{self.key})")
+        return self.source.error(
+            f"{text} {self.case_variants()}".strip(), f"column {quoted(self.name)} (metadata.{self.key})"
+        )
 
     def numbers(self) -> Floats | None:
         if not all(map(is_number, set(self.cells))):
@@ -58,6 +60,20 @@ class _Column(NamedTuple):
             at = int(np.argmin(np.isfinite(values)))
             raise self.error(f"sample {quoted(self.samples[at])} has {quoted(self.cells[at])}. Correct it.")
         return values
+
+    def case_variants(self) -> str:
+        """A sentence on the levels that differ only in letter case, if any do. `Aa` and `AA` may be meant."""
+        spellings: dict[str, list[str]] = {}
+        for level in dict.fromkeys(self.cells):
+            spellings.setdefault(level.casefold(), []).append(level)
+        alike = [" and ".join(map(quoted, levels)) for levels in spellings.values() if levels[1:]]
+        if not alike:
+            return ""
+        more = f", as do {counted(len(alike) - 1, 'more set')}" if alike[1:] else ""
+        return (
+            f"{alike[0]} in {quoted(self.name)} differ only in letter case{more}, and are counted apart. "
+            "If they mean the same, spell them alike."
+        )
 
     def codes(self) -> Ints:
         """Numbered as they first appear, so that renaming the levels changes nothing."""
@@ -84,6 +100,9 @@ def make_design(
             )
         return column
 
+    for name in dict.fromkeys(filter(None, [*spec.adjust, spec.subject, spec.group])):
+        if variants := _Column("", name, columns[name], samples, source).case_variants():
+            source.warn(variants)
     labels = {*categorical, *spec.categorical, *filter(None, [spec.subject])}
     parts = [_covariate(complete("adjust", name), name in labels) for name in dict.fromkeys(spec.adjust)]
     return Design(
