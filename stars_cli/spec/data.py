@@ -38,10 +38,17 @@ class DataSpec(Section):
     layer: str | None = None
     rank: Rank | None = None
     label: str | None = None
+    # The three columns of a long table, which has a row for each value.
+    sample_column: str | None = None
+    variable_column: str | None = None
+    value_column: str | None = None
 
     # Overrides of what is otherwise guessed.
     header: Literal["auto"] | bool = "auto"
+    header_rows: PositiveInt | None = None
+    footer_rows: int | None = Field(default=None, ge=0)
     id_column: PositiveInt | str = "auto"
+    annotation_columns: list[str] | None = None
     skip_rows: int | None = Field(default=None, ge=0)
     delimiter: Literal["auto", "comma", "tab", "semicolon", "pipe", "space"] = "auto"
     decimal: Literal["auto", "point", "comma"] = "auto"

@@ -45,7 +45,9 @@ SCOPES = (
         "as binary under an Ising method, whose variables have two values in any case",
         lambda case: not case.spec.model.is_binary or case.table.transform not in ("log", "npn"),
     ),
-    _files("header skip_rows decimal", "text files and workbooks", "text", "workbook"),
+    _files(
+        "header header_rows footer_rows skip_rows decimal", "text files and workbooks", "text", "workbook"
+    ),
     _files("delimiter label", "text files", "text"),
     _files("encoding", "text files", "text", "biom_json", "matrix_market"),
     _files(

@@ -2,30 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from typing import IO, Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.data import limits
+from stars_cli.data.advice.layout import Advice, is_two_valued, read_advised
 from stars_cli.data.dataset import Dataset
 from stars_cli.data.diagnostics.findings import codes_in, column_subset
 from stars_cli.data.diagnostics.outliers import find_outliers
 from stars_cli.data.diagnostics.profile import Profile, profile_of
-from stars_cli.data.layout.applying import oriented_table
 from stars_cli.data.pipeline import prepare
 from stars_cli.data.preprocessing.annotations import sum_by_rank
 from stars_cli.data.preprocessing.compositions import FEW_PARTS
 from stars_cli.data.preprocessing.filters import prevalence
 from stars_cli.data.preprocessing.transforms import have_two_values_at_most
-from stars_cli.data.readers.detection import read_raw_table
-from stars_cli.data.readers.unpacking import opened
-from stars_cli.data.source import SettingNeededError, Source
+from stars_cli.data.source import Source
 from stars_cli.data.table import Matrix, Table, is_sparse, sample_sums, stored
-from stars_cli.errors import InputError
-from stars_cli.phrases import counted, listed
+from stars_cli.phrases import counted
 from stars_cli.spec.data import DataSpec, MetadataSpec
 
 # Up to this many variables any method takes seconds to minutes. For most, a larger table is cut to the
@@ -34,21 +29,6 @@ MANY_VARIABLES = 1000
 TARGET_VARIABLES = 500
 _LEAST_SIGHTINGS = 30
 _FAILED_SAMPLE = 20  # has at most one read for this many in the median sample
-
-
-@dataclass
-class Advice:
-    """The settings for one table, and why each suggested one was chosen."""
-
-    settings: DataSpec
-    reasons: dict[str, str] = field(default_factory=dict)
-    sample_keys: list[str] = field(default_factory=list)  # columns that `metadata` names
-
-    def offer(self, key: str, value: Any, reason: str) -> None:
-        """What the user has set stays."""
-        if key not in self.settings.model_fields_set:
-            self.settings = self.settings.model_copy(update={key: value})
-            self.reasons[key] = reason
 
 
 @dataclass(frozen=True)
@@ -70,11 +50,13 @@ def suggest(
     """
     metadata = metadata or MetadataSpec()
     advice = [Advice(settings, sample_keys=list(metadata.named)) for settings in tables]
-    read = [_read(each, binary) for each in advice]
+    read = [read_advised(each, binary) for each in advice]
     for each, (table, _) in zip(advice, read, strict=True):
         _offer_codes(each, table)
     if binary is None:
-        binary = all(_is_binary(table, each.settings) for each, (table, _) in zip(advice, read, strict=True))
+        binary = all(
+            is_two_valued(table, each.settings) for each, (table, _) in zip(advice, read, strict=True)
+        )
     for each, (whole, source) in zip(advice, read, strict=True):
         sum_by_rank(table := replace(whole), Source(each.settings))
         profile = profile_of(table)
@@ -88,53 +70,6 @@ def suggest(
     return Suggestion(
         advice, binary, prepare([table for table, _ in read], [source for _, source in read], metadata)
     )
-
-
-def _read(advice: Advice, binary: bool | None) -> tuple[Table, Source]:
-    with opened(Source(advice.settings)) as file:
-        if binary is not None:
-            return _attempt(file, advice, binary, may_drop=True)
-        with suppress(InputError):
-            return _attempt(file, advice, binary=False, may_drop=False)
-        # Words are taken as a coding only if that makes the whole table binary.
-        with suppress(InputError):
-            trial = Advice(advice.settings, sample_keys=advice.sample_keys)
-            table, source = _attempt(file, trial, binary=True, may_drop=True)
-            if _is_binary(table, trial.settings):
-                advice.settings, advice.reasons = trial.settings, trial.reasons
-                return table, source
-        return _attempt(file, advice, binary=False, may_drop=True)
-
-
-def _attempt(file: IO[bytes], advice: Advice, binary: bool, may_drop: bool) -> tuple[Table, Source]:
-    source = Source(advice.settings, binary, is_advising=True, sample_keys=advice.sample_keys)
-    try:
-        table = oriented_table(read_raw_table(file, source), source)
-    except SettingNeededError as error:
-        # Columns of text are added to any that the user drops; any other setting of theirs stays.
-        is_drop = error.key == "drop_columns"
-        if not may_drop if is_drop else error.key in advice.settings.model_fields_set:
-            raise
-        advice.settings = advice.settings.model_copy(update={error.key: error.value})
-        advice.reasons[error.key] = error.reason
-        return _attempt(file, advice, binary, may_drop and not is_drop)
-    if found := source.orientation:
-        advice.offer("samples", found.samples_in, found.reason)
-    if source.doubted:
-        dropped = [*advice.settings.drop_columns, *source.doubted]
-        advice.settings = advice.settings.model_copy(update={"drop_columns": dropped})
-        reasons = [advice.reasons.get("drop_columns"), f"seemingly not data: {listed(source.doubted)}"]
-        advice.reasons["drop_columns"] = "; ".join(filter(None, reasons))
-    return table, source
-
-
-def _is_binary(table: Table, settings: DataSpec) -> bool:
-    if settings.transform != "none":
-        return settings.transform == "binary"
-    if is_sparse(table.values):
-        levels = np.unique(table.values.data)
-        return int(np.count_nonzero(levels[~np.isnan(levels)])) <= 1
-    return bool(have_two_values_at_most(table.values).all())
 
 
 def _offer_transform(advice: Advice, profile: Profile, values: Matrix, binary: bool) -> None:
