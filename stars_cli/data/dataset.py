@@ -31,6 +31,8 @@ class Dataset:
     kinds: list[ColumnKind] = field(default_factory=list)  # of each variable as it was read; empty if unknown
     compositions: tuple[range, ...] = ()  # the variables of each table whose rows were centred
     depths: Floats | None = None  # `log_depths` of each table in which depth still shows, side by side
+    # Variables × constraints: the loadings, on standardised variables, of any other mean that rows have lost.
+    closures: Floats | None = None
 
     @property
     def samples_per_pair(self) -> float:

@@ -64,6 +64,8 @@ def _data(plan: Plan) -> Iterator[str]:
 def _preparation(table: DataSpec) -> Iterator[str]:
     if table.rank:
         yield f"taxa were taken at the rank of {table.rank}"
+    if table.constant_samples == "drop":
+        yield "samples with one value throughout were dropped, where chance could not account for them"
     if table.min_depth:
         yield f"samples with at least {table.min_depth:,} reads were kept"
     if table.min_prevalence:
@@ -77,6 +79,8 @@ def _preparation(table: DataSpec) -> Iterator[str]:
         yield f"variables that differed from their commonest value in at least {share} of samples were kept"
     if table.top_variance:
         yield f"up to {table.top_variance:,} variables of the highest variance were kept"
+    if table.sample_factor == "remove":
+        yield "each sample's overall level, a weighted mean of its standardised values, was regressed out"
 
 
 def _estimator(plan: Plan, subject: str = "Networks") -> Iterator[str]:

@@ -92,6 +92,8 @@ def _continued(folder: RunFolder, stored: Plan, spec: Spec, dataset: Dataset, ro
     dataset = replace(dataset, matrix=stored.dataset.matrix)
     if stored.dataset.kinds:
         dataset = replace(dataset, depths=stored.dataset.depths)
+    if stored.dataset.closures is not None:
+        dataset = replace(dataset, closures=stored.dataset.closures)
     if spec.lambda_ == stored.spec.lambda_ and len(rows) == len(stored.rows):
         return replace(stored, spec=spec, dataset=dataset)
     plan = make_plan(spec, dataset, rows)
@@ -123,6 +125,7 @@ def _same_question(stored: Plan, plan: Plan) -> bool:
         and stored.dataset.annotations == plan.dataset.annotations
         and stored.dataset.input_hash == plan.dataset.input_hash
         and (stored.dataset.depths is None) == (plan.dataset.depths is None)
+        and (stored.dataset.closures is None) == (plan.dataset.closures is None)
     )
 
 

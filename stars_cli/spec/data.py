@@ -26,8 +26,12 @@ class DataSpec(Section):
     top_variance: int | None = Field(default=None, ge=2)
     missing: Literal["error", "pairwise", "drop-samples", "drop-variables", "mean"] = "error"
     missing_values: list[str] = Field(default=[])
+    constant_samples: Literal["keep", "drop"] = "keep"
+    sample_factor: Literal["keep", "remove"] = "keep"
     duplicates: Literal["error", "number", "sum", "mean", "first"] = "error"
     annotations: Path | None = None
+    # A part of the table, with settings of its own. An entry for the same file without it takes the rest.
+    variables: list[str] | None = Field(default=None, min_length=1)
 
     # Which part of the file to use.
     columns: list[str] | None = Field(default=None, min_length=1)
