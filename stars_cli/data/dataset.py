@@ -33,6 +33,8 @@ class Dataset:
     depths: Floats | None = None  # `log_depths` of each table in which depth still shows, side by side
     # Variables × constraints: the loadings, on standardised variables, of any other mean that rows have lost.
     closures: Floats | None = None
+    is_ordinal: Bools | None = None  # the variables that are ordered levels once transformed, if any are
+    unadjusted: Floats | None = None  # `with_missing` as it was, if `metadata.adjust` has shifted such levels
 
     @property
     def samples_per_pair(self) -> float:

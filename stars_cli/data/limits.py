@@ -12,6 +12,7 @@ MAX_LINE = 64 * 2**20  # characters
 MAX_EXPANSION = 500
 EXPANSION_ALLOWANCE = 128 * 2**20
 MAX_PAIRWISE_VARIABLES = 4000  # each fit takes the eigenvectors of a p × p matrix
+MAX_POLYCHORIC = 2000  # variables; every subsample maximises a likelihood for each pair
 
 # With fewer, the default twenty subsamples hardly differ from each other.
 MIN_SAMPLES = 8

@@ -155,6 +155,10 @@ def prepare(
     if observed is not None:
         tell_of_pairs(observed, whole.variables, sources[0])
     components = None if design.covariates is None else first_components(whole.values)
+    is_ordinal = _ordinal_columns(tables, sources)
+    unadjusted = None
+    if is_ordinal is not None and design.covariates is not None and len(is_ordinal) <= limits.MAX_POLYCHORIC:
+        unadjusted = np.where(True if observed is None else observed, whole.values, np.nan)
     _adjust(whole, design, observed, sources[0].binary, described.source)
     ends = [0, *accumulate(len(table.variables) for table in tables)]
     parts = np.split(whole.values, ends[1:-1], axis=1)
@@ -191,7 +195,18 @@ def prepare(
         kinds=[kind for table in tables for kind in table.kinds],
         compositions=tuple(range(*ends[k : k + 2]) for k in compositions),
         depths=np.hstack(known) if (known := [each for each in depths if each is not None]) else None,
+        is_ordinal=is_ordinal,
+        unadjusted=unadjusted,
     )
+
+
+def _ordinal_columns(tables: list[Table], sources: list[Source]) -> Bools | None:
+    is_ordinal = [
+        kind in ("binary", "ordinal") or source.settings.transform == "binary"
+        for table, source in zip(tables, sources, strict=True)
+        for kind in table.kinds
+    ]
+    return np.array(is_ordinal) if any(is_ordinal) and not sources[0].binary else None
 
 
 def _transform(table: Table, source: Source) -> tuple[RawColumns, Bools | None, Floats | None]:

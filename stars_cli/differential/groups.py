@@ -56,6 +56,7 @@ class Groups:
             design=design,
             observed=observed,
             depths=None if whole.depths is None else whole.depths[rows],
+            unadjusted=None if whole.unadjusted is None else whole.unadjusted[rows],
             components_before_adjusting=None,
             notes=[],
             warnings=[],

@@ -24,7 +24,14 @@ from stars_cli.spec.run import Spec
 from stars_cli.version import __version__, version_of
 
 _REMEDY = "Run `gstars run SPEC --force` to write it again; fits that still apply are kept."
-_OPTIONAL_ARRAYS = ("observed", "components_before_adjusting", "depths", "closures")
+_OPTIONAL_ARRAYS = (
+    "observed",
+    "components_before_adjusting",
+    "depths",
+    "closures",
+    "is_ordinal",
+    "unadjusted",
+)
 _DESIGN_ARRAYS = ("covariates", "subjects", "times")
 
 
