@@ -9,9 +9,9 @@ from stars_cli.arrays import Floats, Ints
 from stars_cli.pairs import locate, values_at
 
 # Raised whenever the chances of a table would change, so that stored ones are computed again.
-MODEL_VERSION = 2
+MODEL_VERSION = 3
 # The expected F1 is never largest for no edges at all, so hopeless ones are left out first.
-_LEAST_KEPT = 0.2
+_LEAST_KEPT = 1 / 6
 # Where many edges are in doubt, more lie below what the data can show: this many for each unit of variance.
 _UNSEEN_EDGES = 10
 
@@ -27,6 +27,7 @@ class SamplingDesign:
     depths: Floats | None = None  # columns that tell how deeply the samples were read
     correlation: str = "pearson"
     latent: int = 0  # hidden factors that the model allows for
+    closures: Floats | None = None  # see `Dataset.closures`
     # Of `model.penalty_factors`: ascending i·p + j, and a factor for each. 0 is known, and inf forbidden.
     listed_pairs: Ints | None = None
     penalty_factors: Floats | None = None
@@ -64,6 +65,10 @@ class EdgeChances:
     def at(self, pairs: Ints) -> Floats:
         """The chance of each of any pairs."""
         return values_at(pairs, self.pairs, self.chances, self.unlisted_chance)
+
+    def likeliest(self, count: int) -> Ints:
+        """Ascending. There are fewer if fewer have any chance to speak of."""
+        return self.pairs[np.sort(np.argsort(-self.chances, kind="stable")[:count])]
 
     def best_cut(self, among: Ints | None = None) -> Cut:
         """The likeliest pairs, as many as make the expected F1 largest."""

@@ -14,23 +14,29 @@ from stars_cli.arrays import Floats, Ints
 from stars_cli.inference.candidates import CandidateLists, most_correlated, union
 from stars_cli.inference.chances import EdgeChances, SamplingDesign
 from stars_cli.inference.deflation import Deflation
-from stars_cli.inference.neighbours import NUGGET, Paths, Regressions, regress, residual_rows, two_step_paths
+from stars_cli.inference.known_pairs import NONE_KNOWN, KnownPairs
+from stars_cli.inference.neighbours import (
+    NUGGET,
+    Paths,
+    Regressions,
+    regress,
+    residuals_and_misfits,
+    two_step_paths,
+)
 from stars_cli.inference.whitening import WhitenedTable, normalise, whitened_tables
 from stars_cli.pairs import locate
 
 # The likelihood.
-_WEAKEST_EDGE = 2.5  # in standard errors
-_LEAK = 0.5
-_CONFLICT, _CROWDING = 3.0, 1.0
-_LINK_SCORE = 2.5  # in standard errors
+_LEAST_SCORE = 2.25  # in standard errors
+_LEAK, _CROWDING, _MISFIT = 0.4, 0.2, 0.3
 # The prior.
-_BASE_DEGREE = 0.25
-_LINKED_ODDS, _CLUSTER_ODDS = 0.25, 100.0
-_MISSED = 1.5  # edges, for each unit of variance among those in doubt
+_LEAST_DEGREE, _BASE_DEGREE, _LINKED_ODDS = 0.1, 0.2, 0.2
+_CLUSTER_ODDS, _EVEN = 140.0, 0.5
+_MISSED = 4.5
 _DOUBT = 2.0  # the log odds against there being any edge
 # The computation.
-_CANDIDATES, _SWEEPS, _STEP, _SHARE_POWER = 20, 8, 0.5, 0.75
-_STRENGTHS, _STRONGEST, _STRENGTH_SPREAD, _EDGES_BEFOREHAND = 8, 1.2, 0.2, 5
+_CANDIDATES, _SWEEPS, _STEP = 20, 6, 0.6
+_STRENGTHS, _STRONGEST, _STRENGTH_SPREAD, _EDGES_BEFOREHAND = 8, 1.2, 0.2, 10
 _LEAST_LISTED, _COPY = 0.005, 0.99999
 # Where the chances are withheld, or the result says that the model does not fit.
 _FEWEST_DEGREES, _FEWEST_PARTS, _MANY_NEIGHBOURS = 6, 5, 30
@@ -40,6 +46,7 @@ class _Tests(NamedTuple):
     """Of each pair."""
 
     partials: Floats
+    squares: Floats  # of its size
     variances: Floats  # of its size under the null hypothesis
     indirect: Floats  # the correlation that neighbours account for
     links: Floats  # from 0 to 1: how surely that is not zero
@@ -55,6 +62,11 @@ class _Pairs(NamedTuple):
         sums = np.bincount(self.first, values, self.size) + np.bincount(self.second, values, self.size)
         return sums.astype(np.float32)
 
+    def over_neighbours(self, values: Floats, chances: Floats) -> Floats:
+        """For each variable, the sum of the other ends' values, weighted by the chances."""
+        sums = np.bincount(self.first, chances * values[self.second], self.size)
+        return (sums + np.bincount(self.second, chances * values[self.first], self.size)).astype(np.float32)
+
     def at_ends(self, values: Floats) -> Floats:
         """2 × pairs: the sum over each end's other pairs."""
         degrees = self.degrees(values)
@@ -63,42 +75,53 @@ class _Pairs(NamedTuple):
 
 def edge_chances(matrix: Floats, sampling: SamplingDesign, among: Ints | None = None) -> EdgeChances:
     """Of samples × variables, with NaN for a missing value. `among` replaces the search for candidates."""
+    known = KnownPairs.of(sampling)
     versions = (
-        _judged(fit_edges(table, among)[0], table, sampling) for table in whitened_tables(matrix, sampling)
+        _judged(fit_edges(table, among, known)[0], table, sampling)
+        for table in whitened_tables(matrix, sampling)
     )
     return max(versions, key=lambda found: (not found.is_withheld, found.chances @ found.chances))
 
 
-def fit_edges(table: WhitenedTable, among: Ints | None = None) -> tuple[EdgeChances, Deflation]:
+def fit_edges(
+    table: WhitenedTable, among: Ints | None = None, known: KnownPairs = NONE_KNOWN
+) -> tuple[EdgeChances, Deflation]:
     size, matrix = len(table.rows), Deflation(table.rows, table.loadings)
-    pairs = most_correlated(matrix.rows(), _CANDIDATES) if among is None else among
+    pairs = known.candidates(most_correlated(matrix.rows(), _CANDIDATES) if among is None else among)
     pairs, copies = _without_copies(pairs, matrix.correlations(*np.divmod(pairs, size)), size)
-    strengths = np.geomspace(min(_WEAKEST_EDGE / max(table.dof, 1) ** 0.5, 0.6), _STRONGEST, _STRENGTHS)
+    strengths = np.geomspace(min(_LEAST_SCORE / max(table.dof, 1) ** 0.5, 0.6), _STRONGEST, _STRENGTHS)
     mixture, chances = np.full(_STRENGTHS, 1 / _STRENGTHS), np.zeros(len(pairs), np.float32)
-    other_variances = np.ones((2, len(pairs)), np.float32)
+    other_variances, misfits = np.ones((2, len(pairs)), np.float32), np.zeros(size, np.float32)
     for is_last in (False, True):
         ends = _Pairs(*np.divmod(pairs, size), size)
         lists, inflation = CandidateLists.of(*ends), table.inflation(ends.first, ends.second)
+        listed = known.among(pairs)
         for _ in range(_SWEEPS):
-            fits = regress(matrix.entries, lists, chances**_SHARE_POWER, other_variances)
+            fits = regress(matrix.entries, lists, chances, other_variances)
             tests = _tests(fits, ends, table.dof / inflation, table.dof)
             paths = two_step_paths(lists, chances, tests.partials)
-            factors = _bayes_factors(tests, paths, ends, chances, strengths, mixture)
-            odds = _prior_odds(tests, paths, ends, chances) * factors.sum(axis=0)
+            variances = _null_variances(tests, ends, chances, misfits)
+            factors = _bayes_factors(tests, paths, variances, strengths, mixture)
+            prior = listed.odds(_prior_odds(tests, paths, ends, listed.others(chances)), chances)
+            odds = prior * factors.sum(axis=0)
             posterior = odds / (1 + odds)
             edges = factors @ (posterior / factors.sum(axis=0)) + _EDGES_BEFOREHAND / _STRENGTHS
             mixture, chances = edges / edges.sum(), chances + _STEP * (posterior - chances)
             other_variances = fits.other_variances
             matrix.update(partial(_times_precision, fits, ends))
-        if not is_last and among is None and size > _CANDIDATES + 1:
+        if is_last:
+            break
+        residuals, misfits = residuals_and_misfits(matrix.rows(), lists, fits)
+        misfits = (misfits + ends.over_neighbours(misfits, chances)) / (1 + ends.degrees(chances))
+        if among is None and size > _CANDIDATES + 1:
             # An edge that other paths cancel shows only in the residuals.
-            normalise(residuals := residual_rows(matrix.rows(), lists, fits.slopes))
+            normalise(residuals)
             residuals[copies.later] = 0
-            wider = union(pairs, most_correlated(residuals, _CANDIDATES))
-            known, pairs = locate(wider, pairs)[0], wider
+            wider = union(pairs, known.allowed(most_correlated(residuals, _CANDIDATES)))
+            places, pairs = locate(wider, pairs)[0], wider
             before = chances, other_variances
             chances, other_variances = np.zeros(len(pairs), np.float32), np.ones((2, len(pairs)), np.float32)
-            chances[known], other_variances[:, known] = before
+            chances[places], other_variances[:, places] = before
     return _listed(pairs, posterior.astype(float), _weights(fits, tests), copies, size), matrix
 
 
@@ -116,24 +139,30 @@ def _tests(fits: Regressions, ends: _Pairs, samples: Floats, dof: float) -> _Tes
     variances = 1 - 2 * weights.prod(axis=0) * (1 - np.sqrt(kept.prod(axis=0)))
     neighbours = (fits.neighbours[ends.first] + fits.neighbours[ends.second]) / 2
     indirect = fits.correlations - (weights * fits.covariances).sum(axis=0)
+    partials = np.clip((weights * partials).sum(axis=0), -0.9999, 0.9999)
     return _Tests(
-        np.clip((weights * partials).sum(axis=0), -0.9999, 0.9999),
+        partials,
+        # Wallace's approximation, since Fisher's z has tails too heavy for few samples and many pairs.
+        -np.log1p(-np.square(partials)),
         variances / np.maximum(samples - 1.5 - neighbours, 1),
         indirect,
-        np.minimum(np.square(indirect) * (max(dof, 0) / _LINK_SCORE**2), 1) ** 2,
+        np.minimum(np.square(indirect) * (max(dof, 0) / _LEAST_SCORE**2), 1) ** 2,
     )
 
 
+def _null_variances(tests: _Tests, ends: _Pairs, chances: Floats, misfits: Floats) -> Floats:
+    """Tests are less exact around edges that other paths compete with, and where regressions fit badly."""
+    linked = np.sqrt(ends.at_ends(chances * tests.links).prod(axis=0))
+    # What a linear regression fails to remove does not shrink as samples are added.
+    bias = np.sqrt(misfits[ends.first] * misfits[ends.second])
+    return tests.variances + linked * (_CROWDING * tests.variances + _MISFIT * bias)
+
+
 def _bayes_factors(
-    tests: _Tests, paths: Paths, ends: _Pairs, chances: Floats, strengths: Floats, mixture: Floats
+    tests: _Tests, paths: Paths, variances: Floats, strengths: Floats, mixture: Floats
 ) -> Floats:
     """Strengths × pairs: the weighted likelihood of an edge of that strength, over that of no edge."""
-    # Wallace's approximation, since Fisher's z has tails too heavy for few samples and many pairs.
-    squares = -np.log1p(-np.square(tests.partials))
-    # Tests are less exact around edges that other paths compete with, unless those make a cluster.
-    strain = np.where(tests.partials * tests.indirect < 0, np.float32(_CONFLICT), np.float32(_CROWDING))
-    strain /= 1 + np.square(2 * _agreeing(tests, paths))
-    variances = tests.variances * (1 + np.sqrt(ends.at_ends(chances * tests.links * strain).prod(axis=0)))
+    squares = tests.squares
     # A neighbour that is measured with noise lets through some of what it carries, with the same sign.
     leaky = variances + _LEAK**2 * paths.carried_squares
     with_leak = -squares / (2 * np.where(tests.partials * paths.carried > 0, leaky, variances))
@@ -144,31 +173,35 @@ def _bayes_factors(
     sizes, factors = np.sqrt(squares), np.empty((len(strengths), len(squares)), np.float32)
     for row, strength, weight in zip(factors, strengths.tolist(), mixture.tolist(), strict=True):
         spread = variances + (_STRENGTH_SPREAD * strength) ** 2
-        logs = np.clip(-np.square(sizes - strength) / (2 * spread) - absent, -30, 30)
-        row[:] = weight * np.exp(logs) / (2 * np.sqrt(spread))
-    return factors
+        row[:] = -np.square(sizes - strength) / (2 * spread) - absent + np.log(weight / (2 * np.sqrt(spread)))
+    top = factors.max(axis=0)  # capped alone, so that an overwhelming edge still counts for its own strength
+    return np.exp(np.maximum(factors - top, -40) + np.clip(top, -30, 30))
 
 
 def _prior_odds(tests: _Tests, paths: Paths, ends: _Pairs, chances: Floats) -> Floats:
     """A pair is judged by the edges around it, and never by itself."""
     others, edges = ends.at_ends(chances), float(chances.sum())
-    # Chung and Lu's odds, with every degree shrunk towards the mean.
-    scale = (2 * edges + 1) / (2 * edges + 1 + _BASE_DEGREE * ends.size) ** 2
-    by_degree = (_BASE_DEGREE + others).prod(axis=0) * scale
+    # Chung and Lu's odds. A variable without edges is likelier to have one where most variables do.
+    base = _LEAST_DEGREE + _BASE_DEGREE * float(np.minimum(ends.degrees(chances), 1).mean())
+    scale = (2 * edges + 1) / (2 * edges + 1 + base * ends.size) ** 2
+    by_degree = (base + others).prod(axis=0) * scale
     # Pairs that nothing links get the share of those odds that such pairs turn out to need.
     found, expected = edges - float(chances @ tests.links), max(edges - float(by_degree @ tests.links), 0)
     share = min((found + 1) / (expected + 1), 1)
     # And more where many of their edges are in doubt, since others then lie below what the data can show.
     in_doubt = float((chances * (1 - chances)) @ (1 - tests.links)) / (edges + _EDGES_BEFOREHAND)
-    by_degree *= tests.links + (1 - tests.links) * share * (1 + _MISSED * share**2 * in_doubt)
+    by_degree *= tests.links + (1 - tests.links) * share * (1 + _MISSED * (share * in_doubt) ** 2)
     room = (1 + others).prod(axis=0)
-    in_cluster = np.maximum(np.square(_agreeing(tests, paths)) - paths.sign_squares, 0) / room
+    agreeing = np.maximum(paths.signs * np.sign(tests.partials), 0)
+    in_cluster = np.maximum(np.square(agreeing) - paths.sign_squares, 0) / room
+    # In a cluster a variable's edges are of one strength. A few strong ones among faint ones make none.
+    sizes = chances * tests.squares
+    evenness = np.square(ends.degrees(sizes)) / (
+        ends.degrees(chances) * ends.degrees(sizes * tests.squares) + 1e-12
+    )
+    even = np.square(np.minimum(evenness / _EVEN, 1))
+    in_cluster *= even[ends.first] * even[ends.second]
     return by_degree + _LINKED_ODDS * tests.links / np.sqrt(room) + _CLUSTER_ODDS * in_cluster
-
-
-def _agreeing(tests: _Tests, paths: Paths) -> Floats:
-    """The faint paths that have the pair's own sign, less those that have the other."""
-    return np.maximum(paths.signs * np.sign(tests.partials), 0)
 
 
 def _times_precision(fits: Regressions, ends: _Pairs, vector: Floats) -> Floats:

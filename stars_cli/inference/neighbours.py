@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.inference.candidates import CandidateLists
+from stars_cli.inference.candidates import CandidateLists, dot
 from stars_cli.inference.deflation import Entries, gather, gather_factors
 from stars_cli.jit.kernels import inner_kernel
 from stars_cli.jit.simd import LANES, aligned_zeros, load, padded, splat, store, store_each
@@ -128,19 +128,34 @@ def _share_to_pass(shares: Floats, places: Ints) -> float:
     return high
 
 
-def residual_rows(rows: Floats, lists: CandidateLists, slopes: Floats) -> Floats:
-    residuals = rows.copy()
-    _subtract_neighbours(rows, lists, slopes, residuals)
-    return residuals
+def residuals_and_misfits(rows: Floats, lists: CandidateLists, fits: Regressions) -> tuple[Floats, Floats]:
+    """A misfit is the squared correlation of squared residuals with fitted values, less what chance gives.
+
+    It is zero for normal variables (Breusch and Pagan's test), and counts as far as the neighbours matter.
+    """
+    residuals, misfits = rows.copy(), np.zeros(len(rows), np.float32)
+    _subtract_neighbours(rows, lists, fits.slopes, residuals, misfits)
+    return residuals, misfits * np.square(1 - fits.residual_variances)
 
 
 @inner_kernel
-def _subtract_neighbours(rows: Floats, lists: CandidateLists, slopes: Floats, residuals: Floats) -> None:
+def _subtract_neighbours(
+    rows: Floats, lists: CandidateLists, slopes: Floats, residuals: Floats, misfits: Floats
+) -> None:
     for node in range(len(rows)):
+        own = residuals[node]
         for entry in range(lists.starts[node], lists.starts[node + 1]):
             slope, other = slopes[lists.sides[entry], lists.places[entry]], rows[lists.members[entry]]
             for i in range(len(other) if slope != 0 else 0):
-                residuals[node, i] -= slope * other[i]
+                own[i] -= slope * other[i]
+        mean = dot(own, own) / len(own)
+        products = by_chance = spread = explained = 0.0
+        for i in range(len(own)):
+            square, fitted = own[i] * own[i] - mean, rows[node, i] - own[i]
+            products, by_chance = products + square * fitted, by_chance + (square * fitted) ** 2
+            spread, explained = spread + square * square, explained + fitted * fitted
+        if spread * explained > 0:
+            misfits[node] = max(products * products - by_chance, 0) / (spread * explained)
 
 
 class Paths(NamedTuple):

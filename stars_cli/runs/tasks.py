@@ -54,13 +54,12 @@ def _likeliest_edges(
 ) -> Iterator[StoredFit]:
     from stars_cli.inference.edge_model import edge_chances
 
-    started, among = time.thread_time(), None
-    if matrix.shape[1] > LARGEST_WHOLE:  # a search of all pairs would be most of the work
-        among = (of_all() or edge_chances(matrix, sampling)).pairs
+    started, size, whole = time.thread_time(), matrix.shape[1], of_all() or edge_chances(matrix, sampling)
+    among = whole.pairs if size > LARGEST_WHOLE else None  # a search of all pairs would be most of the work
     found = edge_chances(matrix[task.rows], sampling.of_rows(task.rows, len(matrix)), among)
-    stored = _stored(
-        task, np.nan, Fit(found.best_cut().pairs, np.empty(0), np.nan, True), matrix.shape[1], True
-    )
+    # Fewer rows show fewer edges. Frequencies and degrees describe the network only if the sizes match.
+    pairs = found.likeliest(len(whole.best_cut().pairs))
+    stored = _stored(task, np.nan, Fit(pairs, np.empty(0), np.nan, True), size, True)
     stored.record["seconds"] = time.thread_time() - started
     yield stored
 

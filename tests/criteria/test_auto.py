@@ -63,7 +63,8 @@ def test_the_network_and_its_frequencies_owe_nothing_to_the_method_or_the_grid(t
     run = start(tmp_path / "short", data, grid={"count": 5, "min_ratio": 0.9}, **AUTO)
     graph = run.select(in_this_process).graphs["selected"]
     other = select(tmp_path / "mb", data, model={"method": "mb"}, **AUTO).graphs["selected"]
-    found = [edge_chances(data[rows], SamplingDesign()).best_cut().pairs for rows in run.plan.rows]
+    ranked = [edge_chances(data[rows], SamplingDesign()) for rows in run.plan.rows]
+    found = [each.pairs[np.argsort(-each.chances)[: len(graph.sources)]] for each in ranked]
     frequencies = np.mean([np.isin(graph.sources * 30 + graph.targets, pairs) for pairs in found], axis=0)
     degrees = [np.bincount(np.ravel(np.divmod(pairs, 30)), minlength=30) for pairs in found]
     assert 0.3 < frequencies.mean() < 1

@@ -11,7 +11,7 @@ from stars_cli.inference import deflation, edge_model
 from stars_cli.inference.candidates import CandidateLists, most_correlated
 from stars_cli.inference.chances import EdgeChances, SamplingDesign
 from stars_cli.inference.edge_model import edge_chances
-from stars_cli.inference.neighbours import NUGGET, regress, two_step_paths
+from stars_cli.inference.neighbours import NUGGET, regress, residuals_and_misfits, two_step_paths
 from stars_cli.simulate import score_pairs, simulate
 
 PLAIN = SamplingDesign()
@@ -170,6 +170,12 @@ def test_a_cluster_too_large_for_its_edges_to_show_gets_low_chances_and_none_out
     assert found.at(selected).mean() < 0.8
 
 
+def test_strong_edges_do_not_make_weak_ones_likelier():
+    """Edges far beyond doubt must count as strong when the strengths are learnt."""
+    tables = [draw(np.random.default_rng(seed), 1000, chains(30)) for seed in range(4)]
+    assert np.mean([f1(data, chains(30)) for data in tables]) > 0.97
+
+
 def test_coarse_answers_do_not_join_the_neighbours_of_a_variable(random):
     precision = chains(20, 0.45)
     assert f1(answers(draw(random, 6000, precision), 4), precision) > 0.95
@@ -234,6 +240,41 @@ def test_hidden_factors_are_taken_out(random):
     precision = chains(40)
     data = draw(random, 400, precision) + random.normal(size=(400, 2)) @ random.normal(size=(2, 40))
     assert f1(data, precision, SamplingDesign(latent=2)) > 0.9 > f1(data, precision) + 0.1
+
+
+def listing(pairs, factor):
+    return SamplingDesign(listed_pairs=np.sort(pairs), penalty_factors=np.full(len(pairs), factor))
+
+
+def test_a_list_of_known_pairs_counts_as_far_as_the_data_bears_it_out(random):
+    precision = chains(300, 0.25)
+    data, true = draw(random, 130, precision), pairs_in(precision)
+    wrong = random.choice(np.setdiff1d(pairs_in(np.ones((300, 300))), true), 200, replace=False)
+    plain = f1(data, precision)
+    assert f1(data, precision, listing(true[::2], 0)) > plain + 0.2
+    assert f1(data, precision, listing(np.append(true[::2], wrong[:120]), 0.5)) > plain + 0.15
+    assert f1(data, precision, listing(wrong, 0)) > plain - 0.03
+    assert f1(data, precision, listing(true, 3)) > plain - 0.03
+    assert len(kept(random.normal(size=data.shape), listing(true, 0))) <= 1
+
+
+def test_forbidden_pairs_have_no_chance(random):
+    precision = chains(60)
+    true = pairs_in(precision)
+    found = edge_chances(draw(random, 500, precision), listing(true[::4], np.inf))
+    assert not np.isin(true[::4], found.pairs).any() and found.at(true[1::4]).min() > 0.9
+
+
+def test_a_misfit_is_the_test_of_breusch_and_pagan(random):
+    cause = random.normal(size=4000)
+    noises = random.normal(size=(2, 4000)) * [np.ones(4000), np.exp(cause / 3)]
+    rows = unit_rows(np.column_stack([cause, *(2 * cause + noises)]))
+    lists = CandidateLists.of(np.array([0, 0]), np.array([1, 2]), 3)
+    fits = regress(deflation.Deflation(rows, np.empty((3, 0))).entries, lists, np.ones(2), np.ones((2, 2)))
+    residuals, misfits = residuals_and_misfits(rows, lists, fits)
+    explained = np.corrcoef(rows[0], rows[2])[0, 1] ** 2
+    expected = np.corrcoef(residuals[2] ** 2, cause)[0, 1] ** 2 * explained**2
+    assert misfits[1] < 0.001 < 0.05 < expected == pytest.approx(misfits[2], rel=0.03)
 
 
 def test_candidates_give_the_chances_of_all_pairs(random, monkeypatch):
