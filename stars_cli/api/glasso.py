@@ -12,6 +12,7 @@ from stars_cli.covariance.matrix import GivenCovariance
 from stars_cli.errors import GstarsWarning, InputError
 from stars_cli.estimators.contract import Fit, Options, gaussian_covariance
 from stars_cli.estimators.gaussian.glasso import glasso_of
+from stars_cli.estimators.penalties import PenaltyFactors
 from stars_cli.machine import one_thread
 
 # Of a correlation matrix: what printing it to six digits can do to its symmetry and eigenvalues.
@@ -52,6 +53,7 @@ def glasso_path(
     is_covariance: bool = False,
     standardize: bool = True,
     penalize_diagonal: bool = True,
+    penalty_factors: ArrayLike | None = None,
     tolerance: float = 1e-4,
 ) -> list[GlassoFit]:
     """Minimise −log det Θ + tr(SΘ) + λ Σ|Θij| for each λ, with screening and warm starts.
@@ -68,6 +70,9 @@ def glasso_path(
         S is the correlation matrix; otherwise the covariance, over n and not n − 1.
     penalize_diagonal : bool
         True is the problem of R's huge, and False that of scikit-learn.
+    penalty_factors : array, optional
+        Symmetric, variables × variables. Each multiplies λ for its pair: 0 leaves it unpenalised, and inf
+        forbids it. The diagonal is not used.
     tolerance : float
         The violation of the optimality conditions at which a fit is accepted.
 
@@ -87,7 +92,13 @@ def glasso_path(
     if not 0 < tolerance < 1:
         raise InputError(f"tolerance is {tolerance}. Give a number between 0 and 1, such as 1e-4.")
     descending = np.unique(penalties)[::-1].copy()
-    options = Options(standardize=standardize, penalize_diagonal=penalize_diagonal, tolerance=tolerance)
+    listed = None if penalty_factors is None else _checked_factors(penalty_factors, matrix.shape[1])
+    options = Options(
+        standardize=standardize,
+        penalize_diagonal=penalize_diagonal,
+        penalty_factors=listed,
+        tolerance=tolerance,
+    )
     with one_thread():
         covariance = (
             _checked_covariance(matrix, standardize)
@@ -140,6 +151,21 @@ def _checked_penalties(lambdas: ArrayLike) -> Floats:
     if penalties.ndim != 1 or not len(penalties) or not (np.isfinite(penalties) & (penalties > 0)).all():
         raise InputError("lambdas must be one positive number, or a list of them.")
     return penalties
+
+
+def _checked_factors(given: ArrayLike, size: int) -> PenaltyFactors:
+    factors = _numbers(given, "penalty_factors")
+    if factors.shape != (size, size):
+        raise InputError(f"penalty_factors has shape {factors.shape}. Give a matrix of {size} × {size}.")
+    factors = np.where(np.eye(size, dtype=bool), 1, factors)
+    for is_wrong, remedy in (
+        (~(factors >= 0), "Give 0 for a known pair, inf for a forbidden one, or any number between"),
+        (~np.isclose(factors, factors.T, atol=0), "Pairs have no direction, so make the matrix symmetric"),
+    ):
+        for row, column in np.argwhere(is_wrong)[:1]:
+            raise InputError(f"penalty_factors[{row}, {column}] is {factors[row, column]:g}. {remedy}.")
+    pairs = np.flatnonzero(np.triu(factors != 1))
+    return PenaltyFactors(pairs, np.abs(factors.ravel()[pairs]))
 
 
 def _checked_samples(matrix: Floats) -> Floats:

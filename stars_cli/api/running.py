@@ -46,6 +46,7 @@ def select(
     adjust: str | Sequence[str] = (),
     subject: str | None = None,
     time: str | None = None,
+    penalty_factors: Any = None,
     settings: Settings = (),
     output: PathLike | None = None,
     force: bool = False,
@@ -65,6 +66,8 @@ def select(
         Facts about the samples, matched by id or else by position.
     adjust, subject, time : optional
         Columns of `metadata`, or else of `data`, in the roles that the spec's `metadata` section gives them.
+    penalty_factors : path, DataFrame or list of (source, target, factor), optional
+        Known and forbidden pairs, by the variables' names, as in `model.penalty_factors`.
     method : str or callable
         A method of the spec, or a function that takes (data, lambdas) and gives a p × p matrix for each λ.
     criterion, beta, transform
@@ -91,7 +94,8 @@ def select(
     if callable(method):
         method = _named(method, client)
     ids = "auto" if hasattr(data, "columns") else "none"
-    is_file = isinstance(metadata, str) or hasattr(metadata, "__fspath__")
+    is_file = _is_path(metadata)
+    pairs = None if _is_path(penalty_factors) else penalty_factors
     roles = {
         "adjust": [adjust] if isinstance(adjust, str) else list(adjust),
         "subject": subject,
@@ -100,7 +104,10 @@ def select(
     sections = {
         "data": {"path": "data", "samples": "rows", "id_column": ids, "transform": transform},
         "metadata": {"path": metadata if is_file else None, **roles},
-        "model": {"method": method},
+        "model": {
+            "method": method,
+            "penalty_factors": penalty_factors if pairs is None else "penalty_factors",
+        },
         "selection": {"criterion": criterion, "beta": beta},
     }
     spec = resolved_spec(sections, settings, output, workers)
@@ -109,7 +116,7 @@ def select(
             f"method: the workers of cluster.type {spec.cluster.type} cannot import this function. Define it "
             "at the top of a module that they can, or pass a Dask client."
         )
-    dataset = _dataset(data, names, spec, None if is_file else metadata)
+    dataset = _dataset(data, names, spec, None if is_file else metadata, pairs)
     if output is not None or _names_output(settings):
         return _finish(_start(spec, dataset, progress, force), spec.cluster, client)
     scratch = tempfile.mkdtemp(prefix="gstars-")
@@ -269,7 +276,14 @@ def _named(function: Callable[..., Any], client: "Client | None") -> str:
     return name
 
 
-def _dataset(data: Any, names: Sequence[str] | None, spec: Spec, sample_metadata: Any) -> "Dataset":
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str) or hasattr(value, "__fspath__")
+
+
+def _dataset(
+    data: Any, names: Sequence[str] | None, spec: Spec, sample_metadata: Any, pairs: Any
+) -> "Dataset":
+    from stars_cli.data.listed_pairs import with_penalty_factors
     from stars_cli.data.pipeline import dataset_from_array, with_idle_keys
 
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
@@ -285,6 +299,8 @@ def _dataset(data: Any, names: Sequence[str] | None, spec: Spec, sample_metadata
         metadata=spec.metadata,
         sample_metadata=sample_metadata,
     )
+    if spec.model.penalty_factors:
+        dataset = with_penalty_factors(dataset, spec.model.penalty_factors, pairs)
     return with_idle_keys(dataset, spec)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from stars_cli.arrays import Bools, Floats
 from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.table import ColumnKind
+from stars_cli.estimators.penalties import PenaltyFactors
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Dataset:
     closures: Floats | None = None
     is_ordinal: Bools | None = None  # the variables that are ordered levels once transformed, if any are
     unadjusted: Floats | None = None  # `with_missing` as it was, if `metadata.adjust` has shifted such levels
+    filtered_out: list[str] = field(default_factory=list)  # variables of the files, when just read
+    penalty_factors: PenaltyFactors | None = None
 
     @property
     def samples_per_pair(self) -> float:

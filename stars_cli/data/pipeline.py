@@ -16,6 +16,7 @@ from stars_cli.data.diagnostics.findings import RawColumns, check_codes, check_s
 from stars_cli.data.diagnostics.profile import column_kinds, profile_of, warn_of_unsuitable_settings
 from stars_cli.data.diagnostics.subsets import first_components
 from stars_cli.data.layout.applying import oriented_table
+from stars_cli.data.listed_pairs import with_penalty_factors
 from stars_cli.data.preprocessing.adjusting import adjust
 from stars_cli.data.preprocessing.annotations import finish_annotations, sum_by_rank
 from stars_cli.data.preprocessing.compositions import log_depths
@@ -44,6 +45,8 @@ def dataset_of(spec: Spec, comparing: Comparing | None = None) -> Dataset:
     dataset = load_dataset(
         spec.data, binary=spec.model.is_binary, metadata=spec.metadata, comparing=comparing
     )
+    if spec.model.penalty_factors:
+        dataset = with_penalty_factors(dataset, spec.model.penalty_factors)
     return with_idle_keys(dataset, spec, comparing is not None)
 
 
@@ -132,6 +135,7 @@ def prepare(
     compositions = [k for k, source in enumerate(sources) if source.settings.is_composition]
     if is_joined:
         keep_shared_samples(tables, sources, tell=True)
+    unfiltered: set[str] = set()
     described = describe_samples(metadata, sample_metadata, tables, sources)
     for table, source in zip(tables, sources, strict=True):
         check_codes(table, source)
@@ -139,6 +143,7 @@ def prepare(
         profile = profile_of(table)
         warn_of_unsuitable_settings(table, profile, source)
         table.kinds = column_kinds(table, profile, source.settings)
+        unfiltered.update(table.variables)
         filter_table(table, source)
     if is_joined:  # a sample dropped from one table leaves them all
         keep_shared_samples(tables, sources, tell=False)
@@ -190,6 +195,7 @@ def prepare(
         assumptions=[text for source in sources for text in source.assumptions],
         design=design,
         observed=observed,
+        filtered_out=sorted(unfiltered.difference(*(table.variables for table in tables))),
         components_before_adjusting=components,
         forms=[frozenset(source.forms) for source in sources[: len(tables)]],
         kinds=[kind for table in tables for kind in table.kinds],

@@ -10,6 +10,7 @@ from stars_cli.arrays import Floats, Ints, missing_as_zero
 from stars_cli.covariance.correlations import CovarianceOptions
 from stars_cli.covariance.matrix import FINEST_IN_SINGLE_PRECISION, Covariance
 from stars_cli.covariance.standardiser import Standardiser
+from stars_cli.estimators.penalties import PenaltyFactors
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Options(CovarianceOptions):
     symmetrize: Literal["or", "and"] = "or"
     fields: bool = True
     screen: bool = True
+    penalty_factors: PenaltyFactors | None = None
     # The optimality violation at which a fit is accepted, for variables of unit variance.
     tolerance: float = 1e-4
     # Passed again with the same data, so that what is derived from them can be kept there.

@@ -41,6 +41,7 @@ class Method:
     has_likelihood: bool = True
     is_nodewise: bool = False  # its likelihood is the sum of a regression's for each node
     screens_exactly: bool = False  # the components of |S| > λ are those of its graph
+    takes_penalty_factors: bool = False
     is_one_block: bool = False  # holds all variables together, however sparse the graph
     largest_block: int | None = None
     is_slow: bool = False  # gets shorter tasks
@@ -110,6 +111,7 @@ METHODS = {
             details=_glasso_details,
             citations=(citations.FRIEDMAN, citations.MAZUMDER),
             screens_exactly=True,
+            takes_penalty_factors=True,
             is_slow=True,
         ),
         Method(
@@ -121,6 +123,7 @@ METHODS = {
             load_block=_solver("gaussian.neighbourhood", "regress_block"),
             details=_mb_details,
             citations=(citations.MEINSHAUSEN,),
+            takes_penalty_factors=True,
             is_nodewise=True,
         ),
         _ising(

@@ -38,7 +38,9 @@ def _exact_peak(covariance: Covariance, top: int, left: int, tile: Floats, floor
 def _peak(tile: Floats, is_on_diagonal: bool) -> float:
     if is_on_diagonal:  # a view of all other entries
         tile = tile.reshape(-1)[1:].reshape(-1, len(tile) + 1)[:, :-1]
-    return float(max(tile.max(initial=0), -tile.min(initial=0)))
+    peak = float(max(tile.max(initial=0), -tile.min(initial=0)))
+    # An unpenalised pair is an edge at any λ.
+    return _peak(np.where(np.isinf(tile), 0, tile), False) if peak == np.inf else peak
 
 
 def component_labels(covariance: Covariance, lambdas: Floats, max_block: int | None = None) -> Ints:

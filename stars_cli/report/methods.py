@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from stars_cli.data.listed_pairs import told
 from stars_cli.inference.chances import MODEL_VERSION
 from stars_cli.phrases import counted
 from stars_cli.runs.plan import Plan
@@ -86,6 +87,8 @@ def _preparation(table: DataSpec) -> Iterator[str]:
 def _estimator(plan: Plan, subject: str = "Networks") -> Iterator[str]:
     model, grid, lambdas = plan.spec.model, plan.spec.lambda_, plan.lambdas
     yield f"{subject} were estimated by {model.record.label}{''.join(model.record.details(model.options))}."
+    if listed := plan.dataset.penalty_factors:
+        yield f"From prior knowledge there were {told(listed.factors)}."
     spacing = "" if grid.values else f", evenly spaced on a {grid.spacing} scale"
     ending = (
         f", ending before any block exceeded {grid.max_block} variables" if plan.ends_at_max_block else ""

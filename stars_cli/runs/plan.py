@@ -13,6 +13,7 @@ from stars_cli.criteria.contract import Grid, Problem
 from stars_cli.criteria.segments import MAX_FOLDS, Kind, Segment
 from stars_cli.data.dataset import Dataset
 from stars_cli.data.samples.subsamples import fold_rows, unpadded
+from stars_cli.estimators.penalties import PenaltyFactors
 from stars_cli.inference.chances import MODEL_VERSION, SamplingDesign
 from stars_cli.spec.run import ModelSpec, Spec
 
@@ -34,6 +35,7 @@ class Task:
     # For a segment of the kind `auto`: the design of all samples, and `Plan.chances_key`.
     sampling: SamplingDesign | None = None
     chances_key: str = ""
+    penalty_factors: PenaltyFactors | None = None
 
     def subject(self, *penalties: float) -> str:
         """Begins a sentence."""
@@ -144,6 +146,7 @@ class Plan:
     @cached_property
     def sampling(self) -> SamplingDesign:
         model, dataset, design = self.spec.model, self.dataset, self.dataset.design
+        listed = dataset.penalty_factors
         return SamplingDesign(
             degrees_lost=design.degrees_lost,
             subjects=design.subjects,
@@ -152,6 +155,8 @@ class Plan:
             depths=dataset.depth_basis,
             correlation="pearson" if model.is_binary else model.correlation,
             latent=model.latent,
+            listed_pairs=listed.pairs if listed else None,
+            penalty_factors=listed.factors if listed else None,
         )
 
     @cached_property
@@ -178,4 +183,4 @@ class Plan:
         task = Task(segment, self.fingerprint, self.spec.model, lambdas, rows, scored_rows, self.node_blocks)
         if segment.kind == "auto":
             return replace(task, node_blocks=(), sampling=self.sampling, chances_key=self.chances_key)
-        return task
+        return replace(task, penalty_factors=self.dataset.penalty_factors)

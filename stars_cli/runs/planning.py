@@ -15,8 +15,11 @@ from stars_cli.data.preprocessing.transforms import variation
 from stars_cli.data.samples.subsamples import constant_in_some, unpadded
 from stars_cli.data.table import taken
 from stars_cli.errors import InputError
+from stars_cli.estimators.penalties import PenaltyFactors, over_factors
 from stars_cli.estimators.screening import component_labels, largest_penalty
 from stars_cli.machine import one_thread
+from stars_cli.pairs import component_roots
+from stars_cli.phrases import quoted
 from stars_cli.runs import tasks
 from stars_cli.runs.plan import Plan
 from stars_cli.spec.run import LambdaSpec, ModelSpec, Spec
@@ -30,16 +33,20 @@ def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
     method, options = spec.model.record, spec.model.options
     method.load()  # a missing one should fail here, not on a worker
     _check_factors(options.latent, len(dataset.variables), min(map(len, rows)))
-    matrix = dataset.with_missing
-    fingerprint = _fingerprint(matrix, spec.model)
+    matrix, listed = dataset.with_missing, dataset.penalty_factors
+    if listed:
+        _check_known_pairs(spec, listed, dataset.variables, min(len(unpadded(each)) for each in rows))
+    fingerprint = _fingerprint(matrix, spec.model, listed)
     covariance = _covariance_of_all(spec.model, matrix, fingerprint)
 
     def covariances() -> Iterator[Covariance]:
-        yield covariance
+        yield over_factors(covariance, listed)
         for subsample in rows:
-            yield method.covariance(matrix[unpadded(subsample)], options)
+            yield over_factors(method.covariance(matrix[unpadded(subsample)], options), listed)
 
-    grid = make_grid(spec.lambda_, covariance)
+    grid = make_grid(
+        spec.lambda_, over_factors(covariance, listed and listed.without_favour(covariance.size))
+    )
     lambdas = _end_at_max_block(grid, covariances, spec.lambda_.max_block)
     if method.largest_block:
         _check_blocks(method.name, method.largest_block, lambdas, covariances)
@@ -49,7 +56,7 @@ def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
         fingerprint=fingerprint,
         lambdas=lambdas,
         rows=rows,
-        components=_component_sizes(covariance, lambdas),
+        components=_component_sizes(over_factors(covariance, listed), lambdas),
         ends_at_max_block=len(lambdas) < len(grid),
         warnings=_warn_of_constants(dataset, rows),
         first_folds=spec.selection.folds,
@@ -64,8 +71,9 @@ def lambdas_that_folds_allow(plan: Plan) -> int:
         return len(plan.lambdas)
 
     def covariances() -> Iterator[Covariance]:
-        matrix = plan.dataset.with_missing
-        return (method.covariance(matrix[plan.fold_rows(fold)[0]], options) for fold in plan.folds)
+        matrix, listed = plan.dataset.with_missing, plan.dataset.penalty_factors
+        for fold in plan.folds:
+            yield over_factors(method.covariance(matrix[plan.fold_rows(fold)[0]], options), listed)
 
     return len(_end_at_max_block(plan.lambdas, covariances, limit, "a fold"))
 
@@ -84,11 +92,12 @@ def _covariance_of_all(model: ModelSpec, matrix: Floats, fingerprint: str) -> Co
     return covariance
 
 
-def _fingerprint(matrix: Floats, model: ModelSpec) -> str:
+def _fingerprint(matrix: Floats, model: ModelSpec, listed: PenaltyFactors | None = None) -> str:
     # A key that format 1 lacks counts only when it is set, so that its runs resume.
-    settings = model.model_dump_json(exclude=None if model.latent else {"latent"})
+    settings = model.model_dump_json(exclude={"penalty_factors"} | (set() if model.latent else {"latent"}))
     digest = hashlib.sha256(f"{matrix.shape}{settings}".encode())
     digest.update(np.ascontiguousarray(matrix).data)
+    digest.update(listed.tobytes() if listed else b"")
     return digest.hexdigest()
 
 
@@ -115,6 +124,24 @@ def _check_factors(count: int, variables: int, subsample: int) -> None:
         raise InputError(
             f"model.latent: {count} is too many for {variables:,} variables and subsamples of {subsample:,}, "
             f"where factors and edges cannot be told apart. Set it to {most} or less."
+        )
+
+
+def _check_known_pairs(spec: Spec, listed: PenaltyFactors, variables: list[str], subsample: int) -> None:
+    """What unpenalised pairs bring about, no λ can mend."""
+    ends = np.array(np.divmod(listed.pairs[listed.factors == 0], len(variables)))
+    partners = np.bincount(ends.ravel(), minlength=1)
+    remedy = "Give such pairs a small factor, such as 0.1, in place of 0"
+    if spec.model.record.is_nodewise and partners.max() >= subsample - 1:
+        raise InputError(
+            f"model.penalty_factors: {quoted(variables[partners.argmax()])} has {partners.max():,} "
+            f"unpenalised pairs, more than a regression on {subsample:,} samples can tell apart. {remedy}."
+        )
+    joined = np.bincount(component_roots(ends[0], ends[1], len(variables))).max()
+    if joined > (spec.lambda_.max_block or joined):
+        raise InputError(
+            f"model.penalty_factors: the unpenalised pairs join {joined:,} variables at any λ, and "
+            f"lambda.max_block is {spec.lambda_.max_block:,}. {remedy}, or raise max_block."
         )
 
 

@@ -79,7 +79,14 @@ def _stored_plan(folder: RunFolder) -> Plan | None:
 
 
 def _continued(folder: RunFolder, stored: Plan, spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
-    differences = _changes("model", stored.spec.model, spec.model)
+    # What counts is the list of pairs, wherever its file now is.
+    model = stored.spec.model.model_copy(update={"penalty_factors": spec.model.penalty_factors})
+    differences = _changes("model", model, spec.model)
+    before, now = (
+        each.penalty_factors and each.penalty_factors.tobytes() for each in (stored.dataset, dataset)
+    )
+    if before != now:
+        differences.append("the pairs of model.penalty_factors differ")
     if not _same_data(stored.dataset, dataset):
         differences += _data_differences(stored, spec, dataset)
     elif not np.array_equal(stored.rows[: len(rows)], rows[: len(stored.rows)]):

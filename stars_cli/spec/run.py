@@ -42,6 +42,7 @@ class ModelSpec(Section):
     fields: bool = True
     screen: bool = True
     latent: int = Field(default=0, ge=0, le=MAX_FACTORS)
+    penalty_factors: Path | None = None  # its pairs travel in the `Dataset`
 
     @field_validator("method")
     @classmethod
@@ -59,6 +60,9 @@ class ModelSpec(Section):
                 f"latent needs a Gaussian method, not {self.method}; use glasso, or name the confounders "
                 "in metadata.adjust"
             )
+        if self.penalty_factors and not self.record.takes_penalty_factors:
+            able = " or ".join(name for name, method in METHODS.items() if method.takes_penalty_factors)
+            raise ValueError(f"{self.method} cannot take penalty_factors; use {able}, or remove that key")
         return self
 
     @property
@@ -68,7 +72,7 @@ class ModelSpec(Section):
 
     @property
     def options(self) -> Options:
-        return Options(**self.model_dump(exclude={"method"}))
+        return Options(**self.model_dump(exclude={"method", "penalty_factors"}))
 
     @property
     def is_binary(self) -> bool:

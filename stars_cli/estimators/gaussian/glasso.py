@@ -20,6 +20,7 @@ from stars_cli.estimators.gaussian.sweeps import (
     new_memory,
     solve_block,
 )
+from stars_cli.estimators.penalties import over_factors
 from stars_cli.estimators.screening import grouped_components, screened_labels
 from stars_cli.estimators.symmetrize import sorted_edges
 from stars_cli.jit.kernels import inner_kernel
@@ -62,7 +63,7 @@ def glasso_of(
     """Weights are partial correlations. The fits have a likelihood if there is a way to S from samples."""
     varies = covariance.diagonal > 0
     if options.screen:
-        labels = screened_labels(covariance, lambdas)
+        labels = screened_labels(over_factors(covariance, options.penalty_factors), lambdas)
     else:
         labels = np.tile(np.where(varies, -1, np.arange(covariance.size)) + 1, (len(lambdas), 1))
     groups = [_Group(covariance, nodes, labels, options) for nodes in grouped_components(labels[-1])]
@@ -94,9 +95,9 @@ class _Group:
         self._is_bound = np.diff(labels[:, self.nodes], prepend=-1, append=-1) != 0
         self._covariance = covariance
         self._options = options
-        self._may_use_strips = True
         self._units = Units.of(covariance.diagonal[self.nodes])
         self._restart(self._units.precisions(options.tolerance)[0])
+        self._may_use_strips = not len(self._state.listed.others)  # they know only one penalty for all
 
     def solve(self, index: int, penalty: float) -> _Solution:
         (bounds,) = self._is_bound[index].nonzero()
@@ -116,7 +117,8 @@ class _Group:
 
     def _restart(self, precision: type) -> None:
         """Go back to the penalty at which W is diagonal."""
-        self._state = new_regressions(self._covariance, self.nodes, self._units, precision)
+        listed = self._options.penalty_factors
+        self._state = new_regressions(self._covariance, self.nodes, self._units, precision, listed)
         self._before, self._memory = (
             aligned_zeros(self._state.target.shape, precision),
             new_memory(self._state),

@@ -47,7 +47,9 @@ class _Solver:
         self._careful, self._options, self._units = careful, options, Units.of(covariance.diagonal)
         precision = np.float64 if careful else self._units.precisions(options.tolerance)[0]
         self._nodes = np.arange(covariance.size)
-        self._state = new_regressions(covariance, self._nodes, self._units, precision)
+        self._state = new_regressions(
+            covariance, self._nodes, self._units, precision, options.penalty_factors
+        )
         self._memory = new_memory(self._state)
         self._before = aligned_zeros(self._state.target.shape, precision)
         explained = factors.loadings

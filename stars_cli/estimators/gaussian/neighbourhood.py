@@ -15,6 +15,7 @@ from stars_cli.estimators.gaussian.likelihood import nodewise_log_likelihood
 from stars_cli.estimators.gaussian.pivoting import ActiveSet, descend_to, end_node, new_active_set, start_node
 from stars_cli.estimators.gaussian.regression import regress
 from stars_cli.estimators.gaussian.state import Coefficients, Regressions, Units, new_regressions
+from stars_cli.estimators.penalties import PenaltyFactors
 from stars_cli.estimators.symmetrize import symmetrize
 from stars_cli.jit.kernels import inner_kernel
 from stars_cli.jit.simd import LANES, load, splat, store, where_greater
@@ -58,14 +59,14 @@ def regress_block(data: Floats, lambdas: Floats, options: Options, responses: ra
 def _regressions(
     data: Floats, lambdas: Floats, options: Options, responses: range
 ) -> Iterator[tuple[Coefficients, Callable[[Floats], float]]]:
-    standardiser = standardiser_of(data, options)
+    standardiser, tolerance = standardiser_of(data, options), _TIGHTENING * options.tolerance
     if standardiser.covariance.is_held_whole:
         solve = covariance_paths
     else:
         from stars_cli.estimators.gaussian.wide_paths import wide_paths as solve
     for start in range(0, len(lambdas), _BATCH):
         penalties = np.array(lambdas[start : start + _BATCH], np.float64)
-        for found in solve(standardiser.covariance, responses, penalties, _TIGHTENING * options.tolerance):
+        for found in solve(standardiser.covariance, responses, penalties, tolerance, options.penalty_factors):
             yield found, partial(nodewise_log_likelihood, standardiser, responses, *found[:3])
 
 
@@ -79,13 +80,19 @@ class _Found(NamedTuple):
 
 
 def covariance_paths(
-    covariance: Covariance, nodes: range, penalties: Floats, tolerance: float
+    covariance: Covariance,
+    nodes: range,
+    penalties: Floats,
+    tolerance: float,
+    listed: PenaltyFactors | None = None,
 ) -> list[Coefficients]:
     """In single precision, and again in double if that fails."""
     units = Units.of(covariance.diagonal)
     tolerances = np.array([units.tolerance_at(penalty, tolerance) for penalty in penalties])
     for precision in units.precisions(tolerances.min()):
-        state = new_regressions(covariance, np.arange(covariance.size), units, precision, one_row=True)
+        state = new_regressions(
+            covariance, np.arange(covariance.size), units, precision, listed, one_row=True
+        )
         paths = _solve(state, covariance.size, nodes, penalties / units.variance, tolerances)
         if all(path.converged for path in paths):
             break
@@ -107,8 +114,10 @@ def _solve(
             pieces.append(found := _Found(ends[0], ends[1], np.empty(shape), np.zeros(shape[0], np.int64)))
             nodes = nodes[paths(state, size, nodes, penalties, tolerances, violations, found, *scratch) :]
 
-    is_left = np.zeros(size, bool)
-    follow(_pivot_paths, np.arange(responses.start, responses.stop), new_active_set(state), is_left)
+    # Pivoting takes a coefficient's sign from its penalty, so it is not for the nodes of listed pairs.
+    is_left, nodes = np.zeros(size, bool), np.arange(responses.start, responses.stop)
+    is_left[nodes] = np.diff(state.listed.starts)[nodes] > 0
+    follow(_pivot_paths, nodes[~is_left[nodes]], new_active_set(state), is_left)
     follow(_regress_paths, np.flatnonzero(is_left), leads, np.empty_like(state.column))
     return [
         Coefficients(*_joined(pieces, index), float(violation), bool(violation <= tolerance))

@@ -11,7 +11,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.estimators.gaussian.lasso import BETA, CORRELATION, PENALTY, solve_lasso
-from stars_cli.estimators.gaussian.state import Regressions
+from stars_cli.estimators.gaussian.state import Regressions, swap_listed
 from stars_cli.jit.kernels import inner_kernel
 from stars_cli.jit.simd import (
     LANES,
@@ -70,6 +70,7 @@ def regress(
     own_factor = state.factors[node]
     penalty *= own_factor
     state.factors[node] = math.inf  # keeps it out of its own regression
+    swap_listed(state.listed, state.factors, node)
     before = 0.0
     count = 0
     known = fitted
@@ -88,6 +89,7 @@ def regress(
         known, reach = column, min(1.0, max(reach, 0.97))
     column[node] = fitted[node]
     change = _keep_column(state, target, fitted, coefficients, low, high, penalty, overshoot)
+    swap_listed(state.listed, state.factors, node)
     state.factors[node] = own_factor
     return max(before, excess), max(after, excess), change, count
 

@@ -8,8 +8,32 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.covariance.matrix import Covariance
 from stars_cli.estimators.gaussian.lasso import WORK_ROWS
+from stars_cli.estimators.penalties import NO_FACTORS, PenaltyFactors
 from stars_cli.jit.kernels import inner_kernel
 from stars_cli.jit.simd import LANES, aligned_empty, aligned_zeros, padded, untouched_zeros
+
+
+class ListedPairs(NamedTuple):
+    """The pairs with a penalty factor, node by node."""
+
+    starts: Ints
+    others: Ints
+    factors: Floats  # the pair's, times that of the other node
+
+    @classmethod
+    def among(cls, nodes: Ints, size: int, listed: PenaltyFactors | None, factors: Floats) -> "ListedPairs":
+        """`factors` are those of `nodes`, in the solver's precision."""
+        starts, others, own = (listed or NO_FACTORS).by_node(nodes, size)
+        with np.errstate(over="ignore"):
+            return cls(starts, others, (own * factors[others]).astype(factors.dtype))
+
+
+@inner_kernel
+def swap_listed(listed: ListedPairs, factors: Floats, node: int) -> None:
+    """Make `factors` those of one node's pairs. A second call puts all back."""
+    for k in range(listed.starts[node], listed.starts[node + 1]):
+        other = listed.others[k]
+        factors[other], listed.factors[k] = listed.factors[k], factors[other]
 
 
 class Regressions(NamedTuple):
@@ -19,6 +43,7 @@ class Regressions(NamedTuple):
     fitted: Floats  # Gram matrix · β; this and the next may have one row, which nodes take turns in
     coefficients: Floats
     factors: Floats  # the scaling makes the penalty on (j, i) λ · factors[j] · factors[i]
+    listed: ListedPairs
     members: Ints  # the working set; this and the rest are scratch space
     masks: Ints
     small_gram: Floats
@@ -67,23 +92,30 @@ class Units(NamedTuple):
 
 
 def new_regressions(
-    covariance: Covariance, nodes: Ints, units: Units, precision: type, one_row: bool = False
+    covariance: Covariance,
+    nodes: Ints,
+    units: Units,
+    precision: type,
+    listed: PenaltyFactors | None = None,
+    one_row: bool = False,
 ) -> Regressions:
     """Zero coefficients for a block of S."""
     stride = padded(len(nodes))
     shape = 1 if one_row else stride, stride
+    factors: Floats = np.ones(stride, precision)
+    factors[: len(nodes)] = units.factors
     state = Regressions(
         target=aligned_empty((stride, stride), precision),
         fitted=aligned_zeros(shape, precision),
         coefficients=aligned_zeros(shape, precision),
-        factors=np.ones(stride, precision),
+        factors=factors,
+        listed=ListedPairs.among(nodes, covariance.size, listed, factors),
         members=np.zeros(stride + LANES, np.uint32),
         masks=np.zeros(stride // LANES + 4, np.uint16),
         small_gram=untouched_zeros(((stride + 4) * stride,), precision),
         work=aligned_zeros((WORK_ROWS, stride + LANES), precision),
         column=aligned_zeros((stride,), precision),
     )
-    state.factors[: len(nodes)] = units.factors
     state.target[len(nodes) :] = state.target[:, len(nodes) :] = 0
     used = state.target[: len(nodes), : len(nodes)]
     if covariance.is_whole_exact and precision is not np.float64:

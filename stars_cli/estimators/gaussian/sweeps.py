@@ -11,7 +11,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.estimators.gaussian.regression import mirror_panel, regress
-from stars_cli.estimators.gaussian.state import Regressions
+from stars_cli.estimators.gaussian.state import Regressions, swap_listed
 from stars_cli.jit.kernels import inner_kernel
 from stars_cli.jit.simd import LANES, untouched_zeros
 
@@ -46,20 +46,25 @@ def cold_shrink(state: Regressions, first: int, end: int, penalty: float, carefu
     """The `shrink` with which to leave a diagonal W.
 
     λ/λmax is always safe. 1 soft-thresholds S, which is nearer the solution when that leaves little
-    off the diagonal, and is then positive definite in practice.
+    off the diagonal, and is then positive definite in practice, unless pairs differ in their penalties.
+    An unpenalised pair makes λmax infinite, and so the start is S itself.
     """
     strongest, squares = penalty, 0.0
     for i in range(first, end):
         row, factors = state.target[i, first:i], state.factors[first:i]
         bound, record = penalty * state.factors[i], strongest * state.factors[i]
         stronger = False
+        swap_listed(state.listed, state.factors, i)
         for j in range(i - first):
             stronger |= abs(row[j]) > record * factors[j]  # vectorises, where a running maximum does not
             excess = max(abs(row[j]) - bound * factors[j], 0.0)
             squares += excess * excess
         for j in range(i - first if stronger else 0):
-            strongest = max(strongest, abs(row[j]) / (state.factors[i] * factors[j]))
-    return 1.0 if not careful and 2 * squares < _WEAK * (end - first) else penalty / strongest
+            if row[j]:
+                strongest = max(strongest, abs(row[j]) / (state.factors[i] * factors[j]))
+        swap_listed(state.listed, state.factors, i)
+    is_even = state.listed.starts[first] == state.listed.starts[end]
+    return 1.0 if is_even and not careful and 2 * squares < _WEAK * (end - first) else penalty / strongest
 
 
 @inner_kernel
@@ -76,10 +81,12 @@ def move_start(
     for i in range(first, end):
         target, fitted, old = state.target[i, first:end], state.fitted[i, first:end], before[i, first:end]
         bound = state.target.dtype.type(penalty * state.factors[i])
+        swap_listed(state.listed, state.factors, i)
         for j in range(end - first):
             gap = keep * (fitted[j] - target[j]) + ahead * (fitted[j] - old[j])
             old[j] = fitted[j]
             fitted[j] = target[j] + min(max(gap, -bound * factors[j]), bound * factors[j])
+        swap_listed(state.listed, state.factors, i)
 
 
 @inner_kernel

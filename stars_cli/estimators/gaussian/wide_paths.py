@@ -5,7 +5,7 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.covariance.matrix import Covariance
 from stars_cli.estimators.gaussian.lasso import WORK_ROWS
-from stars_cli.estimators.gaussian.state import Coefficients, Units
+from stars_cli.estimators.gaussian.state import Coefficients, ListedPairs, Units
 from stars_cli.estimators.gaussian.wide_regression import (
     INDEX,
     NODE,
@@ -16,6 +16,7 @@ from stars_cli.estimators.gaussian.wide_regression import (
     Seats,
     advance,
 )
+from stars_cli.estimators.penalties import PenaltyFactors
 from stars_cli.jit.simd import LANES, aligned_empty, aligned_zeros
 
 _SEATS = 128
@@ -23,10 +24,16 @@ _FIRST_CAPACITY = 4 * LANES
 # An anchor is worth its cost once one variable in this many is a suspect.
 _SUSPECT_RATIO = 32
 _COPIED_AT_ONCE = 512
+# Variables are ranked by their correlation over their factor. So small a penalty is far within any tolerance.
+_LEAST_FACTOR = 1e-15
 
 
 def wide_paths(
-    covariance: Covariance, nodes: range, penalties: Floats, tolerance: float
+    covariance: Covariance,
+    nodes: range,
+    penalties: Floats,
+    tolerance: float,
+    listed: PenaltyFactors | None = None,
 ) -> list[Coefficients]:
     """In single precision, and again in double for the nodes that this does not settle."""
     units = Units.of(covariance.diagonal)
@@ -37,7 +44,7 @@ def wide_paths(
     for precision in units.precisions(tolerances.min()):
         if not len(responses):
             break
-        problem = _problem(covariance, units, penalties, tolerances, precision)
+        problem = _problem(covariance, units, penalties, tolerances, precision, listed)
         pieces, violations = _regress(problem, responses)
         again = ~(violations <= tolerances).all(axis=1) & (precision is np.float32)
         responses, worst = responses[again], np.maximum(worst, violations[~again].max(axis=0, initial=0))
@@ -49,15 +56,20 @@ def wide_paths(
     paths = []
     for violation, allowed in zip(worst.tolist(), tolerances.tolist(), strict=True):
         fitted, predictors, values = np.concatenate(found.pop(0)).T
+        fitted, predictors = fitted.astype(int), predictors.astype(int)
+        values = values * units.gains[predictors] / units.gains[fitted]
         converged = violation <= allowed and bool(np.isfinite(values).all())
-        paths.append(
-            Coefficients(fitted.astype(int), predictors.astype(int), values.copy(), violation, converged)
-        )
+        paths.append(Coefficients(fitted, predictors, values, violation, converged))
     return paths
 
 
 def _problem(
-    covariance: Covariance, units: Units, penalties: Floats, tolerances: Floats, precision: type
+    covariance: Covariance,
+    units: Units,
+    penalties: Floats,
+    tolerances: Floats,
+    precision: type,
+    listed: PenaltyFactors | None,
 ) -> Problem:
     samples, size = covariance.columns.shape
     variables = aligned_zeros((-(-size // 64) * 64, -(-samples // LANES) * LANES), precision)
@@ -65,10 +77,13 @@ def _problem(
         part = slice(start, min(start + _COPIED_AT_ONCE, size))
         variables[part, :samples] = (covariance.columns[:, part] * units.gains[part]).T
     factors: Floats = np.full(len(variables), np.inf, precision)
-    factors[:size] = np.where(covariance.diagonal > 0, units.factors, np.inf)
+    factors[:size] = units.factors
+    pairs = ListedPairs.among(np.arange(size), size, listed, factors)
+    np.maximum(pairs.factors, _LEAST_FACTOR, out=pairs.factors)
+    factors[:size][covariance.diagonal <= 0] = np.inf
     rounding = 8 * float(np.finfo(precision).eps)
     return Problem(
-        variables, factors, penalties / units.variance, tolerances, rounding, size // _SUSPECT_RATIO
+        variables, factors, pairs, penalties / units.variance, tolerances, rounding, size // _SUSPECT_RATIO
     )
 
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.estimators.gaussian.lasso import BETA, CORRELATION, PENALTY, dot, solve_lasso
+from stars_cli.estimators.gaussian.state import ListedPairs, swap_listed
 from stars_cli.jit.kernels import inner_kernel
 from stars_cli.jit.simd import LANES, bits_greater, load, lowest_bit, magnitude, prefetch, splat, store
 
@@ -34,6 +35,7 @@ _AHEAD = 4  # suspects, whose rows are fetched early
 class Problem(NamedTuple):
     variables: Floats  # a row of length 1 for each, padded with zeros to whole vectors
     factors: Floats  # the penalty on (j, i) is λ · factors[j] · factors[i]; infinite for one that is shut out
+    listed: ListedPairs
     penalties: Floats
     tolerances: Floats
     rounding: float  # of a product of two rows
@@ -78,6 +80,7 @@ def advance(
         progress, members, numbers = seats.progress[seat], seats.members[seat], seats.numbers[seat]
         node, index, size = progress[NODE], progress[INDEX], progress[SIZE]
         own, factors[node] = factors[node], math.inf
+        swap_listed(problem.listed, factors, node)
         for k in range(size):
             factors[members[k]] = math.inf
         _copy(newer.residuals[seat], residual)
@@ -97,7 +100,7 @@ def advance(
                 seats.violations[seat, index] = max(seats.violations[seat, index], excess)
                 for k in range(size):
                     found[count, 0], found[count, 1], found[count, 2] = index, node, members[k]
-                    found[count, 3] = numbers[COEFFICIENT, k] * numbers[FACTOR, k] / own
+                    found[count, 3] = numbers[COEFFICIENT, k]
                     count += numbers[COEFFICIENT, k] != 0
                 index, penalty, progress[PASSES] = index + 1, following, 0
                 if index == len(problem.penalties):
@@ -114,6 +117,7 @@ def advance(
         progress[INDEX], progress[SIZE], factors[node] = index, size, own
         for k in range(size):
             factors[members[k]] = numbers[FACTOR, k]
+        swap_listed(problem.listed, factors, node)
     return count
 
 

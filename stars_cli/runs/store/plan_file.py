@@ -18,6 +18,7 @@ from stars_cli.data.preprocessing.compositions import log_depths
 from stars_cli.data.samples.design import Design
 from stars_cli.data.samples.subsamples import unpadded
 from stars_cli.errors import GstarsError
+from stars_cli.estimators.penalties import PenaltyFactors
 from stars_cli.runs.plan import Plan, Task
 from stars_cli.runs.store.files import new_hdf5, read_hdf5, write_atomically
 from stars_cli.spec.run import Spec
@@ -64,6 +65,8 @@ def write_plan(path: Path, plan: Plan) -> None:
         **{name: getattr(dataset, name) for name in _OPTIONAL_ARRAYS},
         **{name: getattr(design, name) for name in _DESIGN_ARRAYS},
     }
+    if listed := dataset.penalty_factors:
+        arrays |= {"listed_pairs": listed.pairs, "penalty_factors": listed.factors}
     image = io.BytesIO()
     with new_hdf5(image) as file:
         file.attrs["fingerprint"] = plan.fingerprint
@@ -99,6 +102,9 @@ def read_plan(path: Path) -> Plan:
             ),
             **{name: file[name][()] for name in _OPTIONAL_ARRAYS if name in file},
         )
+        if "listed_pairs" in file:
+            listed = PenaltyFactors(file["listed_pairs"][()], file["penalty_factors"][()])
+            dataset = replace(dataset, penalty_factors=listed)
         spec = Spec.model_validate_json(file["spec"][()])
         if "columns" in file:
             columns = json.loads(file["columns"][()])
