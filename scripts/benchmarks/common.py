@@ -46,14 +46,24 @@ class WholeRun(NamedTuple):
         return f"{time}, {self.gigabytes:.2f} GiB, {self.summary['fits']:,} fits"
 
 
-def whole_run(spec, output, workers, *settings, python=sys.executable, env=None):
-    """`gstars run` in a new process, from start-up to exit."""
-    command = [python, "-P", "-m", "stars_cli", "run", spec, "--output", output, f"--workers={workers}"]
-    command += [f"--set={setting}" for setting in settings]
-    done = subprocess.run([sys.executable, "-c", _MEASURE, *command], capture_output=True, text=True, env=env)
+def measured(*arguments, python=sys.executable, env=None):
+    """The seconds, CPU seconds and peak GiB of a gstars command in a new process, from start-up to exit."""
+    command = [sys.executable, "-c", _MEASURE, python, "-P", "-m", "stars_cli", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, env=env)
     if done.returncode:
         sys.exit(done.stderr)
-    return WholeRun(*map(float, done.stdout.split()), json.loads(Path(output, "summary.json").read_text()))
+    return tuple(map(float, done.stdout.split()))
+
+
+def whole_run(spec, output, workers, *settings, python=sys.executable, env=None):
+    options = "--output", output, f"--workers={workers}", *(f"--set={setting}" for setting in settings)
+    figures = measured("run", spec, *options, python=python, env=env)
+    return WholeRun(*figures, json.loads(Path(output, "summary.json").read_text()))
+
+
+def write_csv(path, values):
+    header = ",".join(f"v{at}" for at in range(values.shape[1]))
+    np.savetxt(path, values, "%.5g", ",", header=header, comments="")
 
 
 def data_file(name):

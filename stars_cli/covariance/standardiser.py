@@ -16,11 +16,11 @@ class Standardiser:
         self._scores = self._kind.scoring(data) if self._kind.scoring else np.asarray
         values = np.asarray(self._scores(data), np.float64)
         if np.isnan(values.sum()):
-            from stars_cli.covariance.missing import impute  # which loads LLVM
+            from stars_cli.covariance.missing import error_rows, impute  # which loads LLVM
 
             completed, errors = impute(values)
             columns, self._mean = _centred(completed)
-            columns = np.vstack([columns, errors[errors.any(axis=1)]])
+            columns = np.vstack([columns, error_rows(errors)])
         else:
             columns, self._mean = _centred(values)
         spread = _spreads(columns, len(values))
@@ -43,8 +43,12 @@ class Standardiser:
         if self._kind.matrix:
             return Covariance(correlation_root(scaled, self._kind) * self.varies)
         if np.isnan(scaled.sum()):
-            seen, filled = (scaled == scaled).astype(float), np.nan_to_num(scaled)
-            return Covariance(positive_root(filled.T @ filled / np.maximum(seen.T @ seen, 1)))
+            from stars_cli.covariance.missing import error_rows, impute
+
+            # A fold by itself has too few samples to predict its gaps.
+            learnt = (self._scores(self._data) - self._mean) * self._gain
+            means, errors = (each[len(learnt) :] for each in impute(np.vstack([learnt, scaled])))
+            scaled = np.vstack([means, error_rows(errors)])
         return Covariance(scaled / np.sqrt(len(data)))
 
 

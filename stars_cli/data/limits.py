@@ -11,7 +11,6 @@ MAX_LINE = 64 * 2**20  # characters
 # A count table that is 99% zeros shrinks about a hundredfold.
 MAX_EXPANSION = 500
 EXPANSION_ALLOWANCE = 128 * 2**20
-MAX_PAIRWISE_VARIABLES = 4000  # each fit takes the eigenvectors of a p × p matrix
 MAX_POLYCHORIC = 2000  # variables; every subsample maximises a likelihood for each pair
 
 # With fewer, the default twenty subsamples hardly differ from each other.

@@ -15,6 +15,7 @@ THREADS_IN_WORKER = 4
 _JOB_MARGIN = 1.5
 # Regressions from the data, and the chances: a few rows of S, and some tens of pairs for each variable.
 _BLOCK_BYTES, _BLOCK_BYTES_PER_VARIABLE = 100_000_000, 4000
+_COPIES_WITH_GAPS = 4  # the values filled in, their errors, and the residuals of their regressions
 
 
 class Needs(NamedTuple):
@@ -32,9 +33,9 @@ class Needs(NamedTuple):
             block = variables
         solver = spec.model.record.bytes_per_entry * block**2
         covariance = 8 * variables**2 if variables <= LARGEST_WHOLE else 0
-        if any(table.missing == "pairwise" for table in spec.data):
-            covariance *= 9  # the sums and counts of each pair, and the eigenvectors
         matrix = 8 * samples * variables
+        if any(table.missing == "pairwise" for table in spec.data):
+            covariance += _COPIES_WITH_GAPS * matrix
         if spec.model.record.load_block and variables > LARGEST_WHOLE:
             solver = _BLOCK_BYTES + _BLOCK_BYTES_PER_VARIABLE * variables + matrix
         return cls(matrix, solver + covariance + 2 * matrix, spec.model.is_custom)

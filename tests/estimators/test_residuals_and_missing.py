@@ -3,13 +3,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from stars_cli.covariance.missing import impute
 from stars_cli.covariance.standardiser import Standardiser
+from stars_cli.data.preprocessing import missing as policy
 from stars_cli.data.preprocessing.adjusting import adjust
 from stars_cli.data.samples.design import centred_basis
 from stars_cli.estimators.contract import Options, gaussian_covariance
 from stars_cli.estimators.gaussian.glasso import glasso
 from stars_cli.estimators.gaussian.neighbourhood import neighbourhood_selection
 from stars_cli.estimators.ising import exact, nodewise, pseudolikelihood
+from stars_cli.inference.chances import SamplingDesign
+from stars_cli.inference.edge_model import edge_chances
 
 DOUBLE = Options(tolerance=1e-8)
 
@@ -107,3 +111,48 @@ def test_nodewise_with_offsets_and_gaps_matches_cvxpy():
     larger = np.where(np.abs(theta) > np.abs(theta.T), theta, theta.T)
     assert len(fit.pairs) > 3
     np.testing.assert_allclose(found.reshape(6, 6), np.triu(larger, 1), atol=2e-4)
+
+
+def chain(n, p, seed=0):
+    values = np.random.default_rng(seed).normal(size=(n, p))
+    for j in range(1, p):
+        values[:, j] = 0.6 * values[:, j - 1] + 0.8 * values[:, j]
+    return values
+
+
+@pytest.mark.parametrize("size", [40, 4200])
+def test_gaps_are_predicted_as_well_as_the_true_model_could_at_any_size(size):
+    whole = chain(12_000 // size + 150, size)
+    lost = np.random.default_rng(1).random(whole.shape) < 0.05
+    means, errors = impute(np.where(lost, np.nan, whole))
+    np.testing.assert_array_equal(means[~lost], whole[~lost])
+    assert not errors[~lost].any()
+    # Given both neighbours the variance is 0.64 / 1.36 = 0.47; given one, 0.64; and given none, 1.
+    assert np.square(means - whole)[lost].mean() == pytest.approx(0.5, abs=0.06)
+    assert np.square(errors[lost]).mean() == pytest.approx(0.5, abs=0.06)
+
+
+def test_a_common_factor_is_predicted_better_than_a_few_variables_could():
+    random = np.random.default_rng(0)
+    factor = random.normal(size=(150, 1))
+    whole = 0.5 * factor + random.normal(size=(150, 600))
+    lost = random.random(whole.shape) < 0.1
+    means = impute(np.where(lost, np.nan, whole))[0]
+    assert np.square(means - 0.5 * factor)[lost].mean() < 0.04  # of 0.25; four variables would leave half
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_filled_gaps_do_not_confirm_chance_correlations(seed):
+    random = np.random.default_rng(seed)
+    values = random.normal(size=(200, 300))
+    values[random.random(values.shape) < 0.3] = np.nan
+    assert not len(edge_chances(values, SamplingDesign()).best_cut().pairs)
+
+
+def test_pairs_that_share_few_samples_are_counted_in_tiles(monkeypatch):
+    monkeypatch.setattr(policy, "_PAIRS_AT_ONCE", 200)
+    random = np.random.default_rng(0)
+    seen = random.random((30, 50)) < random.uniform(0.3, 1.2, 50)
+    is_thin = (seen.T.astype(int) @ seen < 8) & ~np.eye(50, dtype=bool)
+    assert 0 < is_thin.any(axis=0).sum() < 50
+    np.testing.assert_array_equal(policy._thin_pairs(seen, 8), is_thin.sum(axis=0))

@@ -154,10 +154,4 @@ def _offer_missing(advice: Advice, values: Matrix) -> None:
     if not np.isnan(stored(values).sum()):
         return
     count = counted(int(np.isnan(stored(values)).sum()), "missing value")
-    kept = np.count_nonzero(prevalence(values) >= advice.settings.min_prevalence)
-    if min(kept, advice.settings.top_variance or kept) <= limits.MAX_PAIRWISE_VARIABLES:
-        advice.offer(
-            "missing", "pairwise", f"{count}; each correlation from the samples that have both values"
-        )
-    else:
-        advice.offer("missing", "mean", f"{count}, and too many variables for pairwise")
+    advice.offer("missing", "pairwise", f"{count}, which are estimated from the rest")

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stars_cli.arrays import Bools, Floats
-from stars_cli.data import limits
+from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.data.preprocessing import transforms
 from stars_cli.data.source import Source
 from stars_cli.data.table import Table, first_cell, is_sparse, taken
@@ -13,6 +12,7 @@ from stars_cli.phrases import counted, listed
 
 # A pair that fewer samples have is left almost wholly to the other variables.
 FEWEST_SHARED = 8
+_PAIRS_AT_ONCE = 2**24
 
 
 def settle_missing(table: Table, source: Source) -> None:
@@ -114,24 +114,32 @@ class MissingCells(NamedTuple):
 def tell_of_pairs(observed: Bools, variables: list[str], source: Source) -> None:
     """How many samples the correlations rest on."""
     n, p = observed.shape
-    if p > limits.MAX_PAIRWISE_VARIABLES:
-        raise source.error(
-            f"data.missing pairwise takes at most {limits.MAX_PAIRWISE_VARIABLES:,} variables, and there are "
-            f"{p:,}. Set data.top_variance, or set data.missing to mean."
-        )
-    seen = observed.astype(np.float32)
-    shared = seen.T @ seen
-    counts = shared[~np.eye(p, dtype=bool)]
+    known = observed.sum(axis=1)
     source.assume(
         f"with {counted(int(np.sum(~observed)), 'missing value')}, which are estimated from the rest, "
-        f"each pair is seen together in {counts.min():,.0f} to {counts.max():,.0f} of {n:,} samples."
+        f"a pair is seen together in {known @ (known - 1) / (p * (p - 1)):,.0f} of {n:,} samples on average."
     )
-    is_thin = shared < min(FEWEST_SHARED, n // 2)
-    if pairs := int(np.triu(is_thin, 1).sum()):
-        worst = np.argsort(-is_thin.sum(axis=0), kind="stable")[: np.count_nonzero(is_thin.any(axis=0))]
+    thin = _thin_pairs(observed, min(FEWEST_SHARED, n // 2))
+    if pairs := int(thin.sum()) // 2:
+        worst = np.argsort(-thin, kind="stable")[: np.count_nonzero(thin)]
         source.warn(
             f"{counted(pairs, 'pair')} of variables, seen together in fewer than {FEWEST_SHARED} samples, "
             f"cannot be tested, and may get false edges. Most involve "
             f"{listed(taken(variables, worst))}. Leave such variables out with data.drop_columns.",
             flag="few-shared",
         )
+
+
+def _thin_pairs(observed: Bools, fewest: int) -> Ints:
+    """For each variable, how many others share fewer than so many samples with it."""
+    counts, thin = observed.sum(axis=0), np.zeros(observed.shape[1], np.int64)
+    # Two variables share at least the samples that neither lacks, so only those with many gaps are looked at.
+    suspects = np.flatnonzero(counts + counts.min() - len(observed) < fewest)
+    seen = observed.T[suspects].astype(np.float32)
+    step = max(_PAIRS_AT_ONCE // max(len(suspects), 1), 1)
+    for top in range(0, len(suspects), step):
+        is_thin = seen[top : top + step] @ seen[top:].T < fewest
+        np.fill_diagonal(is_thin, False)
+        thin[suspects[top : top + step]] += is_thin.sum(axis=1)
+        thin[suspects[top + step :]] += is_thin[:, step:].sum(axis=0)
+    return thin
