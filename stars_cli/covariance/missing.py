@@ -68,7 +68,7 @@ def _estimates(values: Floats, is_missing: Bools) -> tuple[Floats, Floats]:
     """The conditional mean and an error for each missing cell, row by row."""
     count, gaps = len(values), is_missing.sum(axis=0)
     order = np.argsort(gaps, kind="stable")
-    first = max(np.count_nonzero(gaps == 0) - _GAUGES, 0)
+    first = max(int(np.count_nonzero(gaps == 0)) - _GAUGES, 0)
     rows, origins, spreads = _standardised(values, is_missing)
     rows, seen = rows[order], np.ascontiguousarray(~is_missing.T[order[first:]], np.float32)
     weights = _component_weights(rows)
@@ -86,7 +86,7 @@ def _estimates(values: Floats, is_missing: Bools) -> tuple[Floats, Floats]:
         if step in (0, steps // 2):
             found = strongest_predecessors(residuals * seen / scales, rows / scales, _CANDIDATES)
             candidates = np.hstack([candidates, found])
-        slopes, residuals = regress(rows, seen, candidates)
+        slopes, residuals = regress(rows, seen, candidates, components)
         deviations, scales = _scales(residuals, seen, np.count_nonzero(slopes, axis=1), scales)
         root = root_columns(candidates, slopes, deviations, len(rows))
         # Least squares on perturbed errors is an exact draw from the conditional distribution.

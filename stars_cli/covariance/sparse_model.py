@@ -15,6 +15,7 @@ from stars_cli.jit.kernels import inner_kernel
 NUGGET = 1e-5  # a share of variance that single precision cannot tell from none
 _TILE_ROWS, _TILE_COLUMNS, _BLOCK = 256, 2048, 64
 _SAMPLES_PER_PARENT = 4
+_PREFERENCE = 1.5
 _MOST_ITERATIONS, _SOLVED = 200, 1e-5  # the mean squared distance left, in conditional variances
 
 
@@ -67,12 +68,16 @@ def _least(values: Floats) -> int:
     return least
 
 
-def regress(rows: Floats, seen: Floats, candidates: Ints) -> tuple[Floats, Floats]:
-    """Forward selection, on the samples in which each variable was seen. Gives slopes, and all residuals."""
+def regress(rows: Floats, seen: Floats, candidates: Ints, preferred: int) -> tuple[Floats, Floats]:
+    """Forward selection, on the samples in which each variable was seen. Gives slopes, and all residuals.
+
+    The first so many candidates are preferred, since the best of the many others owes something to luck.
+    """
     width = candidates.shape[1]
     slopes, residuals = np.zeros(candidates.shape, np.float32), np.empty_like(seen)
-    work, factor = np.empty((width + 1, rows.shape[1]), np.float32), np.empty((width + 2, width + 1))
-    _regress(rows, seen, candidates, slopes, residuals, work, factor, np.empty((2, width + 1), np.int64))
+    work, factor = np.empty((width + 1, rows.shape[1]), np.float32), np.empty((width + 3, width + 1))
+    lists = np.empty((2, width + 1), np.int64)
+    _regress(rows, seen, candidates, preferred, slopes, residuals, work, factor, lists)
     return slopes, residuals
 
 
@@ -81,6 +86,7 @@ def _regress(
     rows: Floats,
     seen: Floats,
     candidates: Ints,
+    preferred: int,
     slopes: Floats,
     residuals: Floats,
     work: Floats,
@@ -89,7 +95,7 @@ def _regress(
 ) -> None:
     """`work` has the response and then the candidates, centred. `factor` is their Cholesky factor."""
     first, places, chosen = len(rows) - len(seen), lists[0], lists[1]
-    covariances, variances = factor[len(factor) - 2], factor[len(factor) - 1]
+    shrunk, covariances, variances = factor[len(factor) - 3], factor[len(factor) - 2], factor[len(factor) - 1]
     for i in range(len(seen)):
         mask, residual, width = seen[i], residuals[i], 1
         count = max(_dot(mask, mask), np.float32(1))
@@ -104,10 +110,12 @@ def _regress(
         floor, parents = NUGGET * count, 0
         while _SAMPLES_PER_PARENT * (parents + 1) <= count and variances[0] > floor:
             # The k-th parent must beat the k-th best that chance would give (Foster and Stine).
-            threshold = 2 * math.log((first + i + 1) / (parents + 1))
+            threshold = 2 * math.log(max(len(rows) / (parents + 1), 1))
             needed = variances[0] * (1 - math.exp(-threshold / (count - parents - 2)))
             best, gain = 0, needed
             for k in range(1, width):
+                if k == preferred + 1 and best:
+                    gain *= _PREFERENCE
                 if variances[k] > 10 * floor and covariances[k] * covariances[k] > gain * variances[k]:
                     best, gain = k, covariances[k] * covariances[k] / variances[k]
             if best == 0:
@@ -121,13 +129,13 @@ def _regress(
                 covariances[k] -= row[k] * row[0]
                 variances[k] -= row[k] * row[k]
             # One that barely does counts for little, or the gaps that it fills would confirm it.
-            row[0] *= 1 - (needed / gain) ** 2
+            shrunk[parents] = row[0] * (1 - min(needed / (row[0] * row[0]), 1) ** 4)
             chosen[parents], variances[best] = best, 0
             parents += 1
         for sample in range(len(residual)):
             residual[sample] = rows[first + i, sample]
         for at in range(parents - 1, -1, -1):
-            solved = factor[at, 0]
+            solved = shrunk[at]
             for later in range(at + 1, parents):
                 solved -= factor[at, chosen[later]] * slopes[i, places[chosen[later]]]
             slope, place = np.float32(solved / factor[at, chosen[at]]), places[chosen[at]]

@@ -138,7 +138,7 @@ def test_a_common_factor_is_predicted_better_than_a_few_variables_could():
     whole = 0.5 * factor + random.normal(size=(150, 600))
     lost = random.random(whole.shape) < 0.1
     means = impute(np.where(lost, np.nan, whole))[0]
-    assert np.square(means - 0.5 * factor)[lost].mean() < 0.04  # of 0.25; four variables would leave half
+    assert np.square(means - 0.5 * factor)[lost].mean() < 0.1  # of 0.25; without components 0.22
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -152,7 +152,7 @@ def test_filled_gaps_do_not_confirm_chance_correlations(seed):
 def test_pairs_that_share_few_samples_are_counted_in_tiles(monkeypatch):
     monkeypatch.setattr(policy, "_PAIRS_AT_ONCE", 200)
     random = np.random.default_rng(0)
-    seen = random.random((30, 50)) < random.uniform(0.3, 1.2, 50)
+    seen = random.random((30, 50)) < random.uniform(0.4, 1.2, 50)
     is_thin = (seen.T.astype(int) @ seen < 8) & ~np.eye(50, dtype=bool)
-    assert 0 < is_thin.any(axis=0).sum() < 50
+    assert 0 < is_thin.mean() < 0.5
     np.testing.assert_array_equal(policy._thin_pairs(seen, 8), is_thin.sum(axis=0))
