@@ -15,6 +15,7 @@ _LAZY = {
     "api.steps": ("plan", "work", "status", "compile_kernels"),
     "api.submitting": ("submit", "cancel", "Submission"),
     "api.comparing": ("compare", "Comparison"),
+    "api.plotting": ("plot",),
     "api.suggesting": ("init",),
     "api.selection": ("Selection",),
     "api.scikit_learn": ("GraphicalLassoStARS",),  # not in __all__, since scikit-learn is an extra
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from stars_cli.api.comparing import Comparison, compare
     from stars_cli.api.glasso import GlassoFit, glasso_path
     from stars_cli.api.network import Network
+    from stars_cli.api.plotting import plot
     from stars_cli.api.running import open_run, reduce, run, select
     from stars_cli.api.scikit_learn import GraphicalLassoStARS as GraphicalLassoStARS
     from stars_cli.api.selection import Selection
@@ -67,6 +69,7 @@ __all__ = [
     "init",
     "open_run",
     "plan",
+    "plot",
     "reduce",
     "run",
     "select",

@@ -16,6 +16,7 @@ from stars_cli.criteria.records import CRITERIA
 from stars_cli.errors import InputError
 from stars_cli.network.graph import Graph
 from stars_cli.report import saving
+from stars_cli.report.figure.filters import EdgeFilter
 from stars_cli.report.formats import FORMATS, PLOT_FORMATS, Format, format_of_file, render
 from stars_cli.report.tables import PATH_COLUMNS, factor_columns
 from stars_cli.report.verdict import summary_text
@@ -137,7 +138,16 @@ class Selection:
         return pd.DataFrame(factor_columns(self._result.plan))
 
     def export(
-        self, file: PathLike | BinaryIO, format: Format | None = None, *, at: float | str | None = None
+        self,
+        file: PathLike | BinaryIO,
+        format: Format | None = None,
+        *,
+        at: float | str | None = None,
+        min_chance: float | None = None,
+        between_tables: bool = False,
+        module: int | None = None,
+        around: str | None = None,
+        top: int | None = None,
     ) -> None:
         """Write one view, as `gstars report` does.
 
@@ -149,6 +159,16 @@ class Selection:
             A format of `gstars report`. By default the file's name tells.
         at : float or str, optional
             As for `network`.
+        min_chance : float, optional
+            This and the next four keep some rows of `edges`: here, those with at least this chance.
+        between_tables : bool
+            Those that join variables of two tables.
+        module : int, optional
+            Those within this module.
+        around : str, optional
+            Those among a variable and its neighbours. A label or a taxon may name several variables.
+        top : int, optional
+            So many of the likeliest that the others leave.
 
         Examples
         --------
@@ -160,6 +180,11 @@ class Selection:
         if format is None:
             format = format_of_file(Path(file)) if isinstance(file, str | os.PathLike) else "text"
         _check_format(format, at)
+        kept_by = EdgeFilter(min_chance, between_tables, module, around, top)
+        if kept_by and format != "edges":
+            raise InputError(
+                f"The {format} format is of the whole network. To keep some edges, add --format edges."
+            )
         if format in PLOT_FORMATS and isinstance(file, str | os.PathLike) and saving.names_a_folder(file):
             saving.save_plots(Path(file).expanduser(), self._result, format)
             return
@@ -167,6 +192,10 @@ class Selection:
         if format in ("nodes", "graphml", "html"):  # only the selected network is stored with its measures
             result = with_measured_network(result, self._run.store)
             requested = requested and with_node_measures(requested, self._run.store)
+        if kept_by:
+            graph = requested or result.graphs["selected"]
+            graph = graph if module is None else with_node_measures(graph, self._run.store)
+            requested = kept_by.apply(graph, result.plan.dataset)
         pieces = render(format, self._run.folder, result, requested)
         saving.save(file, pieces, protected=[self._run.folder.plan_file, self._run.folder.result_file])
 

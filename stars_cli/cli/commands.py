@@ -2,9 +2,10 @@
 
 import json
 import sys
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import click
 
@@ -31,6 +32,38 @@ set_option = click.option(
 )
 force_option = click.option("--force", is_flag=True, help="Replace a run of other data or another model.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+
+
+def network_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Which network, and which of its edges."""
+    options = [
+        click.option(
+            "--lambda",
+            "penalty",
+            metavar="VALUE",
+            shell_complete=lambda _, __, typed: [
+                name for name in ("ub", "beta", "gamma") if name.startswith(typed)
+            ],
+            help="Show the fit at ub, beta, gamma or the grid value nearest to a number.",
+        ),
+        click.option(
+            "--criterion", metavar="NAME", help="Show the network of a criterion in selection.compare."
+        ),
+        click.option("--min-chance", metavar="P", type=float, help="Keep edges with at least this chance."),
+        click.option("--between-tables", is_flag=True, help="Keep edges that join two tables."),
+        click.option("--module", metavar="N", type=int, help="Keep edges within this module."),
+        click.option("--around", metavar="NAME", help="Keep edges among a variable and its neighbours."),
+        click.option("--top", metavar="N", type=int, help="Keep the N likeliest edges."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _network_at(penalty: str | None, criterion: str | None) -> str | None:
+    if penalty and criterion:
+        raise InputError("Give --lambda or --criterion, not both.")
+    return criterion or penalty
 
 
 @click.command("init")
@@ -267,14 +300,7 @@ def cancel_command(folder: Path, as_json: bool) -> None:
     type=click.Choice(FORMATS, case_sensitive=False),
     help="One of those above. By default, what the name of FILE tells, or text.",
 )
-@click.option(
-    "--lambda",
-    "penalty",
-    metavar="VALUE",
-    shell_complete=lambda _, __, typed: [name for name in ("ub", "beta", "gamma") if name.startswith(typed)],
-    help="Show the graph at ub, beta, gamma or the grid value nearest to a number, not the selected one.",
-)
-@click.option("--criterion", metavar="NAME", help="Show the network of a criterion in selection.compare.")
+@network_options
 @click.option(
     "-o",
     "--output",
@@ -284,7 +310,12 @@ def cancel_command(folder: Path, as_json: bool) -> None:
     help="Write here instead of to standard output. A folder/ gets a file for each plot.",
 )
 def report_command(
-    folder: Path, view: Format | None, penalty: str | None, criterion: str | None, file: str | None
+    folder: Path,
+    view: Format | None,
+    penalty: str | None,
+    criterion: str | None,
+    file: str | None,
+    **filters: Any,
 ) -> None:
     """Show or export one view of a result.
 
@@ -295,20 +326,49 @@ def report_command(
     graphml        the graph for Cytoscape, Gephi, igraph and networkx
     path           instability and graphlet variability at each λ
     html           the report, as one file that works offline
-    png, svg, pdf  the report's plots, for papers
+    png, svg, pdf  the report's charts; `gstars plot` draws the network
 
     \b
     Examples:
       gstars report results --format edges | head
+      gstars report results --format edges --min-chance 0.9 --between-tables
       gstars report results --lambda beta -o stars.graphml
       gstars report results --format pdf -o figures/
     """
     target = sys.stdout.buffer if file is None or file == "-" else file
     if view in ("png", "pdf") and not isinstance(target, str) and target.isatty():
         raise InputError(f"A {view} file cannot be shown on a terminal. Add -o plots.{view}.")
-    if penalty and criterion:
-        raise InputError("Give --lambda or --criterion, not both.")
-    stars_cli.open_run(folder, progress=True).export(target, view, at=criterion or penalty)
+    at = _network_at(penalty, criterion)
+    stars_cli.open_run(folder, progress=True).export(target, view, at=at, **filters)
+
+
+@click.command("plot")
+@folder_argument
+@click.option(
+    "-o",
+    "--output",
+    "file",
+    metavar="FILE",
+    type=click.Path(readable=False),
+    required=True,
+    help="Ends in .svg, .pdf or .png.",
+)
+@click.option("--label", metavar="COLUMN", help="A column of nodes.tsv, or none. By default, short names.")
+@click.option("--color", "--colour", metavar="COLUMN", help="Likewise. By default, table, phylum or module.")
+@click.option("--max-labels", metavar="N", type=int, help="Label this many nodes, hubs first.")
+@network_options
+@click.option("--compact", is_flag=True, help="Lay out afresh what is kept, not as in the report.")
+@click.option("--width", metavar="MM", type=float, default=180, help="In millimetres; 180 by default.")
+def plot_command(folder: Path, file: str, penalty: str | None, criterion: str | None, **options: Any) -> None:
+    """Draw a network or a comparison, as a figure for a paper.
+
+    \b
+    Examples:
+      gstars plot results -o network.pdf
+      gstars plot results -o surest.svg --min-chance 0.9 --color family --label genus
+      gstars plot results -o copri.png --around "Prevotella copri" --width 85
+    """
+    stars_cli.plot(folder, file, at=_network_at(penalty, criterion), progress=True, **options)
 
 
 @click.command("compile")

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
+from stars_cli.arrays import Floats
 from stars_cli.data.dataset import Dataset
 from stars_cli.network.graph import (
     EDGE_COLUMNS,
@@ -13,14 +13,12 @@ from stars_cli.network.graph import (
     GraphFigures,
     degrees,
     graph_figures,
-    strongest_first,
 )
+from stars_cli.report.figure.layout import MOST_NODES, edges_that_fit
 from stars_cli.report.wording import capitalized, percent
 from stars_cli.runs.result import Result
 from stars_cli.spec.data import Rank
 
-# What keeps the file small and its layout quick.
-MOST_EDGES, MOST_NODES = 25_000, 3_000
 _MOST_LEVELS = 50
 _LABELS = {"ub": "λub, upper bound", "beta": "λβ, StARS", "gamma": "λγ, G-StARS"}
 
@@ -79,7 +77,7 @@ def script_data(options: list[Option], dataset: Dataset, measured: Graph) -> dic
 
 
 def _graph_data(graph: Graph, size: int) -> dict[str, Any]:
-    kept = _edges_that_fit(graph)
+    kept = edges_that_fit(graph)
     return {
         "total": len(graph.sources),
         "subsamples": graph.subsamples,
@@ -130,13 +128,6 @@ def rounded(values: Floats, digits: int = 4) -> list[float | None]:
     for at in np.flatnonzero(np.isnan(values)).tolist():
         numbers[at] = None
     return numbers
-
-
-def _edges_that_fit(graph: Graph) -> Ints:
-    order = strongest_first(graph)[:MOST_EDGES]
-    ends = np.column_stack([graph.sources[order], graph.targets[order]]).ravel()
-    arrivals = np.sort(np.unique(ends, return_index=True)[1])
-    return order if len(arrivals) <= MOST_NODES else order[: arrivals[MOST_NODES] // 2]
 
 
 def _groupings(dataset: Dataset) -> list[dict[str, Any]]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from report_support import AWKWARD_NAMES, PHYLA, random_graph, table, view, with_graph
 
-from stars_cli.report.networks import MOST_NODES
+from stars_cli.report.figure.layout import MOST_NODES
 
 
 def column(page, number):

@@ -53,6 +53,13 @@ def test_the_python_page(tmp_path):
     assert [name for name in stars_cli.__all__ if f"`{name}" not in page] == ["__version__"]
 
 
+def test_the_figures_page(published, tmp_path):
+    shutil.copytree(published("taxa")[0].path, tmp_path / "results")
+    run_page(DOCS / "figures.md", tmp_path)
+    assert b"OTU17 and its" in (tmp_path / "around.svg").read_bytes()
+    assert len(table((tmp_path / "surest-edges.tsv").read_text())) == 10
+
+
 def test_the_outputs_page(published, tmp_path):
     folder, result = published("taxa")
     shutil.copytree(folder.path, tmp_path / "results")

@@ -2,7 +2,8 @@
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
@@ -32,7 +33,6 @@ _SETTINGS: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.axisbelow": True,
     "mathtext.default": "regular",
-    "savefig.dpi": 300,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.fonttype": "none",  # text stays editable
     "svg.hashsalt": "gstars",
@@ -53,8 +53,7 @@ def figure_bytes(charts: Sequence[Chart | Heatmap], file_format: str) -> bytes:
     """One figure, with a panel for each chart."""
     columns = min(len(charts), 2)
     rows = math.ceil(len(charts) / columns)
-    content = io.BytesIO()
-    with style.context("default"), mpl.rc_context(_SETTINGS):
+    with settings():
         figure = Figure((_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows))
         figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.1)
         for at, chart in enumerate(charts):
@@ -65,7 +64,18 @@ def figure_bytes(charts: Sequence[Chart | Heatmap], file_format: str) -> bytes:
                 _draw_heatmap(figure, axes, chart)
             else:
                 _draw_chart(axes, chart)
-        figure.savefig(content, format=file_format, metadata=_METADATA[file_format])
+        return saved_as(figure, file_format)
+
+
+@contextmanager
+def settings() -> Iterator[None]:
+    with style.context("default"), mpl.rc_context(_SETTINGS):
+        yield
+
+
+def saved_as(figure: Figure, file_format: str, dpi: float = 300) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=file_format, dpi=dpi, metadata=_METADATA[file_format])
     return content.getvalue()
 
 
