@@ -81,7 +81,7 @@ def whitened_tables(matrix: Floats, sampling: SamplingDesign) -> Iterator[Whiten
     dof = (
         len(values) - 1 - sampling.degrees_lost - (0 if sampling.depths is None else sampling.depths.shape[1])
     )
-    closure = closure_loadings(sampling.compositions, spreads)
+    closure = closure_loadings(sampling.compositions, spreads, sampling.closures)
     for table in _independent(samples, sampling, dof):
         loadings = closure
         if sampling.latent:
@@ -91,12 +91,14 @@ def whitened_tables(matrix: Floats, sampling: SamplingDesign) -> Iterator[Whiten
         yield replace(table, loadings=loadings, seen=seen)
 
 
-def closure_loadings(compositions: tuple[range, ...], spreads: Floats) -> Floats:
+def closure_loadings(
+    compositions: tuple[range, ...], spreads: Floats, others: Floats | None = None
+) -> Floats:
     """Centring takes the same from every part, which is less in the units of a part that varies more."""
     loadings = np.zeros((len(spreads), len(compositions)))
     for column, parts in enumerate(compositions):
         loadings[parts, column] = spreads[parts].mean() / np.where(spreads[parts] > 0, spreads[parts], np.inf)
-    return loadings
+    return loadings if others is None else np.hstack([loadings, others * (spreads > 0)[:, None]])
 
 
 def _independent(samples: Floats, sampling: SamplingDesign, dof: int) -> Iterator[WhitenedTable]:

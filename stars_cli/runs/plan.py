@@ -157,6 +157,7 @@ class Plan:
             latent=model.latent,
             listed_pairs=listed.pairs if listed else None,
             penalty_factors=listed.factors if listed else None,
+            closures=dataset.closures,
         )
 
     @cached_property
