@@ -1,8 +1,9 @@
 """How often `gstars compare` finds a difference, where there is none and where there is.
 
-usage: scripts/study compare [--splits 200] [--permutations 200] [--seed 0] [KIND...]
+usage: scripts/study compare [--splits 200] [--permutations 200] [--seed 0] [--groups 2] [KIND...]
 
 The test runs in this process. Unless its name gives another size, a table has 40 variables in chains.
+With more than two groups, the first of the two sizes that a kind names is shared among all but the last.
 """
 
 import argparse
@@ -19,7 +20,8 @@ from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.table import Table
 from stars_cli.differential.balancing import balanced_groups
 from stars_cli.differential.groups import RawCounts, groups_of
-from stars_cli.differential.two_groups import REPORTED_Q
+from stars_cli.differential.permutation import REPORTED_Q
+from stars_cli.differential.strengths import strength_test
 from stars_cli.spec.data import DataSpec, MetadataSpec
 from stars_cli.spec.run import ModelSpec, Spec
 
@@ -49,7 +51,7 @@ def reads(random, logs, depths):
     return random.multinomial(depths, shares / shares.sum(axis=1, keepdims=True)).astype(float)
 
 
-def differences_in(values, is_second, permutations, seed=0, *, transform="none", model=None, **design):
+def pooled(values, labels, *, transform="none", model=None, **design):
     """`design` may give `batch`, `subjects`, `times` and `observed`."""
     settings = DataSpec(path=Path("table"), transform=transform, pseudocount=1 if values.max() > 1 else 1e-4)
     matrix, batch, observed = values.copy(), design.pop("batch", None), design.pop("observed", None)
@@ -58,7 +60,7 @@ def differences_in(values, is_second, permutations, seed=0, *, transform="none",
         design["columns"] = {"batch": [f"batch {each}" for each in batch]}
         design["covariates"] = centred_basis(np.eye(batch.max() + 1)[batch])
     metadata = MetadataSpec(group="group", adjust=list(design.get("columns", ())))
-    described = Design(groups=["ab"[each] for each in is_second.tolist()], **design)
+    described = Design(groups=[str(int(each)) for each in labels], **design)
     table = Table(values, [""] * len(values), [""] * values.shape[1], {}, False)
     kinds = column_kinds(table, profile_of(table), settings)
     dataset = Dataset(
@@ -72,83 +74,114 @@ def differences_in(values, is_second, permutations, seed=0, *, transform="none",
     )
     groups = groups_of(dataset, metadata, [RawCounts(settings, values, np.arange(values.shape[1]))])
     spec = Spec(data=[settings], metadata=metadata, model=model or ModelSpec())
-    tested, _ = balanced_groups(groups, spec)
+    return balanced_groups(groups, spec)[0]
+
+
+def differences_in(values, labels, permutations, seed=0, **options):
+    tested = pooled(values, labels, **options)
     return tested.differences([tested.all_scores(permutations, seed)])
 
 
-def split(random, sizes):
-    return random.permutation(sum(sizes)) >= sizes[0]
+def in_order(sizes, groups):
+    """A label for each of these many units."""
+    return np.append(np.arange(sizes[0]) * (groups - 1) // sizes[0], np.full(sizes[1], groups - 1))
 
 
-def population(random, sizes, is_gut=False, is_shifted=False, depth=1.0, size=SIZE, transform="clr"):
-    is_second = split(random, sizes)
-    values = normal(random, len(is_second), chains(size))
-    values[is_second] += is_shifted * random.normal(0, 0.7, size)
+def split(random, sizes, groups):
+    return random.permutation(in_order(sizes, groups))
+
+
+def shifts(random, labels, spread, size=SIZE):
+    """Other means in each group but the first."""
+    return np.vstack([np.zeros(size), random.normal(0, spread, (labels.max(), size))])[labels]
+
+
+def population(random, groups, sizes, is_gut=False, is_shifted=False, depth=1.0, size=SIZE):
+    labels = split(random, sizes, groups)
+    values = normal(random, len(labels), chains(size)) + is_shifted * shifts(random, labels, 0.7, size)
     if not is_gut:
-        return values, is_second, {}
-    return reads(random, values, np.where(is_second, depth, 1)), is_second, {"transform": transform}
+        return values, labels, {}
+    return reads(random, values, depth ** (labels / labels.max())), labels, {"transform": "clr"}
 
 
-def proportions(random):
-    counts, is_second, options = population(random, UNEQUAL, True, True, depth=3)
-    return counts / counts.sum(axis=1, keepdims=True), is_second, options
+def proportions(random, groups):
+    counts, labels, options = population(random, groups, UNEQUAL, True, True, depth=3)
+    return counts / counts.sum(axis=1, keepdims=True), labels, options
 
 
-def batches(random):
-    """The network and the means differ between two batches, and most of one group is in each."""
-    is_second = split(random, EQUAL)
-    batch = (random.random(400) < np.where(is_second, 0.75, 0.25)).astype(int)
+def batches(random, groups):
+    """The network and the means differ between two batches, and most of the last group is in one."""
+    labels = split(random, EQUAL, groups)
+    batch = (random.random(400) < np.where(labels == groups - 1, 0.75, 0.25)).astype(int)
     other = normal(random, 400, chains(without=range(0, SIZE, 3))) + random.normal(size=SIZE)
-    return np.where(batch[:, None], other, normal(random, 400, chains())), is_second, {"batch": batch}
+    return np.where(batch[:, None], other, normal(random, 400, chains())), labels, {"batch": batch}
 
 
-def deep_batch(random):
+def deep_batch(random, groups):
     """One batch is read ten times as deeply, and has most of one group."""
-    is_second = split(random, EQUAL)
-    batch = (random.random(400) < np.where(is_second, 0.8, 0.2)).astype(int)
+    labels = split(random, EQUAL, groups)
+    batch = (random.random(400) < np.where(labels == groups - 1, 0.8, 0.2)).astype(int)
     counts = reads(random, normal(random, 400, chains()), np.where(batch, 3, 0.3))
-    return counts, is_second, {"batch": batch, "transform": "clr"}
+    return counts, labels, {"batch": batch, "transform": "clr"}
 
 
-def subjects(random, is_paired=False):
+def subjects(random, groups, is_paired=False):
     codes = np.repeat(np.arange(50), 6)
     values = normal(random, 50, chains())[codes] + 0.7 * normal(random, 300, chains())
-    is_second = np.arange(300) % 6 < 2 if is_paired else codes >= 38
-    return values + np.outer(is_second, random.normal(size=SIZE)), is_second, {"subjects": codes}
+    labels = np.tile(in_order((4, 2), groups), 50) if is_paired else in_order((38, 12), groups)[codes]
+    return values + shifts(random, labels, 1), labels, {"subjects": codes}
 
 
-def series(random):
+def series(random, groups):
     values = normal(random, 400, chains())
     for at in range(1, 400):
         values[at] += 0.8 * values[at - 1]
-    return values, np.arange(400) >= 280, {"times": np.arange(400.0)}
+    return values, in_order((280, 120), groups), {"times": np.arange(400.0)}
 
 
-def gaps(random):
-    values, is_second, _ = population(random, EQUAL, is_shifted=True)
-    observed = random.random(values.shape) > np.where(is_second, 0.35, 0.05)[:, None]
-    return values * observed, is_second, {"observed": observed}
+def gaps(random, groups, sizes=EQUAL, shares=(0.05, 0.35), is_latent=False):
+    values, labels, options = (
+        singular(random, groups, SIZE, sum(sizes), True)
+        if is_latent
+        else population(random, groups, sizes, is_shifted=True)
+    )
+    observed = random.random(values.shape) > np.linspace(*shares, groups)[labels, None]
+    return values * observed, labels, {"observed": observed, **options}
 
 
-def spins(random):
+def selective_gaps(random, groups):
+    """In the last group, a value is often missing where the variable before it is high."""
+    values, labels, _ = population(random, groups, EQUAL)
+    observed = np.ones(values.shape, bool)
+    is_high = (values[:, ::2] > 0) & (labels == groups - 1)[:, None]
+    observed[:, 1::2] = random.random(is_high.shape) > np.where(is_high, 0.6, 0.05)
+    return values * observed, labels, {"observed": observed}
+
+
+def spins(random, groups):
     """Ising chains with the same couplings and other fields, by Gibbs sampling."""
-    is_second, couplings = split(random, UNEQUAL), np.eye(SIZE) - chains()
-    fields = np.outer(is_second, random.normal(0, 0.4, SIZE))
+    labels, couplings = split(random, UNEQUAL, groups), np.eye(SIZE) - chains()
+    fields = shifts(random, labels, 0.4)
     values = random.choice([-1.0, 1.0], fields.shape)
     for half in [slice(0, None, 2), slice(1, None, 2)] * 20:
         expected = np.tanh(fields + values @ couplings)[:, half]
         values[:, half] = np.where(random.uniform(-1, 1, expected.shape) < expected, 1, -1)
-    return values, is_second, {"model": ModelSpec(method="ising-nodewise")}
+    return values, labels, {"model": ModelSpec(method="ising-nodewise")}
 
 
-def singular(random, size, count, is_latent):
-    """Closure, or a hidden factor that is stronger in one group."""
-    is_second, values = split(random, (count // 2, count // 2)), normal(random, count, chains(size))
+def singular(random, groups, size, count, is_latent):
+    """Closure, or a hidden factor that is stronger in later groups."""
+    labels = random.permutation(count) % groups
+    values = normal(random, count, chains(size))
     if is_latent:
-        values += np.outer(random.normal(size=count) * (1 + is_second / 2), random.uniform(0.7, 1.5, size))
-        return values, is_second, {"model": ModelSpec(latent=1)}
+        factor = random.normal(size=count) * (1 + labels / labels.max() / 2)
+        return (
+            values + np.outer(factor, random.uniform(0.7, 1.5, size)),
+            labels,
+            {"model": ModelSpec(latent=1)},
+        )
     counts = random.poisson(np.exp(values + random.normal(4, 1, size) + random.normal(0, 0.7, (count, 1))))
-    return counts.astype(float), is_second, {"transform": "counts"}
+    return counts.astype(float), labels, {"transform": "counts"}
 
 
 ALIKE: dict[str, Callable] = {
@@ -160,12 +193,16 @@ ALIKE: dict[str, Callable] = {
     "depths": partial(population, sizes=UNEQUAL, is_gut=True, is_shifted=True, depth=10),
     "proportions": proportions,
     "wide": partial(population, sizes=(60, 15), is_shifted=True, size=120),
+    "wider": partial(population, sizes=(200, 30), is_shifted=True, size=300),
     "batches": batches,
     "deep-batch": deep_batch,
     "subjects": subjects,
     "paired": partial(subjects, is_paired=True),
     "series": series,
     "gaps": gaps,
+    "gaps-4to1": partial(gaps, sizes=UNEQUAL, shares=(0.25, 0.25)),
+    "gaps-latent": partial(gaps, is_latent=True),
+    "gaps-selective": selective_gaps,
     "spins": spins,
     **{
         f"{name}-{count}x{size}": partial(singular, size=size, count=count, is_latent=name == "latent")
@@ -175,12 +212,26 @@ ALIKE: dict[str, Callable] = {
 }
 
 
-def p_values(kind, splits, permutations, seed=0):
+def trials(kind, splits, permutations, seed=0, groups=2):
+    """For each split, what the test says where nothing differs."""
     found = []
     for number in range(splits):
-        values, is_second, options = ALIKE[kind](np.random.default_rng([seed, number]))
-        found.append(differences_in(values, is_second, permutations, number, **options).p_value)
-    return np.array(found)
+        values, labels, options = ALIKE[kind](np.random.default_rng([seed, number]), groups)
+        tested, size = pooled(values, labels, **options), values.shape[1]
+        differences = tested.differences([tested.all_scores(permutations, number)])
+        strengths = strength_test(tested, permutations, number)
+        edges = np.intersect1d(np.flatnonzero(np.triu(chains(size), 1)), differences.pairs)
+        weights = tested.weights(edges)
+        found.append(
+            (
+                differences.p_value,
+                strengths.p_value if strengths else 1,
+                strengths.q_values.min() if strengths else 1,
+                np.mean(weights > 0),
+                weights.mean(),
+            )
+        )
+    return np.rec.fromrecords(found, names="p_value,strength,least_node_q,right_signs,weight")
 
 
 def discoveries(splits, permutations, seed=0, sizes=(600, 250)):
@@ -200,7 +251,7 @@ def discoveries(splits, permutations, seed=0, sizes=(600, 250)):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=[*ALIKE, "removed"], metavar="KIND")
-    for name, default in (("splits", 200), ("permutations", 200), ("seed", 0)):
+    for name, default in (("splits", 200), ("permutations", 200), ("seed", 0), ("groups", 2)):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     settings = options.splits, options.permutations, options.seed
@@ -210,5 +261,11 @@ def main():
             share = false.sum() / max(true.sum() + false.sum(), 1)
             print(f"{kind:24} {true.mean():.2f} of 4 found, and {share:.1%} of those reported are false")
         else:
-            found = p_values(kind, *settings)
-            print(f"{kind:24} p < 0.05 in {np.mean(found < 0.05):.1%}; mean p {found.mean():.2f}", flush=True)
+            found = trials(kind, *settings, options.groups)
+            print(
+                f"{kind:24} p < 0.05 in {np.mean(found.p_value < 0.05):5.1%}, "
+                f"for strength in {np.mean(found.strength < 0.05):5.1%}; "
+                f"a node is reported in {np.mean(found.least_node_q <= REPORTED_Q):5.1%}; "
+                f"edges of 0.4 weigh {found.weight.mean():.2f}, {found.right_signs.mean():.1%} above 0",
+                flush=True,
+            )

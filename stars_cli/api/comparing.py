@@ -1,4 +1,4 @@
-"""Whether two groups of samples have the same network."""
+"""Whether groups of samples have the same network."""
 
 import warnings
 from collections.abc import Mapping
@@ -25,6 +25,8 @@ class Comparison:
         The keys of summary.json, as attributes.
     groups : dict of str to Selection
         Each group's own run.
+    contrasts : dict of (str, str) to Comparison
+        With three or more groups, each pair of them.
     folder : pathlib.Path
         Where the files are.
 
@@ -44,6 +46,12 @@ class Comparison:
         self.summary: ComparisonSummary = outcome.summary
         self.groups = groups
         self.folder = folder
+        self.contrasts = {
+            tuple(row["groups"]): Comparison(
+                each, {name: groups[name] for name in row["groups"]}, folder / row["folder"]
+            )
+            for row, each in zip(outcome.summary.contrasts, outcome.contrasts, strict=True)
+        }
 
     def __repr__(self) -> str:
         from stars_cli.report.comparison import comparison_text
@@ -72,6 +80,28 @@ class Comparison:
 
         return pd.DataFrame(difference_columns(self._outcome))
 
+    def strengths(self) -> "pandas.DataFrame":
+        """The rows of strengths.tsv: each node's strength in each group, the surest difference first.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import pandas as pd, stars_cli
+        >>> table = pd.DataFrame(stars_cli.simulate.simulate("hub", 200, 10, seed=0).data).add_prefix("V")
+        >>> table.assign(arm=["a", "b"] * 100).to_csv("alike.csv", index=False)
+        >>> spec = {"data": "alike.csv", "metadata": {"group": "arm"}, "lambda": {"count": 10}}
+        >>> list(stars_cli.compare(spec, output="alike", workers=1).strengths())
+        ['node', 'strength_a', 'strength_b', 'q_value']
+        """
+        import pandas as pd
+
+        from stars_cli.report.comparison import strength_columns
+
+        return pd.DataFrame(strength_columns(self._outcome))
+
 
 def compare(
     spec: PathLike | Mapping[str, Any],
@@ -83,7 +113,7 @@ def compare(
     client: "Client | None" = None,
     progress: bool = False,
 ) -> Comparison:
-    """Test whether the two groups in `metadata.group` have the same network, as `gstars compare` does.
+    """Test whether the groups in `metadata.group` have the same network, as `gstars compare` does.
 
     Parameters
     ----------
@@ -138,7 +168,7 @@ def compare(
 def _check(group: str | None, indices: Path | None) -> None:
     if not group:
         raise InputError(
-            "metadata.group is not set. Name the column that tells the two groups apart, as in "
+            "metadata.group is not set. Name the column that tells the groups apart, as in "
             "--set metadata.group=diagnosis; if it is in a table of its own, name that in metadata.path."
         )
     if indices:

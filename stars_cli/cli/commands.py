@@ -159,7 +159,7 @@ def compare_command(
     force: bool,
     as_json: bool,
 ) -> None:
-    """Test whether two groups have the same network.
+    """Test whether two or more groups have the same network.
 
     The groups are the levels of metadata.group. Gives one p-value, a q-value for each edge's
     difference, and a report. Run again, it resumes.

@@ -1,11 +1,15 @@
-"""Taking out every difference between two groups that is not one of their networks."""
+"""Taking out every difference between groups that is not one of their networks."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.covariance.correlations import Correlation
 from stars_cli.covariance.factors import factor_analysis
+from stars_cli.covariance.missing import impute
 from stars_cli.data.layout.cell_values import is_number
 from stars_cli.data.preprocessing import transforms
 from stars_cli.data.preprocessing.adjusting import adjust
@@ -14,12 +18,15 @@ from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.table import ColumnKind
 from stars_cli.differential import thinning
 from stars_cli.differential.groups import Groups
-from stars_cli.differential.two_groups import TwoGroups
+from stars_cli.differential.permutation import membership
+from stars_cli.differential.pooled import Gaps, PooledGroups
 from stars_cli.inference.edge_model import fit_edges
 from stars_cli.inference.whitening import WhitenedTable, closure_loadings, innovations, unit_rows
 from stars_cli.phrases import quoted
 from stars_cli.spec.data import DataSpec
 from stars_cli.spec.run import Spec
+
+Loss = Literal["depth", "detection"] | None
 
 _UNITS_IN_A_STRATUM = 6
 # More samples are relabelled a few at a time, which costs no power and spares time and memory.
@@ -36,61 +43,90 @@ _FEW_PARTS = 20
 _FEWEST_SEEN = 3
 
 
-def balanced_groups(groups: Groups, spec: Spec) -> tuple[TwoGroups, list[str]]:
-    """The rows of the first group and then of the second; and warnings."""
+def balanced_groups(groups: Groups, spec: Spec) -> tuple[PooledGroups, list[str]]:
+    """The rows of one group after another; and warnings."""
     dataset, model, rows = groups.dataset, spec.model, np.concatenate(groups.rows)
-    is_second = np.arange(len(rows)) >= len(groups.rows[0])
+    labels = np.repeat(np.arange(len(groups.rows)), [len(each) for each in groups.rows])
     random = np.random.default_rng([spec.subsamples.seed, 3])
     design = dataset.design.of_samples(rows)
     units = np.arange(len(rows)) if design.units is None else design.units
-    strata, warnings = _strata(design, spec, is_second, int(units.max()) + 1)
-    weights = thinning.balancing_weights(is_second, strata)
-    values, compositions, depths = _equally_measured(groups, is_second, weights, model.is_binary, random)
-    observed = (
-        None
-        if dataset.observed is None
-        else thinning.equal_missingness(dataset.observed[rows], is_second, random)
-    )
-    spins = values * (1 if observed is None else observed) if model.is_binary else None
-    kind, covariates = model.options.kind, []
-    for members in (np.flatnonzero(~is_second), np.flatnonzero(is_second)):
-        own, seen = design.of_samples(members), None if observed is None else observed[members]
-        known = [np.empty((len(members), 0)) if own.covariates is None else own.covariates]
-        covariates.append(centred_basis(np.hstack([*known, *(each[members] for each in depths)])))
-        part = values[members]
-        if not model.is_binary:
-            part = np.nan_to_num(kind.scores(part if seen is None else np.where(seen, part, np.nan)))
-        adjust(part, covariates[-1], seen, binary=False)
-        if own.times is not None and not model.is_binary:
-            part = innovations(part, own.times, own.subjects)
-            adjust(part, covariates[-1], seen, binary=False)
-        values[members] = part
-    restored = _take_out_factors(values, is_second, weights, covariates, compositions, model.latent)
+    strata, warnings = _strata(design, spec, labels, int(units.max()) + 1)
+    weights = thinning.overlap_weights(labels, strata)
+    values, compositions, depths = _equally_measured(groups, labels, weights, model.is_binary, random)
+    observed = None if dataset.observed is None else dataset.observed[rows]
+    shown = None if observed is None else thinning.equal_missingness(observed, labels, random)
+    spins = values * (1 if shown is None else shown) if model.is_binary else None
     if design.units is None and len(rows) > _MOST_UNITS:
-        units = _bundles(2 * strata + is_second, -(-len(rows) // _MOST_UNITS), random)
-    return TwoGroups(values, is_second, units, strata, covariates, spins, restored, kind), warnings
+        units = _bundles(len(groups.rows) * strata + labels, -(-len(rows) // _MOST_UNITS), random)
+    kind, covariates = model.options.kind, []
+    designs = [dataset.design.of_samples(each) for each in groups.rows]
+    for members, own in zip(membership(labels), designs, strict=True):
+        part = values[members]
+        known = [part[:, :0] if own.covariates is None else own.covariates]
+        covariates.append(centred_basis(np.hstack([*known, *(each[members] for each in depths)])))
+        if model.is_binary:
+            adjust(part, covariates[-1], None if shown is None else shown[members], binary=False)
+        else:
+            part = _completed(part, None if observed is None else observed[members], covariates[-1], kind)
+        values[members] = part
+
+    def pooled(values: Floats) -> PooledGroups:
+        for members, own, basis in zip(membership(labels), designs, covariates, strict=True):
+            if own.times is not None and not model.is_binary:
+                adjust(part := innovations(values[members], own.times, own.subjects), basis, binary=False)
+                values[members] = part
+        bases = list(covariates)
+        restored = _take_out_factors(values, labels, weights, bases, compositions, model.latent)
+        return PooledGroups(values, labels, units, strata, bases, spins, restored, kind)
+
+    if shown is None or model.is_binary:
+        return pooled(values), warnings
+    tested = pooled(_completed_together(values, shown, labels, covariates))
+    return replace(tested, gaps=Gaps(pooled(values), shown.mean(axis=0))), warnings
+
+
+def _completed(values: Floats, observed: Bools | None, covariates: Floats, kind: Correlation) -> Floats:
+    """One group's scores, adjusted, with its gaps filled as for its own fits."""
+    if observed is not None:
+        values = np.nan_to_num(kind.scores(np.where(observed, values, np.nan)))
+        adjust(values, covariates, observed, binary=False)
+        values = np.add(*impute(np.where(observed, values, np.nan)))
+    else:
+        values = kind.scores(values)
+    adjust(values, covariates, binary=False)
+    return values
+
+
+def _completed_together(values: Floats, shown: Bools, labels: Ints, covariates: list[Floats]) -> Floats:
+    """Gaps filled from each group's own network would repeat what is chance in it, and pass for evidence."""
+    spreads = np.array([values[members].std(axis=0) for members in membership(labels)])
+    scaled = values / np.where(spreads > 0, spreads, np.inf)[labels]
+    filled: Floats = np.add(*impute(np.where(shown, scaled, np.nan))) * spreads[labels]
+    for members, basis in zip(membership(labels), covariates, strict=True):
+        adjust(part := filled[members], basis, binary=False)
+        filled[members] = part
+    return filled
 
 
 def _equally_measured(
-    groups: Groups, is_second: Bools, weights: Floats, is_binary: bool, random: np.random.Generator
+    groups: Groups, labels: Ints, weights: Floats, is_binary: bool, random: np.random.Generator
 ) -> tuple[Floats, tuple[range, ...], list[Floats]]:
     """The dataset's rows, made anew from the raw counts; the tables that are centred; and their depths."""
     rows = np.concatenate(groups.rows)
     values = np.sign(groups.dataset.matrix[rows]) if is_binary else groups.dataset.matrix[rows]
     start, compositions, depths = 0, list(groups.dataset.compositions), []
-    for amounts in groups.amounts:
+    for amounts, loss in zip(groups.amounts, losses(groups, is_binary), strict=True):
         settings, part = amounts.settings, amounts.values[rows]
         columns = slice(start, start := start + len(amounts.kept))
         is_composition = settings.is_composition
-        loss = _loss_of(part, groups.dataset.kinds[columns.start], settings)
-        if loss is None or (is_binary and settings.transform != "binary"):
+        if loss is None:
             continue
         if loss == "depth":
             reads = part if np.array_equal(part, np.rint(part)) else thinning.as_reads(part)
-            part = thinning.equal_reads(reads, is_second, weights, random)
+            part = thinning.equal_reads(reads, labels, weights, random)
         else:
-            part = thinning.equal_detection(part, is_second)
-        seen = [np.count_nonzero(part[members], axis=0) for members in (is_second, ~is_second)]
+            part = thinning.equal_detection(part, labels)
+        seen = [np.count_nonzero(part[members], axis=0) for members in membership(labels)]
         is_many = part.shape[1] >= _FEW_PARTS and settings.transform != "binary"
         name = "clr" if is_composition or (loss == "depth" and is_many) else settings.transform
         # Thinning can bring zeros to a table that had none, and so needed no pseudocount.
@@ -102,13 +138,21 @@ def _equally_measured(
             compositions += [range(columns.start, columns.stop)] * (not is_composition)
         transforms.transform(part, name, pseudocount)
         part = 2 * part - 1 if is_binary else part
-        part[:, np.minimum(*seen) < _FEWEST_SEEN] = -1 if is_binary else 0
+        part[:, np.min(seen, axis=0) < _FEWEST_SEEN] = -1 if is_binary else 0
         values[:, columns] = part[:, amounts.kept]
     return values, tuple(compositions), depths
 
 
-def _loss_of(values: Floats, kind: ColumnKind, settings: DataSpec) -> Literal["depth", "detection"] | None:
-    """What a table loses its small values to."""
+def losses(groups: Groups, is_binary: bool) -> Iterator[Loss]:
+    """What each table loses its small values to, if that can be made equal."""
+    start, rows = 0, np.concatenate(groups.rows)
+    for amounts in groups.amounts:
+        is_known = not is_binary or amounts.settings.transform == "binary"
+        kind, start = groups.dataset.kinds[start], start + len(amounts.kept)
+        yield _loss_of(amounts.values[rows], kind, amounts.settings) if is_known else None
+
+
+def _loss_of(values: Floats, kind: ColumnKind, settings: DataSpec) -> Loss:
     if not values.min() >= 0:  # as with a missing value
         return None
     has_zeros = np.mean(values == 0) >= _SOME_ZEROS
@@ -128,20 +172,20 @@ def _spreads(centred: Floats, weights: Floats) -> Floats:
 
 def _take_out_factors(
     values: Floats,
-    is_second: Bools,
+    labels: Ints,
     weights: Floats,
     covariates: list[Floats],
     compositions: tuple[range, ...],
     hidden: int,
-) -> tuple[Floats, Floats]:
+) -> list[Floats]:
     """Scales each group, and takes closure and hidden factors out of it as the chances do, all in place.
 
     A hidden factor is no part of the network, and may be stronger in one group. Its scores join the
-    covariates. Returns `TwoGroups.restored`.
+    covariates. Returns `PooledGroups.restored`.
     """
-    groups, further = (~is_second, is_second), values[:0]
+    groups, further = membership(labels), values[:0]
     if compositions or hidden:
-        # One linear map serves both groups, since an estimate for each would make them differ.
+        # One linear map serves all groups, since an estimate for each would make them differ.
         rows, spreads = unit_rows(values)
         loadings = closure_loadings(compositions, spreads) * spreads[:, None]
         if hidden:
@@ -156,31 +200,31 @@ def _take_out_factors(
         table = WhitenedTable(rows, dof, rows, loadings / np.where(spreads > 0, spreads, np.inf)[:, None])
         varies = [values[members].any(axis=0) for members in groups]
         values[:], further = np.split(fit_edges(table)[1].rows().T, [len(values)])
-        values *= np.array(varies)[is_second.astype(int)]
+        values *= np.array(varies)[labels]
     restored = []
     for members in groups:
         spreads = _spreads(values[members], weights[members])
         values[members] /= spreads
         restored.append(further * np.sqrt(members.mean()) / spreads)
-    return restored[0], restored[1]
+    return restored
 
 
-def _strata(design: Design, spec: Spec, is_second: Bools, units: int) -> tuple[Ints, list[str]]:
+def _strata(design: Design, spec: Spec, labels: Ints, units: int) -> tuple[Ints, list[str]]:
     """Sets of samples alike in `adjust`, so that a network that varies with it is not laid to the group."""
     columns = {
         name: _codes(design.columns[name], name in spec.metadata.categorical)
         for name in spec.metadata.adjust
         if name not in (spec.metadata.group, spec.metadata.subject)
     }
-    strata, warnings = np.zeros(len(is_second), int), []
-    for name in sorted(columns, key=lambda name: _mixing(columns[name], is_second)):
+    strata, warnings = np.zeros(len(labels), int), []
+    for name in sorted(columns, key=lambda name: _mixing(columns[name], labels)):
         finer = np.unique(strata * len(strata) + columns[name], return_inverse=True)[1]
-        if _mixing(columns[name], is_second) < _LEAST_MIXED:
+        if _mixing(columns[name], labels) < _LEAST_MIXED:
             warnings.append(
                 f"The groups hardly overlap in {quoted(name)}. Its effect on the means is taken out, but a "
                 "network that differs with it cannot be told from one that differs with the group."
             )
-        elif finer.max() < units / _UNITS_IN_A_STRATUM and _mixing(finer, is_second) >= _LEAST_MIXED:
+        elif finer.max() < units / _UNITS_IN_A_STRATUM and _mixing(finer, labels) >= _LEAST_MIXED:
             strata = finer
     return strata, warnings
 
@@ -205,7 +249,7 @@ def _codes(cells: list[str], is_categorical: bool) -> Ints:
     return np.digitize(numbers, np.quantile(numbers, [1 / 3, 2 / 3]))
 
 
-def _mixing(strata: Ints, is_second: Bools) -> float:
-    """The share of the variance of group that lies within the strata."""
-    shares = np.bincount(strata, is_second) / np.maximum(np.bincount(strata), 1)
-    return float(np.var(is_second - shares[strata]) / np.var(is_second))
+def _mixing(strata: Ints, labels: Ints) -> float:
+    """How well the groups overlap in the strata. For two, the share of the variance of group within them."""
+    within, overall = (thinning.overlap_weights(labels, each).sum() for each in (strata, 0 * strata))
+    return float(within / overall)

@@ -1,4 +1,4 @@
-"""The graphlet correlation distance between two groups, beside that within each.
+"""The graphlet correlation distance between groups, beside that within each.
 
 A distance depends on the sample size and on λ, and shrinks when two graphs share samples. So every graph
 here is of as many samples, at one λ, and only graphs with no unit in common are set against each other.
@@ -12,7 +12,8 @@ import numpy as np
 
 from stars_cli.arrays import Ints
 from stars_cli.data.dataset import Dataset
-from stars_cli.differential.two_groups import TwoGroups
+from stars_cli.differential.permutation import membership
+from stars_cli.differential.pooled import PooledGroups
 from stars_cli.errors import InputError
 from stars_cli.progress import Progress
 from stars_cli.runs.executor import Executor
@@ -30,7 +31,7 @@ _SMALLEST_PENALTY, _LARGEST_PENALTY = 0.1, 0.7
 
 @dataclass(frozen=True)
 class Distances:
-    """Means over the splits."""
+    """Means over the splits, and over the pairs of groups."""
 
     between: float
     within: list[float]  # each group's
@@ -39,9 +40,9 @@ class Distances:
     mean_edges: list[float]  # of each group's graphs
 
 
-def plan_halves(groups: TwoGroups, spec: Spec, variables: list[str], selected: float) -> Plan:
+def plan_halves(groups: PooledGroups, spec: Spec, variables: list[str], selected: float) -> Plan:
     """`selected` is a λ that suits the method, for one whose scale is not known."""
-    size = min(int(np.bincount(groups.is_second).min()) // 2, _LARGEST_HALF)
+    size = min(int(np.bincount(groups.labels).min()) // 2, _LARGEST_HALF)
     # About the largest correlation that a variable has with the others by chance.
     chance = math.sqrt(2 * math.log(len(variables)) / size)
     penalty = selected if spec.model.is_custom else min(max(chance, _SMALLEST_PENALTY), _LARGEST_PENALTY)
@@ -65,11 +66,13 @@ def graphlet_distances(plan: Plan, folder: RunFolder, execute: Executor, progres
     run, numbers = Run(folder, plan, progress), range(plan.subsample_count)
     run.fit("halves of the groups", plan.segments("subsample", numbers, range(1)), execute)
     records = [fit.record for number in numbers for fit in run.store.read("subsample", number, [0])]
+    count = len(records) // (2 * _SPLITS)
     # Splits × groups × halves × correlations.
-    vectors = np.array([record["graphlet_vector"] for record in records]).reshape(_SPLITS, 2, 2, -1)
-    edges = np.array([record["edges"] for record in records]).reshape(_SPLITS, 2, 2)
+    vectors = np.array([record["graphlet_vector"] for record in records]).reshape(_SPLITS, count, 2, -1)
+    edges = np.array([record["edges"] for record in records]).reshape(_SPLITS, count, 2)
+    first, second = np.triu_indices(count, 1)
     return Distances(
-        between=float(np.linalg.norm(vectors[:, 0] - vectors[:, 1, ::-1], axis=-1).mean()),
+        between=float(np.linalg.norm(vectors[:, first] - vectors[:, second, ::-1], axis=-1).mean()),
         within=np.linalg.norm(vectors[:, :, 0] - vectors[:, :, 1], axis=-1).mean(axis=0).tolist(),
         samples=plan.subsample_size,
         penalty=float(plan.lambdas[0]),
@@ -77,12 +80,12 @@ def graphlet_distances(plan: Plan, folder: RunFolder, execute: Executor, progres
     )
 
 
-def _halves(groups: TwoGroups, size: int, seed: int) -> Ints:
+def _halves(groups: PooledGroups, size: int, seed: int) -> Ints:
     """For each split and group, the first and the last rows with the units in one random order."""
     random, halves = np.random.default_rng([seed, 5]), []
     for _ in range(_SPLITS):
         order = np.argsort(random.permutation(groups.units.max() + 1)[groups.units], kind="stable")
-        for rows in (order[~groups.is_second[order]], order[groups.is_second[order]]):
+        for rows in (order[members[order]] for members in membership(groups.labels)):
             halves += [rows[:size], rows[-size:]]
     return np.sort(halves).astype(np.int32)
 

@@ -1,6 +1,7 @@
-"""The two groups of samples that `metadata.group` names."""
+"""The groups of samples that `metadata.group` names."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,8 @@ from stars_cli.spec.run import Spec
 
 # Of a larger table, only the variables that `top_variance` kept are held as they were read.
 _MOST_CELLS_HELD = 20_000_000
+# Each pair of groups has a test of its own, and ten groups have 45.
+_MOST_GROUPS = 10
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,9 @@ class Groups:
     names: list[str]
     rows: list[Ints]
     amounts: list[RawCounts]
+
+    def only(self, chosen: Sequence[int]) -> "Groups":
+        return replace(self, names=[self.names[at] for at in chosen], rows=[self.rows[at] for at in chosen])
 
     def dataset_of(self, group: int, binary: bool) -> Dataset:
         """Adjusted within the group. What was said of the whole table is not repeated."""
@@ -76,16 +82,18 @@ def load_groups(spec: Spec) -> Groups:
 
 def groups_of(dataset: Dataset, metadata: MetadataSpec, amounts: list[RawCounts]) -> Groups:
     cells = dataset.design.groups or []
-    names = _two_levels(Counter(filter(None, cells)), metadata)
+    names = _levels(Counter(filter(None, cells)), metadata)
     rows: list[Ints] = [np.flatnonzero([cell == name for cell in cells]) for name in names]
     for name, members in zip(names, rows, strict=True):
-        _check_size(dataset, f"metadata.group: {quoted(name)} in {quoted(metadata.group or '')}", members)
-    sizes = " with ".join(
+        group = f"metadata.group: {quoted(name)} in {quoted(metadata.group or '')}"
+        _check_size(dataset, group, members, can_spare=len(names) > 2)
+    first, *others = (
         f"{quoted(name)} ({counted(len(members), 'sample')})"
         for name, members in zip(names, rows, strict=True)
     )
     rest = len(cells) - sum(map(len, rows))
-    note = f"Comparing {sizes}" + (f"; {counted(rest, 'sample')} of neither left out." if rest else ".")
+    note = f"Comparing {first} with {' and '.join(others)}"
+    note += f"; {counted(rest, 'other sample')} left out." if rest else "."
     return Groups(replace(dataset, notes=[*dataset.notes, note]), names, rows, amounts)
 
 
@@ -97,7 +105,7 @@ def _amounts(table: Table, source: Source, values: Matrix, variables: list[str])
     return RawCounts(source.settings, values.toarray() if is_sparse(values) else values, kept)
 
 
-def _two_levels(sizes: Counter[str], metadata: MetadataSpec) -> list[str]:
+def _levels(sizes: Counter[str], metadata: MetadataSpec) -> list[str]:
     column, levels = quoted(metadata.group or ""), sorted(sizes)
     if len(levels) < 2:
         found = f"only one level, {quoted(levels[0])}" if levels else "no values"
@@ -108,17 +116,18 @@ def _two_levels(sizes: Counter[str], metadata: MetadataSpec) -> list[str]:
         if level not in sizes:
             advice = did_you_mean(level, levels) or f" It has {listed(levels, 12)}."
             raise InputError(f"metadata.levels: {quoted(level)} is not a level of {column}.{advice}")
-    if len(levels) > 2 and not metadata.levels:
+    if len(levels := metadata.levels or levels) > _MOST_GROUPS:
         first, second = (level for level, _ in sizes.most_common(2))
         raise InputError(
-            f"metadata.group: {column} has {len(levels):,} levels ({listed(levels, 12)}). Pick two in the "
-            f'spec, as in `levels: ["{first}", "{second}"]` under metadata.'
+            f"metadata.group: {len(levels):,} levels of {column} ({listed(levels, 12)}) are too many to "
+            f'compare. Pick 2 to {_MOST_GROUPS}, as in `levels: ["{first}", "{second}"]` under metadata.'
         )
-    return metadata.levels or levels
+    return levels
 
 
-def _check_size(dataset: Dataset, group: str, rows: Ints) -> None:
-    remedy = "Use more samples, or merge it with another level."
+def _check_size(dataset: Dataset, group: str, rows: Ints, can_spare: bool) -> None:
+    way_out = "Name the other levels in metadata.levels" if can_spare else "Use more samples"
+    remedy = f"{way_out}, or merge it with another level."
     if len(rows) < limits.MIN_SAMPLES:
         raise InputError(
             f"{group} has {counted(len(rows), 'sample')}, too few to fit a network, which takes "

@@ -1,4 +1,4 @@
-"""What each sample adds to each pair's partial correlation, in one network fitted to both groups.
+"""What each sample adds to each pair's partial correlation, in one network fitted to all groups.
 
 The fit never sees the labels, so relabelling needs no refit: to first order, a group's partial correlation
 is the pooled one plus the mean of its samples' influences (Hampel's influence function).
@@ -39,7 +39,7 @@ class PooledFit:
     def is_screened(self) -> bool:
         return _is_screened(self.residuals.shape[1])
 
-    def influences(self, which: slice) -> Floats:
+    def influences(self, which: slice | Ints) -> Floats:
         """Samples × these pairs. Each end's residual, times the other's as if it had not known that end."""
         ends = np.divmod(self.pairs[which], self.residuals.shape[1])
         first, second = (self.residuals.take(end, axis=1) for end in ends)
@@ -58,15 +58,21 @@ class PooledFit:
         """Partial correlations with no penalty, or Ising couplings, of the pairs at these places."""
         ends = np.array(np.divmod(self.pairs[places], self.residuals.shape[1]))
         ahead, behind = self.slopes[:, places]
-        products = _mean_products(self.residuals, ends)
         if self.predictors is None:
-            variances = np.square(self.residuals).mean(axis=0)
             of_edges = np.sign(ahead) * np.sqrt(np.clip(ahead * behind, 0, 1))
-            scales = np.sqrt(variances[ends].prod(axis=0))
         else:
             of_edges = (ahead + behind) / 2
+        of_others = _mean_products(self.residuals, ends) / self.scales(places)
+        return np.where(ahead != 0, of_edges, of_others).astype(float)
+
+    def scales(self, places: Ints) -> Floats:
+        """The mean influence that a change of 1 in a pair's weight brings."""
+        ends = np.array(np.divmod(self.pairs[places], self.residuals.shape[1]))
+        if self.predictors is None:
+            scales = np.sqrt(np.square(self.residuals).mean(axis=0)[ends].prod(axis=0))
+        else:
             scales = _mean_products(np.cosh(self.predictors) ** -2, ends)
-        return np.where(ahead != 0, of_edges, products / np.maximum(scales, 1e-12)).astype(float)
+        return np.maximum(scales, 1e-6)
 
 
 def _is_screened(size: int) -> bool:

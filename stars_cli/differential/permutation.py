@@ -1,7 +1,7 @@
 """The permutation test: which samples may change groups, each pair's score, and the p- and q-values."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,43 +9,50 @@ import numpy as np
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.differential.influences import PooledFit
 
-_PAIRS_AT_ONCE = 128
+# A difference is reported at this q-value or below.
+REPORTED_Q = 0.1
+PAIRS_AT_ONCE = 128
 # In standard deviations. One sample in which two rare variables meet should not decide.
 _CLIP = 4
 # Scores are counted in bins this fine, up to this many bins.
 _BINS_PER_UNIT, _BINS = 100, 2000
 # Of the scores of pairs that are no edge, this many are enough to know their distribution.
 _SCORES_COUNTED = 20_000_000
-_NOTABLE_SQUARE = 4
+# In standard errors: the scores that are checked against a refit, and by how much they may exceed it.
+CLEAR, _SLACK = 2, 0.5
+
+
+def membership(labels: Ints) -> Bools:
+    """Groups × rows, from the number of each row's group."""
+    return np.equal.outer(np.arange(labels.max() + 1), labels)
 
 
 @dataclass(frozen=True)
 class Cells:
     """A cell is the rows that one independent unit, such as a subject, has in one group.
 
-    A unit with a cell in each group swaps the two. The other cells are shuffled within their stratum.
+    A unit with cells in several groups shuffles its own labels. Other cells are shuffled within strata.
     """
 
     rows: Ints  # cell after cell
     starts: Ints  # of each cell among them
-    is_second: Bools
+    labels: Ints  # the number of its group
     strata: Ints  # numbered from 0
-    paired: Ints  # cells of the first group whose unit's other cell comes next
+    blocks: Ints  # cells with the same number may exchange their labels
 
     @classmethod
-    def of(cls, is_second: Bools, units: Ints, strata: Ints) -> "Cells":
+    def of(cls, labels: Ints, units: Ints, strata: Ints) -> "Cells":
         """From a value for each row. A unit is in the stratum of its first row."""
-        codes = 2 * units + is_second
+        count = labels.max() + 1
+        codes = count * units + labels
         rows = np.argsort(codes, kind="stable")
         codes, starts = np.unique(codes[rows], return_index=True)
-        paired = np.flatnonzero(np.diff(codes // 2) == 0)
-        of_cells = strata[rows[starts]]
-        of_cells[paired + 1] = of_cells[paired]
-        return cls(rows, starts, codes % 2 == 1, np.unique(of_cells, return_inverse=True)[1], paired)
-
-    @property
-    def counts(self) -> tuple[int, int]:
-        return int((~self.is_second).sum()), int(self.is_second.sum())
+        _, firsts, owners, sizes = np.unique(
+            codes // count, return_index=True, return_inverse=True, return_counts=True
+        )
+        of_cells = np.unique(strata[rows[starts[firsts[owners]]]], return_inverse=True)[1]
+        blocks = np.where(sizes[owners] > 1, len(codes) + owners, of_cells)
+        return cls(rows, starts, codes % count, of_cells, np.unique(blocks, return_inverse=True)[1])
 
     def means(self, values: Floats) -> Floats:
         """Of each cell's rows, less the mean of its stratum."""
@@ -58,95 +65,141 @@ class Cells:
             means[members] -= means[members].mean(axis=0)
         return means
 
-    def relabellings(self, count: int, seed: int) -> Bools:
-        """Whether each cell is in the second group: as it is, and then in `count` random ways."""
+    def relabellings(self, count: int, seed: int) -> Ints:
+        """Each cell's group: as it is, and then in `count` random ways."""
         random = np.random.default_rng([seed, 2])
-        labels = np.tile(self.is_second, (count + 1, 1))
-        for members in self._shuffled():
+        labels = np.tile(self.labels.astype(np.int8), (count + 1, 1))
+        for block in range(self.blocks.max() + 1):
+            members = np.flatnonzero(self.blocks == block)
             labels[1:, members] = random.permuted(labels[1:, members], axis=1)
-        swaps = random.random((count, len(self.paired))) < 0.5
-        labels[1:, self.paired], labels[1:, self.paired + 1] = swaps, ~swaps
         return labels
 
     def smallest_p_value(self) -> float:
-        """That any data could give. Exchanging the groups whole changes nothing, where it can be done."""
-        sizes = [(len(members), int(self.is_second[members].sum())) for members in self._shuffled()]
-        ways = 2 ** len(self.paired) * math.prod(math.comb(*size) for size in sizes)
-        return min((1 + all(total == 2 * second for total, second in sizes)) / ways, 1.0)
-
-    def _shuffled(self) -> list[Ints]:
-        is_single = np.ones(len(self.starts), bool)
-        is_single[self.paired] = is_single[self.paired + 1] = False
-        return [np.flatnonzero(is_single & (self.strata == each)) for each in range(self.strata.max() + 1)]
+        """That any data could give. Exchanging groups whole changes nothing, where it can be done."""
+        sizes = np.array([np.bincount(self.blocks, members) for members in membership(self.labels)])
+        twins = np.unique(sizes, axis=0, return_counts=True)[1]
+        above, below = (
+            sum(math.lgamma(size + 1) for size in each) for each in ([*twins, *sizes.flat], sizes.sum(axis=0))
+        )
+        return min(math.exp(above - below), 1.0)
 
 
-def centring_inflation(is_second: Bools, units: Ints, covariates: list[Floats]) -> float:
+def centring_inflation(labels: Ints, units: Ints, covariates: list[Floats]) -> float:
     """How much more the true groups' correlations vary than those of relabelled ones.
 
     Each true group has lost degrees of freedom to its own mean and `covariates`, which are orthonormal.
     For one pair the effect is slight, but summed over thousands it would pass for a difference.
     """
-    variance = inflated = 0.0
-    for members, basis in zip((~is_second, is_second), covariates, strict=True):
-        _, codes, sizes = np.unique(units[members], return_inverse=True, return_counts=True)
+    counts, inflations = np.empty((2, len(covariates)))
+    for group, basis in enumerate(covariates):
+        _, codes, sizes = np.unique(units[labels == group], return_inverse=True, return_counts=True)
         sums = np.zeros((len(sizes), basis.shape[1]))
         np.add.at(sums, codes, basis)
         lost = 1 + (np.square(sums).sum(axis=1) / sizes).sum()
-        variance += 1 / len(sizes)
-        inflated += 1 / max(len(sizes) - lost, 0.5)
-    return inflated / variance
+        counts[group], inflations[group] = len(sizes), len(sizes) / max(len(sizes) - lost, 0.5)
+    return float(np.average(inflations, weights=counts.sum() - counts))
+
+
+class Welch:
+    """Welch's test of equal means, under every relabelling at once.
+
+    Its t² is the sum of the groups' squared distances from their common mean, in their standard errors.
+    """
+
+    def __init__(self, labels: Ints, inflation: float) -> None:
+        """From `Cells.relabellings` and `centring_inflation`."""
+        self._counts, self._inflation = np.bincount(labels[0]).tolist(), inflation
+        self._members = [(labels == group).astype(np.float32) for group in range(len(self._counts) - 1)]
+
+    def __call__(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Of cells × columns: t² under each relabelling; and each true group's mean and its variance."""
+        limit = _CLIP * np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
+        values = np.clip(values, -limit, limit)
+        values -= values.mean(axis=0)
+        groups = list(self._means_and_variances(values))
+        (common, uncertainty), squares = groups[0], np.zeros_like(groups[0][0])
+        # Group by group, since the closed form loses all digits if one group's variance is tiny.
+        for number, (mean, variance) in enumerate(groups[1:], 2):
+            gap, total = mean - common, uncertainty + variance
+            squares += np.square(gap) / total
+            if number < len(groups):
+                common, uncertainty = common + gap * (uncertainty / total), variance * (uncertainty / total)
+        squares[0] /= self._inflation
+        means, variances = (np.array([each[0] for each in part], float) for part in zip(*groups, strict=True))
+        return squares, means, variances * self._inflation
+
+    def _means_and_variances(self, values: Floats) -> Iterator[tuple[Floats, Floats]]:
+        squares = np.square(values)
+        total = squares.sum(axis=0)
+        moments = [(members @ values, members @ squares) for members in self._members]
+        # The last group's sums are what the others leave of the totals.
+        moments.append((-sum(each[0] for each in moments), total - sum(each[1] for each in moments)))
+        for (mean, variance), count in zip(moments, self._counts, strict=True):
+            mean /= count
+            variance -= count * np.square(mean)
+            np.maximum(variance, 1e-6 * total + 1e-20, out=variance)
+            variance /= count * max(count - 1, 1)
+            yield mean, variance
 
 
 @dataclass(frozen=True)
 class Scores:
     """Of some pairs. Those of several sets add up to those of all."""
 
-    observed: Floats  # Welch's t of each pair, positive where the second group's association is larger
-    errors: Floats  # its standard error, as a partial correlation
+    # Groups × pairs: how far each group's weight lies from the pooled one, to first order; and its variance.
+    shifts: Floats
+    variances: Floats
     # 3 × (1 + relabellings): the largest t², the sum of the edges' t², and that of all large ones' excess.
     statistics: Floats
     histograms: Ints  # 2 × bins: the relabelled |t| of other pairs, and of edges
 
 
-def score_pairs(fit: PooledFit, which: range, cells: Cells, labels: Bools, inflation: float) -> Scores:
-    """`labels` is from `Cells.relabellings`, and `inflation` from `centring_inflation`."""
-    members = labels.astype(np.float32)
+def score_pairs(fit: PooledFit, which: range, cells: Cells, labels: Ints, inflation: float) -> Scores:
+    welch, degrees = Welch(labels, inflation), int(cells.labels.max())
     counted = 1 + max(_SCORES_COUNTED // len(fit.pairs), 20)
-    variances = np.square(fit.residuals).mean(axis=0)
     is_edge = fit.is_edge[which.start : which.stop]
     # The largest t² among the few edges then counts for about as much as that among all pairs.
     head_start = 2 * np.log(len(fit.pairs) / max(fit.is_edge.sum(), 1))
-    observed, errors = np.empty((2, len(which)))
+    notable = degrees + 3 * degrees**0.5  # about two standard deviations above the mean of t²
+    shifts, variances = np.empty((2, degrees + 1, len(which)))
     statistics, histograms = np.zeros((3, len(labels))), np.zeros((2, _BINS), np.int64)
-    for at in range(0, len(which), _PAIRS_AT_ONCE):
-        here = slice(at, at + _PAIRS_AT_ONCE)
+    for at in range(0, len(which), PAIRS_AT_ONCE):
+        here = slice(at, at + PAIRS_AT_ONCE)
         some = slice(which[here].start, which[here].stop)
-        scores, errors[here] = _welch(_clipped(cells.means(fit.influences(some))), members, cells.counts)
-        scores[0] /= np.sqrt(inflation)
-        observed[here] = scores[0]
-        sizes = np.abs(scores, out=scores)
-        edges = sizes[:, is_edge[here]]
-        histograms[0] += _histogram(sizes[1:counted]) - _histogram(edges[1:counted])
-        histograms[1] += _histogram(edges[1:])
-        squares = np.square(sizes, out=sizes)
-        of_edges = np.square(edges).max(axis=1, initial=-head_start) + head_start
+        squares, shifts[:, here], variances[:, here] = welch(cells.means(fit.influences(some)))
+        edges = squares[:, is_edge[here]]
+        histograms[0] += histogram(squares[1:counted]) - histogram(edges[1:counted])
+        histograms[1] += histogram(edges[1:])
+        of_edges = edges.max(axis=1, initial=-head_start) + head_start
         statistics[0] = np.max([statistics[0], squares.max(axis=1), of_edges], axis=0)
-        statistics[1] += np.square(edges).sum(axis=1)
-        statistics[2] += np.maximum(squares, _NOTABLE_SQUARE, out=squares).sum(axis=1)
-    first, second = np.divmod(fit.pairs[which.start : which.stop], len(variances))
-    errors *= np.sqrt(inflation / np.maximum(variances[first] * variances[second], 1e-12))
-    return Scores(observed, errors, statistics, histograms)
+        statistics[1] += edges.sum(axis=1)
+        statistics[2] += np.maximum(squares, notable, out=squares).sum(axis=1)
+    scales = fit.scales(np.arange(which.start, which.stop))
+    return Scores(shifts / scales, variances / np.square(scales), statistics, histograms)
 
 
 def joined(parts: Sequence[Scores]) -> Scores:
     statistics = np.sum([part.statistics for part in parts], axis=0)
     statistics[0] = np.max([part.statistics[0] for part in parts], axis=0)
     return Scores(
-        np.concatenate([part.observed for part in parts]),
-        np.concatenate([part.errors for part in parts]),
+        np.hstack([part.shifts for part in parts]),
+        np.hstack([part.variances for part in parts]),
         statistics,
         np.sum([part.histograms for part in parts], axis=0),
     )
+
+
+def confirmed(shifts: Floats, variances: Floats, own: Callable[[Ints], Floats]) -> Floats:
+    """Each column's |t|, as far as the groups' `own` values in some columns bear it out.
+
+    Influences hold to first order. With thousands of samples, the rest shows beside a large difference.
+    """
+    gaps = shifts - np.average(shifts, axis=0, weights=1 / variances)
+    sizes = np.sqrt((np.square(gaps) / variances).sum(axis=0))
+    places = np.flatnonzero(sizes > CLEAR)
+    shown = (own(places) * (gaps / variances)[:, places]).sum(axis=0) / sizes[places]
+    sizes[places] = np.clip(shown + _SLACK, CLEAR, sizes[places])
+    return sizes
 
 
 def overall_p_value(scores: Scores) -> float:
@@ -165,11 +218,19 @@ def q_values(sizes: Floats, is_edge: Bools, histograms: Ints) -> Floats:
     """
     kinds = is_edge.astype(int)
     p_values = _tails(histograms)[kinds, _bins(sizes)]
-    weighted = p_values * _burdens(is_edge)[kinds]
-    order = np.argsort(weighted)[::-1]
-    q = np.empty(len(sizes))
-    q[order] = np.minimum.accumulate(weighted[order] * 2 / (1 + np.arange(len(order), 0, -1)))
-    return np.clip(q, p_values, 1)
+    counts = (1 + np.arange(1, len(sizes) + 1)) / 2
+    return np.clip(_step_up(p_values * _burdens(is_edge)[kinds], counts), p_values, 1)
+
+
+def benjamini_hochberg(p_values: Floats) -> Floats:
+    return _step_up(p_values * len(p_values), np.arange(1.0, len(p_values) + 1))
+
+
+def _step_up(expected: Floats, counts: Floats) -> Floats:
+    """From the false discoveries expected at each p-value, and what 1, 2, … discoveries count as."""
+    order, shares = np.argsort(expected)[::-1], np.empty(len(expected))
+    shares[order] = np.minimum.accumulate(expected[order] / counts[::-1])
+    return shares
 
 
 def least_reported(is_edge: Bools, histograms: Ints, q: float) -> float:
@@ -193,27 +254,6 @@ def _bins(sizes: Floats) -> Ints:
     return np.minimum(sizes * _BINS_PER_UNIT, _BINS - 1).astype(np.intp)
 
 
-def _histogram(sizes: Floats) -> Ints:
-    return np.bincount(_bins(sizes).ravel(), minlength=_BINS)
-
-
-def _clipped(values: Floats) -> Floats:
-    limit = _CLIP * np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
-    return np.clip(values, -limit, limit, out=values)
-
-
-def _welch(values: Floats, members: Floats, counts: tuple[int, int]) -> tuple[Floats, Floats]:
-    """The t of each column under each row of labels, and its standard error under the first."""
-    values -= values.mean(axis=0)
-    squares = np.square(values)
-    sums, variances = members @ values, members @ squares
-    # The first group's sums are what the second's leave of the totals.
-    first, second = (1 / (count * max(count - 1, 1)) for count in counts)
-    total = squares.sum(axis=0)
-    variances *= second - first
-    variances += first * total
-    variances -= np.square(sums) * (first / counts[0] + second / counts[1])
-    errors = np.sqrt(np.maximum(variances, 1e-6 * first * total + 1e-30, out=variances), out=variances)
-    sums *= 1 / counts[0] + 1 / counts[1]
-    sums /= errors
-    return sums, errors[0]
+def histogram(squares: Floats) -> Ints:
+    """Of |t|, from t²."""
+    return np.bincount(_bins(np.sqrt(squares)).ravel(), minlength=_BINS)

@@ -5,18 +5,21 @@ import re
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.differential.balancing import balanced_groups
+from stars_cli.differential.balancing import balanced_groups, losses
 from stars_cli.differential.distances import graphlet_distances, plan_halves
 from stars_cli.differential.groups import Groups
+from stars_cli.differential.permutation import REPORTED_Q, benjamini_hochberg
+from stars_cli.differential.pooled import Differences
+from stars_cli.differential.strengths import Strengths, strength_test
 from stars_cli.differential.tasks import permutation_test
-from stars_cli.differential.two_groups import REPORTED_Q, Differences
 from stars_cli.errors import InputError
 from stars_cli.jit.kernels import announcing_compilation
 from stars_cli.machine import one_thread
@@ -31,14 +34,14 @@ from stars_cli.spec.run import Spec
 SIGNIFICANT = 0.05
 # Groups that would miss even this change in a partial correlation are too small to tell anything.
 LARGE_CHANGE = 0.5
-OUTPUTS = ("differences.tsv", "report.html", "summary.json")
+OUTPUTS = ("differences.tsv", "strengths.tsv", "report.html", "summary.json")
 # A pair that is no edge is listed below this q-value.
 _LISTED_Q = 0.5
 
 
 @dataclass(frozen=True)
 class ComparisonSummary:
-    """The content of a comparison's summary.json. Lists of two follow the order of `groups`."""
+    """The content of a comparison's summary.json. What each group has follows the order of `groups`."""
 
     verdict: str  # `different`, `no-difference-found` or `too-small`
     p_value: float
@@ -56,6 +59,9 @@ class ComparisonSummary:
     warnings: list[str]
     notes: list[str]
     flags: list[str]
+    strength: dict[str, Any] | None = None
+    contrasts: list[dict[str, Any]] = field(default_factory=list)  # each pair of three or more groups
+    overall: str | None = None  # for such a pair, the folder of the whole comparison
 
 
 @dataclass(frozen=True)
@@ -66,17 +72,20 @@ class Outcome:
     pairs: Ints
     weights: Floats  # groups × pairs
     q_values: Floats
+    strengths: Strengths | None = None
+    contrasts: "list[Outcome]" = field(default_factory=list)
+    is_thinned: bool = False
 
 
 class Comparing:
-    """A folder with a run for each group, and the work that sets one against the other."""
+    """A folder with a run for each group, and the work that sets them against each other."""
 
     def __init__(self, spec: Spec, groups: Groups, progress: Progress, force: bool = False) -> None:
         self.spec, self.groups, self.progress = spec, groups, progress
         self.path = _folder_for(spec.output.absolute(), force)
         slugs = (re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-") for name in groups.names)
         self._folders = [self.path / f"group-{at}-{slug}".rstrip("-") for at, slug in enumerate(slugs, 1)]
-        others = sorted({file.parent for file in self.path.glob("group-[12]*/run.h5")} - {*self._folders})
+        others = sorted({file.parent for file in self.path.glob("group-[1-9]*/run.h5")} - {*self._folders})
         if others and not force:
             raise InputError(
                 f"{self.path} holds a comparison of other groups ({others[0].name}). Choose another output "
@@ -84,33 +93,31 @@ class Comparing:
             )
         for note in groups.dataset.notes:
             progress.note(note)
-        with one_thread(), announcing_compilation(progress.note):
-            self._tested, self._warnings = balanced_groups(groups, spec)
-            if not len(self._tested.fit.pairs):
-                raise InputError(
-                    "No two variables vary within both groups, so there is nothing to compare. Check "
-                    "metadata.group and metadata.adjust."
-                )
-        for warning in (*groups.dataset.warnings, *self._warnings):
+        self._overall = _Test(spec, groups, self.path, progress)
+        for warning in (*groups.dataset.warnings, *self._overall.warnings):
             progress.warn(warning)
-        self.runs = [self._start(group, force) for group in range(2)]
-        for folder in others:
+        self.runs = [self._start(group, force) for group in range(len(groups.names))]
+        pairs = combinations(range(len(groups.names)), 2) if len(groups.names) > 2 else ()
+        self._pairs = {
+            self.path / f"pair-{first + 1}-{second + 1}": (first, second) for first, second in pairs
+        }
+        earlier = {work.parents[1] for work in self.path.glob("pair-[1-9]-[1-9]*/work/permutations")}
+        for folder in (*others, *earlier.difference(self._pairs)):
             shutil.rmtree(folder)
-        for name in OUTPUTS:  # or an earlier answer would pass for this one's, should it fail
-            (self.path / name).unlink(missing_ok=True)
+        # Or an earlier answer would pass for this one's, should it fail.
+        for folder, name in product((self.path, *self._pairs), OUTPUTS):
+            (folder / name).unlink(missing_ok=True)
 
     def finish(self, execute: Executor) -> Outcome:
         results = [run.select(execute) for run in self.runs]
-        tested, folder = self._tested, RunFolder(self.path / "work" / "permutations")
-        with one_thread():
-            found = permutation_test(tested, self.spec.subsamples, folder, execute, self.progress)
-            listed = _listed(found, results)
-            weights = tested.weights(found.pairs[listed])
-        order = np.lexsort((-np.abs(weights[1] - weights[0]), found.q_values[listed]))
-        summary = self._summary(found, results, execute)
-        return Outcome(
-            summary, results, found.pairs[listed][order], weights[:, order], found.q_values[listed][order]
-        )
+        overall = self._overall.outcome(results, [folder.name for folder in self._folders], execute)
+        alone = []
+        for folder, pair in self._pairs.items():
+            groups = self.groups.only(pair)
+            test = _Test(self.spec, groups, folder, _OfGroups(self.progress, *groups.names))
+            folders = [f"../{self._folders[at].name}" for at in pair]
+            alone.append(test.outcome([results[at] for at in pair], folders, execute))
+        return _with_contrasts(overall, alone, [folder.name for folder in self._pairs]) if alone else overall
 
     def _start(self, group: int, force: bool) -> Run:
         name, column = self.groups.names[group], quoted(self.spec.metadata.group or "")
@@ -119,11 +126,47 @@ class Comparing:
         part = f"Only the samples whose {column} is {quoted(name)} are used."
         dataset = replace(dataset, assumptions=[part, *dataset.assumptions])
         try:
-            return Run.start(spec, dataset, _OfGroup(self.progress, name), force)
+            return Run.start(spec, dataset, _OfGroups(self.progress, name), force)
         except InputError as error:
             raise InputError(f"Group {quoted(name)}: {error}") from error
 
-    def _summary(self, found: Differences, results: list[Result], execute: Executor) -> ComparisonSummary:
+
+class _Test:
+    """Of some groups: all of them, or a pair. It is the same as if `metadata.levels` named only these."""
+
+    def __init__(self, spec: Spec, groups: Groups, path: Path, progress: Progress) -> None:
+        self.spec, self.groups, self.path, self.progress = spec, groups, path, progress
+        with one_thread(), announcing_compilation(progress.note):
+            self._tested, self.warnings = balanced_groups(groups, spec)
+            if not len(self._tested.fit.pairs):
+                raise InputError(
+                    "No two variables vary within every group, so there is nothing to compare. Check "
+                    "metadata.group and metadata.adjust."
+                )
+
+    def outcome(self, results: list[Result], folders: list[str], execute: Executor) -> Outcome:
+        tested, settings = self._tested, self.spec.subsamples
+        folder = RunFolder(self.path / "work" / "permutations")
+        with one_thread():
+            found = permutation_test(tested, settings, folder, execute, self.progress)
+            strengths = strength_test(tested, settings.permutations, settings.seed)
+            listed = _listed(found, results)
+            pairs, q_values = found.pairs[listed], found.q_values[listed]
+            weights = tested.weights(pairs)
+        order = np.lexsort((-np.ptp(weights, axis=0), q_values))
+        summary = self._summary(found, results, folders, execute)
+        if strengths:
+            nodes = int(np.count_nonzero(strengths.q_values <= REPORTED_Q))
+            told = {"values": strengths.overall, "p_value": strengths.p_value, "nodes": nodes}
+            summary = replace(summary, strength=told)
+        is_thinned = "depth" in losses(self.groups, self.spec.model.is_binary)
+        return Outcome(
+            summary, results, pairs[order], weights[:, order], q_values[order], strengths, [], is_thinned
+        )
+
+    def _summary(
+        self, found: Differences, results: list[Result], folders: list[str], execute: Executor
+    ) -> ComparisonSummary:
         dataset, names = self.groups.dataset, self.groups.names
         size, notes = len(dataset.variables), list(dataset.assumptions)
         if untested := size - len(np.unique(np.divmod(found.pairs, size))):
@@ -133,7 +176,7 @@ class Comparing:
         if self._tested.fit.is_screened:
             notes.append(
                 f"Of {math.comb(size, 2):,} pairs, only the {len(found.pairs):,} that are most correlated in "
-                "both groups together were tested. An association that changes sign may be missed."
+                "the groups together were tested. An association that changes sign may be missed."
             )
         selected = max(result.summary.lambda_selected or result.plan.lambdas[0] for result in results)
         try:
@@ -147,9 +190,7 @@ class Comparing:
             folder = RunFolder(self.path / "work" / "halves")
             distance = asdict(graphlet_distances(plan, folder, execute, self.progress))
         is_blind = found.detectable > LARGE_CHANGE or self._tested.cells.smallest_p_value() >= SIGNIFICANT
-        verdict = (
-            "different" if found.p_value < SIGNIFICANT else "too-small" if is_blind else "no-difference-found"
-        )
+        verdict = _verdict(found.p_value, is_blind)
         return ComparisonSummary(
             verdict=verdict,
             p_value=found.p_value,
@@ -163,18 +204,60 @@ class Comparing:
             permutations=self.spec.subsamples.permutations,
             detectable_change=found.detectable if found.detectable < 2 else None,
             graphlet_distance=distance,
-            folders=[run.folder.path.name for run in self.runs],
-            warnings=[*self._warnings, *dataset.warnings],
+            folders=folders,
+            warnings=[*self.warnings, *dataset.warnings],
             notes=notes,
-            flags=list(dict.fromkeys([*["too-small"] * (verdict == "too-small"), *dataset.flags])),
+            flags=_flags(verdict, dataset.flags),
         )
 
 
-class _OfGroup(Progress):
+def _verdict(p_value: float, is_blind: bool) -> str:
+    return "different" if p_value < SIGNIFICANT else "too-small" if is_blind else "no-difference-found"
+
+
+def _flags(verdict: str, others: list[str]) -> list[str]:
+    return list(dict.fromkeys([*["too-small"] * (verdict == "too-small"), *others]))
+
+
+def _with_contrasts(overall: Outcome, alone: list[Outcome], folders: list[str]) -> Outcome:
+    """The pairs' p-values allow for their number, and none is below the overall one."""
+    p_values = np.array([each.summary.p_value for each in alone])
+    adjusted = np.maximum(benjamini_hochberg(p_values), overall.summary.p_value).tolist()
+    contrasts, rows = [], []
+    for outcome, p_value, folder in zip(alone, adjusted, folders, strict=True):
+        summary, q_values = outcome.summary, np.maximum(outcome.q_values, p_value)
+        is_blind = summary.verdict == "too-small" or (summary.detectable_change or math.inf) > LARGE_CHANGE
+        verdict = _verdict(p_value, is_blind)
+        note = (
+            f"The p-value allows for all {len(alone)} pairs of {len(overall.results)} groups being tested. "
+            f"For this pair alone it would be {summary.p_value:.2g}."
+        )
+        summary = replace(
+            summary,
+            verdict=verdict,
+            flags=_flags(verdict, summary.flags),
+            p_value=p_value,
+            differences=int(np.count_nonzero(q_values <= REPORTED_Q)),
+            notes=[note, *summary.notes],
+            overall="..",
+        )
+        contrasts.append(replace(outcome, summary=summary, q_values=q_values))
+        rows.append(
+            {
+                **{key: getattr(summary, key) for key in ("groups", "verdict", "p_value", "differences")},
+                "p_value_alone": outcome.summary.p_value,
+                "strength_p_value": summary.strength and summary.strength["p_value"],
+                "folder": folder,
+            }
+        )
+    return replace(overall, summary=replace(overall.summary, contrasts=rows), contrasts=contrasts)
+
+
+class _OfGroups(Progress):
     """A group's warnings concern its own network and not the test, so they are left to its own report."""
 
-    def __init__(self, progress: Progress, name: str) -> None:
-        self._progress, self._name = progress, quoted(name)
+    def __init__(self, progress: Progress, *names: str) -> None:
+        self._progress, self._name = progress, " against ".join(map(quoted, names))
 
     def note(self, text: str) -> None:
         self._progress.note(f"{self._name}: {text}")

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from stars_cli.arrays import Bools
+from stars_cli.arrays import Ints
 from stars_cli.differential.influences import PooledFit
 from stars_cli.differential.permutation import Cells, Scores, score_pairs
-from stars_cli.differential.two_groups import Differences, TwoGroups
+from stars_cli.differential.pooled import Differences, PooledGroups
 from stars_cli.errors import GstarsError, InputError
 from stars_cli.progress import Progress
 from stars_cli.runs.executor import Executor
@@ -59,10 +59,10 @@ class PermutationTask:
 
 
 def permutation_test(
-    groups: TwoGroups, settings: SubsamplesSpec, folder: RunFolder, execute: Executor, progress: Progress
+    groups: PooledGroups, settings: SubsamplesSpec, folder: RunFolder, execute: Executor, progress: Progress
 ) -> Differences:
     key, count = _write_inputs(groups, settings, folder), len(groups.fit.pairs)
-    work = (len(groups.cells.starts) + _CELLS_OF_OVERHEAD) * settings.permutations
+    work = (len(groups.cells.starts) + _CELLS_OF_OVERHEAD) * settings.permutations * int(groups.labels.max())
     step = max(_WORK // work, -(-count // _MOST_TASKS), 64)
     tasks = [PermutationTask(key, range(at, min(at + step, count))) for at in range(0, count, step)]
     scores = {task: task.stored(folder) for task in tasks}
@@ -79,7 +79,7 @@ def permutation_test(
     return groups.differences(parts)
 
 
-def _write_inputs(groups: TwoGroups, settings: SubsamplesSpec, folder: RunFolder) -> str:
+def _write_inputs(groups: PooledGroups, settings: SubsamplesSpec, folder: RunFolder) -> str:
     """Leave what the workers need where they can read it. Returns its key."""
     arrays = {
         **{f"fit.{name}": array for name, array in vars(groups.fit).items() if array is not None},
@@ -98,7 +98,7 @@ def _write_inputs(groups: TwoGroups, settings: SubsamplesSpec, folder: RunFolder
 
 
 @lru_cache(maxsize=1)
-def _read_inputs(path: Path, key: str) -> tuple[PooledFit, Cells, Bools, float]:
+def _read_inputs(path: Path, key: str) -> tuple[PooledFit, Cells, Ints, float]:
     if (arrays := _read(path, key)) is None:
         raise GstarsError(
             f"A worker on {socket.gethostname()} cannot read {path}, or another comparison has replaced it. "

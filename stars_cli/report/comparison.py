@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from stars_cli.data.table import taken
-from stars_cli.differential.procedure import ComparisonSummary, Outcome
-from stars_cli.differential.two_groups import REPORTED_Q
+from stars_cli.differential.permutation import REPORTED_Q
+from stars_cli.differential.procedure import SIGNIFICANT, ComparisonSummary, Outcome
 from stars_cli.phrases import counted, quoted
 from stars_cli.report.comparison_page import comparison_html
 from stars_cli.report.escaping import printable
@@ -36,14 +36,13 @@ class Verdict:
 
 
 def verdict_of(summary: ComparisonSummary) -> Verdict:
-    first, second = (
+    groups = " against ".join(
         f"{quoted(name)} ({counted(count, 'sample')})"
         for name, count in zip(summary.groups, summary.n, strict=True)
     )
-    lead = f"{first} against {second}: p = {summary.p_value:.2g}, from {summary.permutations:,} permutations."
-    return Verdict(
-        _HEADLINES[summary.verdict], lead, [_edges(summary), *_limits(summary), *_distances(summary)]
-    )
+    lead = f"{groups}: p = {summary.p_value:.2g}, from {summary.permutations:,} permutations."
+    further = (text for tell in (_limits, _contrasts, _strength, _distances) for text in tell(summary))
+    return Verdict(_HEADLINES[summary.verdict], lead, [_edges(summary), *further])
 
 
 def comparison_text(outcome: Outcome) -> str:
@@ -94,6 +93,36 @@ def _limits(summary: ComparisonSummary) -> Iterator[str]:
         yield f"Smaller differences remain possible: with these groups, {reach}."
 
 
+def _contrasts(summary: ComparisonSummary) -> Iterator[str]:
+    if not summary.contrasts or summary.verdict != "different":
+        return
+    found = [
+        f"{' and '.join(map(quoted, row['groups']))} (p = {row['p_value']:.2g}, in {row['folder']})"
+        for row in summary.contrasts
+        if row["verdict"] == "different"
+    ]
+    if found:
+        verb = "differs" if len(found) == 1 else "differ"
+        yield f"Of the {len(summary.contrasts)} pairs of groups, {len(found)} {verb}: {'; '.join(found)}."
+    else:
+        yield "No one pair of groups was shown to differ."
+
+
+def _strength(summary: ComparisonSummary) -> Iterator[str]:
+    if not (strength := summary.strength):
+        return
+    values = " against ".join(f"{value:,.2f}" for value in strength["values"])
+    differs, nodes = strength["p_value"] < SIGNIFICANT, strength["nodes"]
+    text = (
+        f"The overall strength, which sums the sizes of the edges' weights, "
+        f"{'differs' if differs else 'was not shown to differ'}: {values}, p = {strength['p_value']:.2g}."
+    )
+    if nodes:
+        text += f" The strength of {counted(nodes, 'node')} differs at q ≤ {REPORTED_Q:g}."
+    is_hint = (differs or nodes) and summary.verdict != "different"
+    yield text + " Beside the first p-value, that is only a hint." * bool(is_hint)
+
+
 def _distances(summary: ComparisonSummary) -> Iterator[str]:
     distance = summary.graphlet_distance
     if distance and max(distance["mean_edges"]) >= 1:
@@ -118,9 +147,24 @@ def difference_columns(outcome: Outcome) -> dict[str, list[Any]]:
     }
 
 
+def strength_columns(outcome: Outcome) -> dict[str, list[Any]]:
+    found, names = outcome.strengths, outcome.results[0].plan.dataset.variables
+    return {
+        "node": taken(names, found.nodes) if found else [],
+        **{
+            f"strength_{name}": found.values[at].tolist() if found else []
+            for at, name in enumerate(outcome.summary.groups)
+        },
+        "q_value": found.q_values.tolist() if found else [],
+    }
+
+
 def publish_comparison(folder: Path, outcome: Outcome) -> None:
+    for row, contrast in zip(outcome.summary.contrasts, outcome.contrasts, strict=True):
+        publish_comparison(folder / row["folder"], contrast)
     texts = {
         "differences.tsv": table_of(difference_columns(outcome)),
+        "strengths.tsv": table_of(strength_columns(outcome)),
         "report.html": comparison_html(outcome, verdict_of(outcome.summary), " ".join(_methods(outcome))),
         # Last, so that scripts may wait for it.
         "summary.json": json.dumps(asdict(outcome.summary), indent=2) + "\n",
@@ -139,12 +183,17 @@ def _methods(outcome: Outcome) -> Iterator[str]:
     )
     adjusted = f", adjusted for {', '.join(metadata.adjust)}" if metadata.adjust else ""
     yield f"For the test, each group was centred{adjusted} and scaled by itself."
-    if result.plan.dataset.compositions:
-        yield "Reads were first thinned to equal depths and levels, and taken as log-ratios free of depth."
+    if outcome.is_thinned:
+        yield "Reads were first thinned to equal depths and levels."
+    if result.plan.dataset.observed is not None:
+        filled = (
+            "" if result.plan.spec.model.is_binary else ", and gaps were filled by EM in the groups together"
+        )
+        yield f"Values were hidden at random until the groups lacked equally many{filled}."
     units = "samples" if design.units is None else "subjects" if design.draws_subjects else "blocks of time"
     strata = ", within strata of the adjusted columns where they overlap" if metadata.adjust else ""
     yield (
-        "Each variable was regressed on neighbours chosen stepwise from both groups together. The samples' "
+        "Each variable was regressed on neighbours chosen stepwise from the groups together. The samples' "
         f"influences on each of {summary.pairs_tested:,} associations were compared between the groups by "
         f"Welch's t, under {summary.permutations:,} permutations of {units}{strata} "
         f"(seed {result.plan.spec.subsamples.seed})."
@@ -153,4 +202,15 @@ def _methods(outcome: Outcome) -> Iterator[str]:
         "The p-value combines the largest t², the sum of t² over the pooled network's edges, and the sum of "
         "the large ones over all pairs. The q-values are by a weighted Benjamini–Hochberg procedure."
     )
+    if summary.strength:
+        yield (
+            "Overall strength and each node's strength were tested in the same way, by the influences summed "
+            "over the pooled network's edges."
+        )
+    if summary.contrasts or summary.overall:
+        yield (
+            "All groups were tested together, with Welch's statistic for several means in place of t², and "
+            "then each pair by itself. The pairs' p-values were adjusted by the Benjamini–Hochberg "
+            "procedure, and raised to at least the overall one."
+        )
     yield f"The analysis used gstars {__version__}."

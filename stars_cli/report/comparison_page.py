@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from stars_cli.differential.permutation import REPORTED_Q
 from stars_cli.differential.procedure import Outcome
-from stars_cli.differential.two_groups import REPORTED_Q
 from stars_cli.network.graph import Graph, strongest_first
 from stars_cli.report.escaping import printable
 from stars_cli.report.networks import rounded
@@ -38,7 +38,7 @@ def comparison_html(outcome: Outcome, verdict: object, methods: str) -> str:
 
 def _script_data(outcome: Outcome) -> dict[str, Any]:
     sources, targets = np.divmod(outcome.pairs[:MOST_LISTED], outcome.summary.p)
-    first, second = outcome.weights[:, :MOST_LISTED]
+    first, second = outcome.weights[:2, :MOST_LISTED]
     return {
         "names": outcome.results[0].plan.dataset.variables,
         "networks": [_strongest(result.graphs["selected"]) for result in outcome.results],

@@ -123,7 +123,7 @@ class MetadataSpec(Section):
     subject: str | None = None
     time: str | None = None
     group: str | None = None
-    levels: list[str] | None = Field(default=None, min_length=2, max_length=2)  # of `group`, to compare
+    levels: list[str] | None = Field(default=None, min_length=2)  # of `group`, to compare
 
     # Overrides of what is otherwise guessed.
     categorical: list[str] = Field(default=[])
@@ -164,8 +164,8 @@ class MetadataSpec(Section):
     def _keys_agree(self) -> Self:
         if self.subject and self.subject == self.time:
             raise ValueError("metadata.subject and metadata.time must name different columns")
-        if self.levels and self.levels[0] == self.levels[1]:
-            raise ValueError("metadata.levels must name two different levels")
+        if self.levels and len(set(self.levels)) < len(self.levels):
+            raise ValueError("metadata.levels must name different levels, each once")
         for key in ("id_column", "sheet", "encoding"):
             if getattr(self, key) and self.path is None:
                 raise ValueError(f"metadata.{key} describes the file in metadata.path, which is not set")

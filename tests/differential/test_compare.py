@@ -15,7 +15,7 @@ from support import ROOT, SHARED, gstars, needs_shared
 import stars_cli
 from stars_cli.differential import tasks as permuting
 
-FILES = ("differences.tsv", "summary.json", "report.html")
+FILES = ("differences.tsv", "strengths.tsv", "summary.json", "report.html")
 
 
 @pytest.fixture(scope="module")
@@ -87,10 +87,37 @@ def test_groups_are_never_called_alike(tmp_path, sizes, verdict):
 def test_two_of_several_levels_are_compared_in_the_order_given(tmp_path):
     table = arms()
     table.loc[:49, "arm"], table.loc[50:54, "arm"] = "placebo", None
-    with pytest.raises(stars_cli.InputError, match=r'3 levels .* `levels: \["control", "treated"\]`'):
-        compared(table, tmp_path)
     summary = compared(table, tmp_path, ["metadata.levels=treated,control"]).summary
     assert (summary.groups, summary.n) == (["treated", "control"], [200, 245])
+
+
+def test_three_groups_get_one_test_and_then_each_pair_its_own(tmp_path):
+    table = arms((600, 300))
+    table.loc[:299, "arm"] = "placebo"
+    found = compared(table, tmp_path, {"subsamples.permutations": 500})
+    summary = json.loads((found.folder / "summary.json").read_text())
+    assert (summary["verdict"], summary["groups"]) == ("different", ["control", "placebo", "treated"])
+    assert found.differences().iloc[0, :5].tolist() == pytest.approx(["V4", "V5", 0.45, 0.45, 0], abs=0.15)
+    strengths = pd.read_csv(found.folder / "strengths.tsv", sep="\t")
+    assert list(strengths)[1:4] == ["strength_control", "strength_placebo", "strength_treated"]
+    assert [row["verdict"] for row in summary["contrasts"]] == [
+        "no-difference-found",
+        "different",
+        "different",
+    ]
+    assert all(
+        row["p_value"] >= max(row["p_value_alone"], summary["p_value"]) for row in summary["contrasts"]
+    )
+    assert "Of the 3 pairs of groups, 2 differ" in str(found)
+    pair = found.contrasts["control", "treated"]
+    assert pair.folder == found.folder / "pair-1-3" and all((pair.folder / name).exists() for name in FILES)
+    assert (pair.folder / pair.summary.folders[1] / "report.html").exists()
+
+    settings = {"subsamples.permutations": 500, "metadata.levels": ["control", "treated"]}
+    alone = compared(table, tmp_path, settings, force=True)
+    assert alone.summary.p_value == summary["contrasts"][1]["p_value_alone"]
+    assert alone.strengths().equals(pair.strengths())
+    assert not list(found.folder.glob("pair-*")) and len(list(found.folder.glob("group-*"))) == 2
 
 
 @pytest.mark.parametrize(
@@ -100,6 +127,9 @@ def test_two_of_several_levels_are_compared_in_the_order_given(tmp_path):
         ([0, 1] * 250, {"metadata.group": "amr"}, "`amr`, which is not a column"),
         (["a"] * 500, {}, "only one level, `a`"),
         (["a"] * 495 + ["b"] * 5, {}, "`b` in `arm` has 5 samples, too few to fit"),
+        (["a", "b"] * 248 + ["c"] * 4, {}, "`c` in `arm` has 4 samples.*other levels in metadata.levels"),
+        (list("abcdefghijkl") * 41 + ["a", "b"] * 4, {}, r'12 levels .* `levels: \["a", "b"\]`'),
+        (None, {"metadata.levels": ["control", "treated", "control"]}, "different levels, each once"),
         (None, {"metadata.levels": ["control", "traeted"]}, "`traeted` is not a level.*treated"),
         (None, {"metadata.subject": "cage"}, "`treated` in `arm` has 4 subjects"),
         (None, {"subsamples.size": 250}, "Group `treated`: subsamples.size"),

@@ -10,7 +10,8 @@ from support import ROOT
 
 from stars_cli.differential import influences, permutation, thinning
 from stars_cli.differential.permutation import Cells
-from stars_cli.differential.two_groups import TwoGroups
+from stars_cli.differential.pooled import PooledGroups
+from stars_cli.differential.strengths import strength_test
 
 
 @pytest.fixture
@@ -19,37 +20,42 @@ def study(monkeypatch):
     return importlib.import_module("studies.compare")
 
 
-def two_groups(*parts):
+def pooled(*parts):
     values = np.vstack([stats.zscore(part) for part in parts])
     rows, none = np.arange(len(values)), [np.empty((len(part), 0)) for part in parts]
-    return TwoGroups(values, rows >= len(parts[0]), rows, np.zeros(len(rows), int), none)
+    labels = np.repeat(range(len(parts)), [len(part) for part in parts])
+    return PooledGroups(values, labels, rows, np.zeros(len(rows), int), none)
 
 
 @pytest.mark.parametrize(
-    "kind",
+    ("kind", "groups"),
     [
-        "gaussian-4to1-shifted",
-        "depths",
-        "wide",
-        "batches",
-        "deep-batch",
-        "subjects",
-        "paired",
-        "series",
-        "gaps",
-        "spins",
+        ("gaussian-4to1-shifted", 2),
+        ("depths", 2),
+        ("depths", 3),
+        ("wide", 2),
+        ("batches", 3),
+        ("deep-batch", 2),
+        ("subjects", 2),
+        ("paired", 2),
+        ("paired", 3),
+        ("series", 2),
+        ("gaps", 2),
+        ("gaps-4to1", 3),
+        ("spins", 2),
     ],
 )
-def test_alike_networks_give_unremarkable_p_values(study, kind):
-    found = study.p_values(kind, splits=12, permutations=100)
-    assert 0.28 < found.mean() < 0.85
-    assert np.sum(found < 0.05) <= 2
+def test_alike_networks_give_unremarkable_p_values(study, kind, groups):
+    found = study.trials(kind, splits=12, permutations=100, groups=groups)
+    for p_values in (found.p_value, found.strength):
+        assert 0.28 < p_values.mean() < 0.85
+        assert np.sum(p_values < 0.05) <= 2
 
 
 @pytest.mark.parametrize("kind", ["batches", "subjects", "series", "gaps"])
 def test_those_tables_mislead_a_test_that_is_not_told_of_their_design(study, kind):
-    tables = [study.ALIKE[kind](np.random.default_rng(seed)) for seed in range(4)]
-    found = [study.differences_in(values, is_second, 100).p_value for values, is_second, _ in tables]
+    tables = [study.ALIKE[kind](np.random.default_rng(seed), 2) for seed in range(4)]
+    found = [study.differences_in(values, labels, 100).p_value for values, labels, _ in tables]
     assert np.mean(found) < 0.25
 
 
@@ -87,21 +93,32 @@ def test_an_edge_lost_from_reads_or_spins_is_found(study):
         assert np.sum(found.q_values <= 0.1) <= 2
 
 
-def test_scores_are_welchs_t_and_add_up_over_sets_of_pairs(study, monkeypatch):
+def welch(values, labels):
+    """The numerator of Welch's analysis of variance, which for two groups is t²."""
+    parts = [values[labels == group] for group in range(labels.max() + 1)]
+    if len(parts) == 2:
+        return stats.ttest_ind(*parts, equal_var=False)[0] ** 2
+    means, weights = np.array([(part.mean(axis=0), stats.sem(part) ** -2) for part in parts]).swapaxes(0, 1)
+    return (weights * (means - np.average(means, axis=0, weights=weights)) ** 2).sum(axis=0)
+
+
+@pytest.mark.parametrize("sizes", [(150, 60), (100, 30, 50, 40)])
+def test_scores_are_welchs_and_add_up_over_sets_of_pairs(study, monkeypatch, sizes):
     monkeypatch.setattr(permutation, "_CLIP", 1e9)
     random = np.random.default_rng(1)
-    groups = two_groups(*(study.normal(random, count, study.chains(20)) for count in (150, 60)))
+    groups = pooled(*(study.normal(random, count, study.chains(20)) for count in sizes))
     fit, labels = groups.fit, groups.cells.relabellings(30, 0)
     values = fit.influences(slice(None)).astype(float)
-    expected = np.array([stats.ttest_ind(values[row], values[~row], equal_var=False)[0] for row in labels])
+    expected = np.array([welch(values, row) for row in labels])
     parts = [
         permutation.score_pairs(fit, some, groups.cells, labels, 1) for some in (range(50), range(50, 190))
     ]
     whole = permutation.joined(parts)
-    assert whole.observed == pytest.approx(expected[0], abs=1e-3)
-    favoured = np.square(expected) - 2 * np.log(fit.is_edge.mean()) * fit.is_edge
+    observed = permutation.confirmed(whole.shifts, whole.variances, lambda places: whole.shifts[:, places])
+    assert observed == pytest.approx(np.sqrt(expected[0]), abs=1e-3)
+    favoured = expected - 2 * np.log(fit.is_edge.mean()) * fit.is_edge
     assert whole.statistics[0] == pytest.approx(favoured.max(axis=1), rel=1e-3)
-    assert whole.statistics[1] == pytest.approx(np.square(expected[:, fit.is_edge]).sum(axis=1), rel=1e-3)
+    assert whole.statistics[1] == pytest.approx(expected[:, fit.is_edge].sum(axis=1), rel=1e-3)
     assert whole.histograms.sum(axis=1).tolist() == [30 * (~fit.is_edge).sum(), 30 * fit.is_edge.sum()]
 
 
@@ -109,7 +126,7 @@ def test_weights_and_influences_give_each_groups_partial_correlations(study):
     random, weaker = np.random.default_rng(2), study.chains(10)
     weaker[3, 4] = weaker[4, 3] = -0.25
     parts = [study.normal(random, 4000, precision) for precision in (study.chains(10), weaker)]
-    groups, pairs = two_groups(*parts), np.arange(9) * 11 + 1
+    groups, pairs = pooled(*parts), np.arange(9) * 11 + 1
     inverses = [np.linalg.inv(np.cov(part.T)) for part in parts]
     exact = np.array(
         [-(each / np.sqrt(np.outer(*[each.diagonal()] * 2))).ravel()[pairs] for each in inverses]
@@ -125,38 +142,70 @@ def test_weights_and_influences_give_each_groups_partial_correlations(study):
 def test_with_many_variables_the_most_correlated_pairs_are_tested(study, monkeypatch):
     monkeypatch.setattr(influences, "MOST_PAIRS", 400)
     random = np.random.default_rng(3)
-    groups = two_groups(*(study.normal(random, 500, study.chains(without=gone)) for gone in ((), (7,))))
+    groups = pooled(*(study.normal(random, 500, study.chains(without=gone)) for gone in ((), (7,))))
     found = groups.differences([groups.all_scores(200, 0)])
     assert groups.fit.is_screened and len(found.pairs) <= 400
     assert found.pairs[found.q_values <= 0.05].tolist() == [7 * 40 + 8]
 
 
 def test_relabelling_keeps_subjects_whole_and_strata_apart():
-    is_second = np.array([0, 0, 1, 1, 0, 1, 1, 0, 0, 1], bool)
-    cells = Cells.of(is_second, np.array([0, 0, 1, 1, 2, 2, 2, 3, 4, 5]), np.array([0] * 7 + [1] * 3))
+    labels = np.array([0, 0, 1, 1, 0, 1, 1, 0, 0, 1])
+    cells = Cells.of(labels, np.array([0, 0, 1, 1, 2, 2, 2, 3, 4, 5]), np.array([0] * 7 + [1] * 3))
     drawn = {tuple(row) for row in cells.relabellings(300, 0).astype(int).tolist()}
     swaps, singles = [(0, 1), (1, 0)], [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
     assert drawn == {sum(parts, ()) for parts in itertools.product(swaps, swaps, singles)}
-    assert cells.smallest_p_value() == 1 / 12
+    assert cells.smallest_p_value() == pytest.approx(1 / 12)
+
+
+def test_a_subject_in_three_groups_shuffles_its_own_labels():
+    cells = Cells.of(np.array([0, 1, 2] * 2), np.array([0, 0, 0, 1, 2, 3]), np.zeros(6, int))
+    drawn = {tuple(row) for row in cells.relabellings(500, 0).tolist()}
+    assert drawn == {
+        own + rest for own, rest in itertools.product(itertools.permutations(range(3)), repeat=2)
+    }
+    assert cells.smallest_p_value() == pytest.approx(6 / 36)
+
+
+def test_strengths_are_sums_of_sizes_and_tell_which_group_is_weaker(study):
+    random, weaker = np.random.default_rng(0), np.eye(40) + 0.8 * (study.chains() - np.eye(40))
+    precisions = study.chains(), weaker, study.chains()
+    found = strength_test(pooled(*(study.normal(random, 600, each) for each in precisions)), 200, 0)
+    assert found.overall == pytest.approx([36 * 0.4, 36 * 0.32, 36 * 0.4], abs=0.5)
+    assert found.values.sum(axis=1) == pytest.approx(2 * np.array(found.overall))
+    assert found.p_value < 0.01
+
+
+def test_a_node_that_loses_its_edges_is_weaker_and_one_that_changes_sign_is_not(study):
+    random = np.random.default_rng(0)
+    first, second = (
+        study.normal(random, 1500, study.chains()),
+        study.normal(random, 400, study.chains(40, (3, 4))),
+    )
+    second[:, 25] *= -1
+    found = strength_test(pooled(first, second), 500, 0)
+    reported = set(found.nodes[found.q_values <= 0.05].tolist())
+    assert found.nodes[0] == 4 and reported == {3, 4, 5}
+    assert found.values[:, 0] == pytest.approx([0.8, 0], abs=0.15)
+    assert found.values[:, found.nodes == 25].ravel() == pytest.approx(0.8, abs=0.15)
 
 
 def test_thinning_evens_out_depths_and_zeros_and_only_drops_reads(study):
-    counts, is_second, _ = study.population(np.random.default_rng(4), (1500, 1500), True, True, depth=10)
-    thinned = thinning.equal_reads(counts, is_second, np.ones(3000), np.random.default_rng(0))
+    counts, labels, _ = study.population(np.random.default_rng(4), 3, (3000, 1500), True, True, depth=10)
+    thinned = thinning.equal_reads(counts, labels, np.ones(4500), np.random.default_rng(0))
 
     def gap(values):
-        return np.abs((values[is_second] == 0).mean(axis=0) - (values[~is_second] == 0).mean(axis=0)).mean()
+        zeros = np.array([(values[labels == group] == 0).mean(axis=0) for group in range(3)])
+        return np.abs(zeros - np.roll(zeros, 1, axis=0)).mean()
 
     assert (thinned <= counts).all()
     assert gap(thinned) < 0.015 < 0.15 < gap(counts)
-    assert np.median(thinned[is_second].sum(axis=1)) == pytest.approx(
-        np.median(thinned[~is_second].sum(axis=1)), rel=0.1
-    )
+    depths = [np.median(thinned[labels == group].sum(axis=1)) for group in range(3)]
+    assert max(depths) == pytest.approx(min(depths), rel=0.1)
 
 
 def test_a_limit_of_detection_is_raised_to_hide_as_much_in_both_groups():
     random, is_second = np.random.default_rng(5), np.arange(2000) >= 1500
     amounts = random.lognormal(np.outer(is_second, [1, -1]))
-    found = thinning.equal_detection(amounts * (amounts > 0.5), is_second)
+    found = thinning.equal_detection(amounts * (amounts > 0.5), is_second.astype(int))
     for column in found.T:
         assert stats.ks_2samp(column[is_second], column[~is_second]).statistic < 0.05

@@ -1,4 +1,4 @@
-"""Two groups of samples, made ready to be relabelled."""
+"""Groups of samples, made ready to be relabelled, and the one network that is fitted to them all."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,14 +11,10 @@ from stars_cli.covariance.correlations import CORRELATIONS, Correlation
 from stars_cli.covariance.standardiser import correlation_root
 from stars_cli.differential import permutation
 from stars_cli.differential.influences import PooledFit, pooled_pairs, regressions
-from stars_cli.differential.permutation import Cells, centring_inflation
+from stars_cli.differential.permutation import REPORTED_Q, Cells, centring_inflation, membership
 from stars_cli.pairs import locate
 
-# A difference is reported at this q-value or below.
-REPORTED_Q = 0.1
 _POWER_OF_80 = 0.84
-# In standard errors: the scores that are checked against a refit, and by how much they may exceed it.
-_WORTH_CHECKING, _SLACK = 2, 0.5
 
 
 @dataclass(frozen=True)
@@ -28,46 +24,58 @@ class Differences:
     p_value: float
     pairs: Ints
     q_values: Floats
-    is_edge: Bools  # of the network of both groups together
-    # The change in an edge's partial correlation that would be reported four times in five.
+    is_edge: Bools  # of the network of all groups together
+    # The change in an edge's weight that would be reported four times in five, in the least precise group.
     detectable: float
 
 
 @dataclass(frozen=True)
-class TwoGroups:
+class Gaps:
+    """Gaps are filled twice: for the test from all groups, and for a group's weights from it alone."""
+
+    own: "PooledGroups"  # the latter
+    shares: Floats  # of each variable's values that the test sees
+
+
+@dataclass(frozen=True)
+class PooledGroups:
     values: Floats  # within each group: adjusted, and scaled
-    is_second: Bools
+    labels: Ints  # the number of each row's group
     units: Ints  # rows with the same number are not independent
     strata: Ints  # a row keeps its stratum when it changes group
     covariates: list[Floats]  # that were taken out of each group, centred and orthonormal
     spins: Floats | None = None  # for the Ising methods; 0 in a gap
     # For each group, rows that put back the variance of the factors taken out: see `Deflation`.
-    restored: tuple[Floats, Floats] | None = None
+    restored: list[Floats] | None = None
     correlation: Correlation = CORRELATIONS["pearson"]
+    gaps: Gaps | None = None
 
     @cached_property
     def cells(self) -> Cells:
-        return Cells.of(self.is_second, self.units, self.strata)
+        return Cells.of(self.labels, self.units, self.strata)
 
     @cached_property
     def inflation(self) -> float:
-        return centring_inflation(self.is_second, self.units, self.covariates)
+        return centring_inflation(self.labels, self.units, self.covariates)
 
     @cached_property
     def fit(self) -> PooledFit:
-        count, restored = len(self.values), np.vstack([self._restored(0), self._restored(1)])
+        count, restored = len(self.values), np.vstack(self.restored or [self.values[:0]])
         dof = count - sum(1 + basis.shape[1] for basis in self.covariates)
         # A variable that is constant in one group has no associations there to compare.
-        varies = self.values[self.is_second].any(axis=0) & self.values[~self.is_second].any(axis=0)
+        varies = np.all([self.values[members].any(axis=0) for members in membership(self.labels)], axis=0)
+        if self.gaps:  # values that were filled in tell nothing of which pairs are edges
+            dof = max(round(dof * np.square(self.gaps.shares.mean())), 1)
         pairs, edges = pooled_pairs(self.values * varies, restored * varies, dof, self.correlation)
         if self.spins is None:
             rows = np.vstack([self.values, restored])
             fit = regressions(pairs, edges, rows, rows[:, :0], is_binary=False)
             return replace(fit, residuals=fit.residuals[:count])
-        first, second = (self._fields(group) for group in range(2))
-        fields = np.zeros((count, first.shape[1] + second.shape[1]))
-        fields[~self.is_second, : first.shape[1]], fields[self.is_second, first.shape[1] :] = first, second
-        return regressions(pairs, edges, self.spins, fields, is_binary=True)
+        fields = []
+        for group, members in enumerate(membership(self.labels)):
+            fields.append(np.zeros((count, 1 + self.covariates[group].shape[1])))
+            fields[-1][members] = self._fields(group)
+        return regressions(pairs, edges, self.spins, np.hstack(fields), is_binary=True)
 
     def all_scores(self, permutations: int, seed: int) -> permutation.Scores:
         """Of all pairs, in this process."""
@@ -78,50 +86,46 @@ class TwoGroups:
 
     def differences(self, parts: Sequence[permutation.Scores]) -> Differences:
         """From the scores of consecutive sets of pairs."""
-        whole, is_edge = permutation.joined(parts), self.fit.is_edge
-        p_value = permutation.overall_p_value(whole)
-        q_values = permutation.q_values(self._confirmed(whole), is_edge, whole.histograms)
-        least = permutation.least_reported(is_edge, whole.histograms, REPORTED_Q)
-        error = np.median(whole.errors[is_edge] if is_edge.any() else whole.errors)
+        whole, pairs, is_edge = permutation.joined(parts), self.fit.pairs, self.fit.is_edge
+        p_value, seen = permutation.overall_p_value(whole), self.shares_seen(pairs)
+        shifts, variances = whole.shifts / seen, whole.variances / np.square(seen)
+        sizes = permutation.confirmed(shifts, variances, lambda places: self.weights(pairs[places]))
         # No pair can be surer to differ than the networks are.
-        q_values = np.maximum(q_values, p_value)
-        return Differences(p_value, self.fit.pairs, q_values, is_edge, float((least + _POWER_OF_80) * error))
+        q_values = np.maximum(permutation.q_values(sizes, is_edge, whole.histograms), p_value)
+        least = permutation.least_reported(is_edge, whole.histograms, REPORTED_Q)
+        *others, worst = np.sort(variances[:, is_edge] if is_edge.any() else variances, axis=0)
+        error = np.median(np.sqrt(worst + 1 / np.reciprocal(others).sum(axis=0)))
+        return Differences(p_value, pairs, q_values, is_edge, float((least + _POWER_OF_80) * error))
 
     def weights(self, pairs: Ints) -> Floats:
-        """2 × pairs: each group's own, given the same neighbours. The pairs must be among those tested."""
+        """Groups × pairs: each group's own, given the same neighbours. The pairs must be of those tested."""
         places = locate(self.fit.pairs, pairs)[0]
         return np.array([fit.weights(places) for fit in self._own_fits])
 
-    def _confirmed(self, whole: permutation.Scores) -> Floats:
-        """Each |t|, as far as the groups' own fits bear it out.
-
-        Influences hold to first order. With thousands of samples, the rest shows beside a large difference.
-        """
-        sizes = np.abs(whole.observed)
-        places = np.flatnonzero(sizes > _WORTH_CHECKING)
-        first, second = self.weights(self.fit.pairs[places])
-        shown = (second - first) * np.sign(whole.observed[places]) / whole.errors[places]
-        sizes[places] = np.clip(shown + _SLACK, _WORTH_CHECKING, sizes[places])
-        return sizes
+    def shares_seen(self, pairs: Ints) -> Floats:
+        """Of the samples, with both values. A change shows only in these."""
+        if self.gaps is None:
+            return np.ones(len(pairs))
+        first, second = np.divmod(pairs, len(self.gaps.shares))
+        return self.gaps.shares[first] * self.gaps.shares[second]
 
     @cached_property
     def _own_fits(self) -> list[PooledFit]:
         pairs, edges, fits = self.fit.pairs, self.fit.pairs[self.fit.is_edge], []
-        for group, members in enumerate((~self.is_second, self.is_second)):
+        own = self.gaps.own if self.gaps else self
+        for group, members in enumerate(membership(self.labels)):
             if self.spins is not None:
                 fits.append(
                     regressions(pairs, edges, self.spins[members], self._fields(group), is_binary=True)
                 )
                 continue
-            rows = self.values[members]
+            rows = own.values[members]
             if self.correlation.matrix:
                 rows = correlation_root(rows, self.correlation) * np.linalg.norm(rows, axis=0)
-            rows = np.vstack([rows, self._restored(group)])
+            if own.restored:
+                rows = np.vstack([rows, own.restored[group]])
             fits.append(regressions(pairs, edges, rows, rows[:, :0], is_binary=False))
         return fits
-
-    def _restored(self, group: int) -> Floats:
-        return self.values[:0] if self.restored is None else self.restored[group]
 
     def _fields(self, group: int) -> Floats:
         basis = self.covariates[group]
