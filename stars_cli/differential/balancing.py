@@ -76,7 +76,9 @@ def balanced_groups(groups: Groups, spec: Spec) -> tuple[PooledGroups, list[str]
                 adjust(part := innovations(values[members], own.times, own.subjects), basis, binary=False)
                 values[members] = part
         bases = list(covariates)
-        restored = _take_out_factors(values, labels, weights, bases, compositions, model.latent)
+        restored = _take_out_factors(
+            values, labels, weights, bases, compositions, dataset.closures, model.latent
+        )
         return PooledGroups(values, labels, units, strata, bases, spins, restored, kind)
 
     if shown is None or model.is_binary:
@@ -176,6 +178,7 @@ def _take_out_factors(
     weights: Floats,
     covariates: list[Floats],
     compositions: tuple[range, ...],
+    closures: Floats | None,
     hidden: int,
 ) -> list[Floats]:
     """Scales each group, and takes closure and hidden factors out of it as the chances do, all in place.
@@ -184,10 +187,10 @@ def _take_out_factors(
     covariates. Returns `PooledGroups.restored`.
     """
     groups, further = membership(labels), values[:0]
-    if compositions or hidden:
+    if compositions or closures is not None or hidden:
         # One linear map serves all groups, since an estimate for each would make them differ.
         rows, spreads = unit_rows(values)
-        loadings = closure_loadings(compositions, spreads) * spreads[:, None]
+        loadings = closure_loadings(compositions, spreads, closures) * spreads[:, None]
         if hidden:
             scores = factor_analysis(rows.T.astype(float), hidden, False).scores
             loadings = np.hstack([loadings, values.T @ scores])
