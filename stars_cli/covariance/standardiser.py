@@ -15,7 +15,10 @@ class Standardiser:
         self._data, self._kind = data, options.kind
         self._scores = self._kind.scoring(data) if self._kind.scoring else np.asarray
         values = np.asarray(self._scores(data), np.float64)
-        if np.isnan(values.sum()):
+        if self._kind.matrix:  # which allows for gaps itself; all that matters here is which variables vary
+            largest = np.nan_to_num(np.fmax.reduce(values, axis=0))
+            columns, self._mean = _centred(np.where(np.isnan(values), largest, values))
+        elif np.isnan(values.sum()):
             from stars_cli.covariance.missing import error_rows, impute  # which loads LLVM
 
             completed, errors = impute(values)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.covariance.levels import Levels
 from stars_cli.pairs import locate, values_at
 
 # Raised whenever the chances of a table would change, so that stored ones are computed again.
@@ -31,6 +32,7 @@ class SamplingDesign:
     # Of `model.penalty_factors`: ascending i·p + j, and a factor for each. 0 is known, and inf forbidden.
     listed_pairs: Ints | None = None
     penalty_factors: Floats | None = None
+    levels: Levels | None = None  # under a polychoric correlation
 
     def of_rows(self, rows: Ints, samples: int) -> "SamplingDesign":
         return replace(

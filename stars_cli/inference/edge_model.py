@@ -86,6 +86,7 @@ def edge_chances(matrix: Floats, sampling: SamplingDesign, among: Ints | None = 
 def fit_edges(
     table: WhitenedTable, among: Ints | None = None, known: KnownPairs = NONE_KNOWN
 ) -> tuple[EdgeChances, Deflation]:
+    exact, table = table, table.for_tests()
     size, matrix = len(table.rows), Deflation(table.rows, table.loadings)
     pairs = known.candidates(most_correlated(matrix.rows(), _CANDIDATES) if among is None else among)
     pairs, copies = _without_copies(pairs, matrix.correlations(*np.divmod(pairs, size)), size)
@@ -98,7 +99,7 @@ def fit_edges(
         listed = known.among(pairs)
         for _ in range(_SWEEPS):
             fits = regress(matrix.entries, lists, chances, other_variances)
-            tests = _tests(fits, ends, table.dof / inflation, table.dof)
+            tests = _tests(fits, ends, table.dof / inflation / _conditioning(table, fits, ends), table.dof)
             paths = two_step_paths(lists, chances, tests.partials)
             variances = _null_variances(tests, ends, chances, misfits)
             factors = _bayes_factors(tests, paths, variances, strengths, mixture)
@@ -113,6 +114,8 @@ def fit_edges(
             break
         residuals, misfits = residuals_and_misfits(matrix.rows(), lists, fits)
         misfits = (misfits + ends.over_neighbours(misfits, chances)) / (1 + ends.degrees(chances))
+        if table.rows is not table.samples:  # but only a root of S
+            misfits[:] = 0
         if among is None and size > _CANDIDATES + 1:
             # An edge that other paths cancel shows only in the residuals.
             normalise(residuals)
@@ -122,7 +125,21 @@ def fit_edges(
             before = chances, other_variances
             chances, other_variances = np.zeros(len(pairs), np.float32), np.ones((2, len(pairs)), np.float32)
             chances[places], other_variances[:, places] = before
+    if exact is not table:  # for the weights
+        matrix = Deflation(exact.rows, exact.loadings)
+        for _ in range(2):
+            fits = regress(matrix.entries, lists, chances, fits.other_variances)
+            matrix.update(partial(_times_precision, fits, ends))
     return _listed(pairs, posterior.astype(float), _weights(fits, tests), copies, size), matrix
+
+
+def _conditioning(table: WhitenedTable, fits: Regressions, ends: _Pairs) -> Floats | float:
+    """What the errors of ordinal variables add to each pair's variance, mostly by the better of its tests."""
+    if table.attenuation is None:
+        return 1.0
+    both = np.array([ends.first, ends.second])
+    each = table.conditioning(both, fits.own_variances) * table.conditioning(both[::-1], fits.other_variances)
+    return 1 / np.mean(1 / each, axis=0)
 
 
 def _tests(fits: Regressions, ends: _Pairs, samples: Floats, dof: float) -> _Tests:

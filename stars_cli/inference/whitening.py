@@ -8,6 +8,8 @@ import numpy as np
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.covariance.correlations import CORRELATIONS, Correlation
 from stars_cli.covariance.factors import factor_analysis
+from stars_cli.covariance.levels import Attenuation
+from stars_cli.covariance.matrix import positive_root
 from stars_cli.covariance.missing import impute
 from stars_cli.covariance.standardiser import correlation_root
 from stars_cli.inference.candidates import pair_products
@@ -15,6 +17,7 @@ from stars_cli.inference.chances import SamplingDesign
 
 _WILD_VALUE = 4  # in standard deviations
 _WILD_SAMPLE = 1.5  # its length, over the root mean square of all
+_NOISE_KEPT = 3  # in standard errors of a correlation
 _FEWEST_SUBJECTS = 10
 _MOST_LAGS = 3
 _CELLS_AT_ONCE = 2**16
@@ -33,19 +36,68 @@ class WhitenedTable:
     autocorrelations: Floats | None = None  # that are left in a series, by lag
     is_fixed: Bools | None = None  # with subjects, the variables that are constant within each
     fixed_inflation: float = 1.0  # for a pair of those
+    attenuation: Attenuation | None = None  # that `rows` are corrected for; `samples` are not
+    noise_of_neighbours: Floats | None = None
 
     @classmethod
-    def of(cls, samples: Floats, dof: float, kind: Correlation = CORRELATIONS["pearson"]) -> "WhitenedTable":
-        """From unit rows, whose wild samples are weighted down and wild values clipped, in place."""
+    def of(
+        cls,
+        samples: Floats,
+        dof: float,
+        kind: Correlation = CORRELATIONS["pearson"],
+        is_ordinal: Bools | None = None,
+    ) -> "WhitenedTable":
+        """From unit rows, whose wild samples are weighted down and wild values clipped, in place.
+
+        A level is never wild, however rare.
+        """
         bound = _WILD_VALUE / samples.shape[1] ** 0.5
+        spared = slice(0) if is_ordinal is None else is_ordinal
+        levels = samples[spared].copy()
         for _ in range(2):  # since the wildest hide the others
             lengths = np.sqrt(np.einsum("ij,ij->j", samples, samples)) + np.float32(1e-9)
             samples *= np.minimum(_WILD_SAMPLE * np.sqrt(np.square(lengths).mean()) / lengths, 1)
             np.clip(samples, -bound, bound, out=samples)
             samples -= samples.mean(axis=1, keepdims=True)
             normalise(samples)
+        samples[spared] = levels
         rows = _normalised(correlation_root(samples.T, kind)) if kind.matrix else samples
         return cls(samples, dof, rows, np.empty((len(samples), 0)))
+
+    def corrected(self, attenuation: Attenuation) -> "WhitenedTable":
+        """With the correlations of the normal values behind the levels."""
+        correlations = attenuation.corrected(self.samples.T.astype(float))
+        # A variable's neighbours are mostly those that it correlates with most.
+        weights = np.square(np.square(correlations - np.diag(correlations.diagonal())))
+        return replace(
+            self,
+            dof=self.dof / attenuation.typical_inflation,
+            rows=_normalised(positive_root(correlations)),
+            attenuation=attenuation,
+            noise_of_neighbours=weights @ attenuation.noise / np.maximum(weights.sum(axis=1), 1e-30),
+        )
+
+    def for_tests(self) -> "WhitenedTable":
+        """Corrected only in part. The rest would add more variance to a test than it removes bias."""
+        if self.attenuation is None:
+            return self
+        kept = np.minimum(self.attenuation.noise, _NOISE_KEPT / max(self.dof, 1) ** 0.5)
+        plain = replace(
+            self,
+            dof=self.dof * self.attenuation.typical_inflation,
+            loadings=self.loadings / np.sqrt(1 + kept)[:, None],
+        )
+        return plain.corrected(self.attenuation.leaving(kept))
+
+    def conditioning(self, variables: Ints, variances: Floats) -> Floats | float:
+        """The further inflation that these variables bring once a regression has left these variances.
+
+        It removes none of the error in a variable's scores, and adds that in its neighbours'.
+        """
+        if self.attenuation is None or self.noise_of_neighbours is None:
+            return 1.0
+        own, others = self.attenuation.noise[variables], self.noise_of_neighbours[variables]
+        return ((1 + (own + (1 - variances) * others) / variances) / (1 + own)).astype(np.float32)
 
     def inflation(self, first: Ints, second: Ints) -> Floats:
         """The variance of each pair's correlation, over that in complete, independent, normal samples."""
@@ -66,23 +118,34 @@ class WhitenedTable:
             inflation *= np.maximum(1 + 2 * pair_products(self.autocorrelations, first, second), 1)
         if self.is_fixed is not None:
             inflation[self.is_fixed[first] & self.is_fixed[second]] = self.fixed_inflation
+        if self.attenuation:  # by the likelihood, or by the scores' own spread if that is more
+            gains, by_likelihood = self.attenuation.gains, self.attenuation.inflation
+            inflation[:] = np.maximum(
+                inflation * np.square(gains[first, second]), by_likelihood[first, second]
+            )
+            inflation /= self.attenuation.typical_inflation
         return inflation
 
 
 def whitened_tables(matrix: Floats, sampling: SamplingDesign) -> Iterator[WhitenedTable]:
     """One version; or two, since edges may show best either within subjects or between them."""
     kind = CORRELATIONS[sampling.correlation]
-    values, seen = kind.scores(matrix), None
+    values, attenuation = sampling.levels.scored(matrix) if sampling.levels else (kind.scores(matrix), None)
+    seen = None
     if np.isnan(values.sum()):
         seen, values = np.ascontiguousarray((values == values).T), np.add(*impute(values))
     samples, spreads = unit_rows(values, sampling.depths)
-    if kind.scoring and sampling.compositions:
+    if (kind.scoring or attenuation) and sampling.compositions:
         spreads = unit_rows(np.nan_to_num(matrix))[1]
     dof = (
         len(values) - 1 - sampling.degrees_lost - (0 if sampling.depths is None else sampling.depths.shape[1])
     )
     closure = closure_loadings(sampling.compositions, spreads, sampling.closures)
     for table in _independent(samples, sampling, dof):
+        if attenuation:
+            # Subjects' means have less noise than single rows, and need less correction.
+            averaged = 1 - table.samples.shape[1] / len(values)
+            table = table.corrected(attenuation.leaving(averaged * attenuation.noise))
         loadings = closure
         if sampling.latent:
             loadings = np.hstack(
@@ -104,17 +167,18 @@ def closure_loadings(
 def _independent(samples: Floats, sampling: SamplingDesign, dof: int) -> Iterator[WhitenedTable]:
     count, subjects, times = samples.shape[1], sampling.subjects, sampling.times
     kind, values, lagged = CORRELATIONS[sampling.correlation], samples.T, None
+    is_ordinal = sampling.levels.is_ordinal if sampling.levels else None
     if times is not None:
         values = innovations(values, times, subjects)
         lagged = _autocorrelations(values, times, subjects)
     if subjects is None:
-        table = WhitenedTable.of(samples if times is None else unit_rows(values)[0], dof, kind)
+        table = WhitenedTable.of(samples if times is None else unit_rows(values)[0], dof, kind, is_ordinal)
         yield replace(table, autocorrelations=lagged)
         return
     people = len(np.unique(subjects))
     contrasts, is_fixed = subject_contrasts(values.astype(float), subjects)
     if varies_within := is_fixed.mean() < 0.5:
-        table = WhitenedTable.of(_normalised(contrasts), dof, kind)
+        table = WhitenedTable.of(_normalised(contrasts), dof, kind, is_ordinal)
         yield replace(table, autocorrelations=lagged, is_fixed=is_fixed, fixed_inflation=count / people)
     if not varies_within or people - sampling.degrees_lost >= _FEWEST_SUBJECTS:
         yield WhitenedTable.of(unit_rows(subject_means(samples.T, subjects))[0], dof - count + people, kind)

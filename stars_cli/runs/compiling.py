@@ -14,6 +14,7 @@ from typing import Any, cast
 import numpy as np
 
 from stars_cli.arrays import Floats
+from stars_cli.covariance.levels import Levels
 from stars_cli.covariance.matrix import LARGEST_WHOLE
 from stars_cli.errors import GstarsError
 from stars_cli.estimators.contract import Options
@@ -78,6 +79,7 @@ def _rarer_steps() -> None:
     from stars_cli.covariance.missing import impute
 
     orbits.count_orbits(np.array([1, 2]), 2000)
+    Levels(np.ones(3, bool)).correlations(np.sign(_noise(9, 3)))
     impute(np.where(np.eye(9) > 0, np.nan, _noise(9, 9)))
 
 

@@ -9,12 +9,16 @@ from itertools import pairwise, starmap
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.covariance.levels import Levels
 from stars_cli.criteria.contract import Grid, Problem
 from stars_cli.criteria.segments import MAX_FOLDS, Kind, Segment
 from stars_cli.data.dataset import Dataset
+from stars_cli.data.limits import MAX_POLYCHORIC
 from stars_cli.data.samples.subsamples import fold_rows, unpadded
+from stars_cli.errors import InputError
 from stars_cli.estimators.penalties import PenaltyFactors
 from stars_cli.inference.chances import MODEL_VERSION, SamplingDesign
+from stars_cli.machine import one_thread
 from stars_cli.spec.run import ModelSpec, Spec
 
 # Each block of nodes pays for a pass over the data, which is about a tenth of its time at this size.
@@ -36,6 +40,7 @@ class Task:
     sampling: SamplingDesign | None = None
     chances_key: str = ""
     penalty_factors: PenaltyFactors | None = None
+    levels: Levels | None = None
 
     def subject(self, *penalties: float) -> str:
         """Begins a sentence."""
@@ -144,6 +149,10 @@ class Plan:
         )
 
     @cached_property
+    def levels(self) -> Levels | None:
+        return levels_of(self.spec.model, self.dataset)
+
+    @cached_property
     def sampling(self) -> SamplingDesign:
         model, dataset, design = self.spec.model, self.dataset, self.dataset.design
         listed = dataset.penalty_factors
@@ -158,6 +167,7 @@ class Plan:
             listed_pairs=listed.pairs if listed else None,
             penalty_factors=listed.factors if listed else None,
             closures=dataset.closures,
+            levels=self.levels,
         )
 
     @cached_property
@@ -165,7 +175,7 @@ class Plan:
         """Differs whenever the chances would. Of the depths as stored, since processors round differently."""
         digest = hashlib.sha256(f"{MODEL_VERSION} {self.fingerprint}".encode())
         design = vars(replace(self.sampling, depths=self.dataset.depths))
-        del design["listed_pairs"], design["penalty_factors"]  # the fingerprint covers them
+        del design["listed_pairs"], design["penalty_factors"], design["levels"]  # the fingerprint covers them
         for value in design.values():
             digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
         return digest.hexdigest()
@@ -184,4 +194,20 @@ class Plan:
         task = Task(segment, self.fingerprint, self.spec.model, lambdas, rows, scored_rows, self.node_blocks)
         if segment.kind == "auto":
             return replace(task, node_blocks=(), sampling=self.sampling, chances_key=self.chances_key)
-        return replace(task, penalty_factors=self.dataset.penalty_factors)
+        return replace(task, penalty_factors=self.dataset.penalty_factors, levels=self.levels)
+
+
+def levels_of(model: ModelSpec, dataset: Dataset) -> Levels | None:
+    """None unless the kind of correlation takes levels, and some variable has them."""
+    if dataset.is_ordinal is None or not model.options.kind.takes_levels:
+        return None
+    if len(dataset.variables) > MAX_POLYCHORIC:
+        raise InputError(
+            f"model.correlation: {model.correlation} takes at most {MAX_POLYCHORIC:,} variables, and there "
+            f"are {len(dataset.variables):,}. Set it to spearman, or keep fewer with data.top_variance."
+        )
+    levels = Levels(dataset.is_ordinal)
+    if dataset.unadjusted is None:
+        return levels
+    with one_thread():
+        return replace(levels, before_adjusting=levels.scored(dataset.unadjusted)[1])

@@ -9,19 +9,21 @@ from typing import TypeAlias
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.covariance.levels import Levels
 from stars_cli.covariance.matrix import Covariance
 from stars_cli.data.dataset import Dataset
 from stars_cli.data.preprocessing.transforms import variation
 from stars_cli.data.samples.subsamples import constant_in_some, unpadded
 from stars_cli.data.table import taken
 from stars_cli.errors import InputError
+from stars_cli.estimators.contract import Options
 from stars_cli.estimators.penalties import PenaltyFactors, over_factors
 from stars_cli.estimators.screening import component_labels, largest_penalty
 from stars_cli.machine import one_thread
 from stars_cli.pairs import component_roots
 from stars_cli.phrases import quoted
 from stars_cli.runs import tasks
-from stars_cli.runs.plan import Plan
+from stars_cli.runs.plan import Plan, levels_of
 from stars_cli.spec.run import LambdaSpec, ModelSpec, Spec
 
 _NAMES_SHOWN = 10
@@ -30,14 +32,14 @@ Covariances: TypeAlias = Callable[[], Iterable[Covariance]]
 
 
 def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
-    method, options = spec.model.record, spec.model.options
+    method, options = spec.model.record, replace(spec.model.options, levels=levels_of(spec.model, dataset))
     method.load()  # a missing one should fail here, not on a worker
     _check_factors(options.latent, len(dataset.variables), min(map(len, rows)))
     matrix, listed = dataset.with_missing, dataset.penalty_factors
     if listed:
         _check_known_pairs(spec, listed, dataset.variables, min(len(unpadded(each)) for each in rows))
-    fingerprint = _fingerprint(matrix, spec.model, listed)
-    covariance = _covariance_of_all(spec.model, matrix, fingerprint)
+    fingerprint = _fingerprint(matrix, spec.model, listed, options.levels)
+    covariance = _covariance_of_all(spec.model, options, matrix, fingerprint)
 
     def covariances() -> Iterator[Covariance]:
         yield over_factors(covariance, listed)
@@ -65,7 +67,7 @@ def make_plan(spec: Spec, dataset: Dataset, rows: Ints) -> Plan:
 
 def lambdas_that_folds_allow(plan: Plan) -> int:
     """The grid does not depend on the criterion, so the folds' blocks are held to the limit only here."""
-    method, options = plan.spec.model.record, plan.spec.model.options
+    method, options = plan.spec.model.record, replace(plan.spec.model.options, levels=plan.levels)
     limit = min(plan.largest_block, method.largest_block or plan.variables)
     if limit == plan.variables:
         return len(plan.lambdas)
@@ -78,26 +80,29 @@ def lambdas_that_folds_allow(plan: Plan) -> int:
     return len(_end_at_max_block(plan.lambdas, covariances, limit, "a fold"))
 
 
-def _covariance_of_all(model: ModelSpec, matrix: Floats, fingerprint: str) -> Covariance:
+def _covariance_of_all(model: ModelSpec, options: Options, matrix: Floats, fingerprint: str) -> Covariance:
     """Tasks in this process are left the matrix and, if it is small, S as they would have made it."""
     if matrix.flags.c_contiguous:  # as it is read back
         tasks.matrices[fingerprint] = matrix
     if not matrix.flags.c_contiguous or not tasks.is_small(*matrix.shape):
-        return model.record.covariance(matrix, model.options)
+        return model.record.covariance(matrix, options)
     memo = tasks.memo_of(fingerprint, np.arange(len(matrix)), matrix.shape[1])
     memo["data"] = matrix
     with one_thread():
-        covariance = model.record.covariance(matrix, replace(model.options, memo=memo))
+        covariance = model.record.covariance(matrix, replace(options, memo=memo))
         _ = covariance.whole
     return covariance
 
 
-def _fingerprint(matrix: Floats, model: ModelSpec, listed: PenaltyFactors | None = None) -> str:
+def _fingerprint(
+    matrix: Floats, model: ModelSpec, listed: PenaltyFactors | None = None, levels: Levels | None = None
+) -> str:
     # A key that format 1 lacks counts only when it is set, so that its runs resume.
     settings = model.model_dump_json(exclude={"penalty_factors"} | (set() if model.latent else {"latent"}))
     digest = hashlib.sha256(f"{matrix.shape}{settings}".encode())
     digest.update(np.ascontiguousarray(matrix).data)
     digest.update(listed.tobytes() if listed else b"")
+    digest.update(levels.is_ordinal.tobytes() if levels else b"")
     return digest.hexdigest()
 
 

@@ -107,7 +107,7 @@ def _fits(task: Task, matrix: Floats, estimator: Estimator, with_graphlets: bool
     # Processor time, which a busy login node does not inflate. A user's estimator may work elsewhere.
     clock = time.perf_counter if task.model.is_custom else time.thread_time
     started, memo = clock(), _memo_of(task, matrix)
-    options = replace(task.model.options, memo=memo, penalty_factors=task.penalty_factors)
+    options = replace(task.model.options, memo=memo, penalty_factors=task.penalty_factors, levels=task.levels)
     if task.segment.kind == "refit":
         options = replace(options, tolerance=_REFIT_TOLERANCE)
     data = memo["data"] if "data" in memo else memo.setdefault("data", _rows_of(matrix, task.rows))
