@@ -57,13 +57,16 @@ def test_the_chain_is_found_and_every_form_agrees(selection):
     assert np.sign(matrix.diagonal(1)).tolist() == [1 if j % 3 else -1 for j in range(1, 16)]
     assert (matrix != matrix.T).nnz == 0
     assert len(edges) == matrix.nnz // 2 == graph.number_of_edges() == selection.summary.edges
-    for source, target, weight, frequency, chance in edges.itertuples(index=False):
+    for source, target, weight, frequency, chance, partial, lower, upper in edges.itertuples(index=False):
         assert matrix[NAMES.index(source), NAMES.index(target)] == weight
         assert graph.edges[source, target] == {
             "weight": abs(weight),
             "signed_weight": weight,
             "frequency": frequency,
             "chance": chance,
+            "partial": partial,
+            "lower": lower,
+            "upper": upper,
         }
 
 
@@ -143,7 +146,7 @@ def test_selecting_nothing_warns_and_gives_an_empty_network():
     assert caught[0].filename == __file__
     network = found.network()
     assert (network.penalty, network.to_scipy().nnz, len(network.to_networkx())) == (None, 0, 16)
-    assert network.to_pandas().shape == (0, 5)
+    assert network.to_pandas().shape == (0, 8)
 
 
 @pytest.mark.parametrize(

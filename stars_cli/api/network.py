@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stars_cli.data.dataset import Dataset
 from stars_cli.network.graph import EDGE_COLUMNS, Graph, strongest_first
+from stars_cli.report.modules import module_columns, score_columns, trait_columns
 from stars_cli.report.tables import EDGE_ATTRIBUTES, SMALLEST_WEIGHT, node_columns
+from stars_cli.runs.plan import Plan
 
 if TYPE_CHECKING:
     import networkx
@@ -33,9 +34,8 @@ class Network:
     ['V1', 'V2']
     """
 
-    def __init__(self, graph: Graph, dataset: Dataset) -> None:
-        self._graph = graph
-        self._dataset = dataset
+    def __init__(self, graph: Graph, plan: Plan) -> None:
+        self._graph, self._plan, self._dataset = graph, plan, plan.dataset
 
     def __repr__(self) -> str:
         at = "nothing selected" if self.penalty is None else f"λ = {self.penalty:.4g}"
@@ -67,7 +67,7 @@ class Network:
         Returns
         -------
         DataFrame
-            source, target, weight (signed), frequency and chance.
+            The columns of edges.tsv.
 
         Examples
         --------
@@ -119,7 +119,7 @@ class Network:
         Returns
         -------
         networkx.Graph
-            Edges have a positive weight, a signed_weight, a frequency and a chance.
+            Edges have a positive weight, a signed_weight, and the other columns of edges.tsv.
 
         Examples
         --------
@@ -161,3 +161,64 @@ class Network:
         import pandas as pd
 
         return pd.DataFrame(node_columns(self._graph, self._dataset))
+
+    def modules(self) -> "pandas.DataFrame":
+        """Each module's size, hubs and commonest annotation.
+
+        Returns
+        -------
+        DataFrame
+            The columns of modules.tsv.
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("blocks", 200, 20, seed=0, strength=0.5).data
+        >>> network = stars_cli.select(data, criterion="auto", workers=1).network()
+        >>> network.modules()["size"].tolist()
+        [10, 10]
+        """
+        import pandas as pd
+
+        return pd.DataFrame(module_columns(self._graph, self._plan))
+
+    def module_scores(self) -> "pandas.DataFrame":
+        """Each sample's score on each module.
+
+        Returns
+        -------
+        DataFrame
+            The columns of module_scores.tsv.
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("blocks", 200, 20, seed=0, strength=0.5).data
+        >>> network = stars_cli.select(data, criterion="auto", workers=1).network()
+        >>> list(network.module_scores())
+        ['sample', 'module_1', 'module_2']
+        """
+        import pandas as pd
+
+        return pd.DataFrame(score_columns(self._graph.module_scores, self._dataset.samples))
+
+    def module_traits(self) -> "pandas.DataFrame":
+        """The tests of the modules' scores against `metadata.traits`, the surest first.
+
+        Returns
+        -------
+        DataFrame
+            The columns of module_traits.tsv.
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("blocks", 200, 20, seed=0, strength=0.5).data
+        >>> options = {"metadata": {"weight": data[:, 15]}, "settings": {"metadata.traits": ["weight"]}}
+        >>> network = stars_cli.select(data, criterion="auto", workers=1, **options).network()
+        >>> int(network.module_traits()["module"][0])
+        2
+        """
+        import pandas as pd
+
+        return pd.DataFrame(trait_columns(self._graph, self._plan))

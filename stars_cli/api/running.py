@@ -89,7 +89,7 @@ def select(
     >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
     >>> selection = stars_cli.select(data, criterion="bstars", workers=1)
     >>> selection.network().to_pandas().columns.tolist()
-    ['source', 'target', 'weight', 'frequency', 'chance']
+    ['source', 'target', 'weight', 'frequency', 'chance', 'partial', 'lower', 'upper']
     """
     if callable(method):
         method = _named(method, client)

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import pandas
 
 NAMED_PENALTIES = ("ub", "beta", "gamma")
+_MEASURED = ("edges", "nodes", "graphml", "html", "modules", "scores", "traits")
 # The ends of the grid are printed rounded, and must be accepted when typed back.
 _END_SLACK = 1.01
 
@@ -89,7 +90,7 @@ class Selection:
         True
         """
         graph = self._result.graphs["selected"] if at is None else self._graph_at(at)
-        return Network(with_node_measures(graph, self._run.store), self._result.plan.dataset)
+        return Network(with_node_measures(graph, self._run.store), self._result.plan)
 
     def path(self) -> "pandas.DataFrame":
         """The curves along the grid.
@@ -189,7 +190,7 @@ class Selection:
             saving.save_plots(Path(file).expanduser(), self._result, format)
             return
         result, requested = self._result, None if at is None else self._graph_at(at)
-        if format in ("nodes", "graphml", "html"):  # only the selected network is stored with its measures
+        if format in _MEASURED:  # only the selected network is stored with its measures
             result = with_measured_network(result, self._run.store)
             requested = requested and with_node_measures(requested, self._run.store)
         if kept_by:

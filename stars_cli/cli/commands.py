@@ -322,6 +322,8 @@ def report_command(
     \b
     text, json     the verdict and its figures
     edges, nodes   tab-separated tables of the graph
+    modules        a row for each module, with its hubs
+    scores, traits each sample's module scores; their tests against metadata.traits
     adjacency      the matrix of signed weights, tab-separated
     graphml        the graph for Cytoscape, Gephi, igraph and networkx
     path           instability and graphlet variability at each λ

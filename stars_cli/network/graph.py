@@ -8,9 +8,8 @@ import numpy as np
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.pairs import component_roots
 
-# Up to this many variables, all products are quicker than those of the edges alone.
-_MOST_MULTIPLIED, _PRODUCTS_PER_EDGE = 1_000, 30
-_EDGES_AT_ONCE = 2_000
+# An edge that the refit lacks still joins its ends.
+_SMALLEST_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,9 @@ class Graph:
     nodes: dict[str, Floats] = field(default_factory=dict)  # by the names in NODE_COLUMNS, once measured
     approximations: list[str] = field(default_factory=list)  # of those
     is_by_chances: bool = False  # if so, its frequencies are by that rule too, and not from fits at its λ
+    module_scores: Floats = field(
+        default_factory=lambda: np.empty((0, 0))
+    )  # samples × modules, once measured
 
     def column(self, name: str) -> Floats:
         return self.columns[name] if name in self.columns else np.full(len(self.sources), np.nan)
@@ -94,6 +96,12 @@ def degrees(graph: Graph, size: int) -> Ints:
     return np.bincount(graph.sources, minlength=size) + np.bincount(graph.targets, minlength=size)
 
 
+def node_sums(graph: Graph, values: Floats, size: int) -> Floats:
+    """Of a value for each edge."""
+    ends = np.concatenate([graph.sources, graph.targets])
+    return np.bincount(ends, np.tile(values, 2), minlength=size).astype(float)
+
+
 def component_numbers(graph: Graph, size: int) -> Ints:
     """Numbered from 1, largest first."""
     roots = component_roots(graph.sources, graph.targets, size)
@@ -123,18 +131,11 @@ class Adjacency(NamedTuple):
         return len(self.starts) - 1
 
 
-def squared_correlations(values: Floats, sources: Ints, targets: Ints) -> Floats:
-    """Of these pairs of columns. Zero for a constant."""
-    centred = values - values.mean(axis=0)
-    lengths = np.sqrt(np.einsum("ij,ij->j", centred, centred))
-    units = (centred / np.where(lengths > 0, lengths, 1)).T.astype(np.float32, order="C")
-    if len(units) <= _MOST_MULTIPLIED and len(units) ** 2 <= _PRODUCTS_PER_EDGE * len(sources):
-        return np.square((units @ units.T)[sources, targets], dtype=float)
-    found = np.empty(len(sources))
-    for at in range(0, len(found), _EDGES_AT_ONCE):
-        some = slice(at, at + _EDGES_AT_ONCE)
-        found[some] = np.einsum("ij,ij->i", units[sources[some]], units[targets[some]])
-    return np.square(found)
+def weighted_adjacency(graph: Graph, size: int) -> Adjacency:
+    """Negative edges count by their size, as a share of the largest."""
+    sizes = np.abs(graph.weights).astype(float)
+    sizes = np.maximum(sizes / (sizes.max(initial=0) or 1), _SMALLEST_SHARE)
+    return Adjacency.of(graph.sources, graph.targets, sizes, size)
 
 
 class EdgeColumn(NamedTuple):
@@ -148,6 +149,9 @@ EDGE_COLUMNS = (
     EdgeColumn("weight", "weights", "the signed strength of the association"),
     EdgeColumn("frequency", "frequencies", "the share of subsamples that have the edge"),
     EdgeColumn("chance", "chances", "the probability that the edge is real"),
+    EdgeColumn("partial", "partials", "the partial correlation, without shrinkage"),
+    EdgeColumn("lower", "lower", "the lower end of its 95% interval"),
+    EdgeColumn("upper", "upper", "the upper end of its 95% interval"),
 )
 
 
@@ -164,4 +168,7 @@ NODE_COLUMNS = (
     NodeColumn("eigenvector", False),
     NodeColumn("degree_min", True),
     NodeColumn("degree_max", True),
+    NodeColumn("predictability", False),
+    NodeColumn("expected_influence", False),
+    NodeColumn("module_correlation", False),
 )

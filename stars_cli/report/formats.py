@@ -13,11 +13,24 @@ if TYPE_CHECKING:
     from stars_cli.runs.store.folder import RunFolder
 
 Format = Literal[
-    "text", "json", "edges", "path", "nodes", "graphml", "adjacency", "html", "png", "svg", "pdf"
+    "text",
+    "json",
+    "edges",
+    "path",
+    "nodes",
+    "graphml",
+    "adjacency",
+    "html",
+    "png",
+    "svg",
+    "pdf",
+    "modules",
+    "scores",
+    "traits",
 ]
 FORMATS: tuple[Format, ...] = get_args(Format)
 PLOT_FORMATS = ("png", "svg", "pdf")
-_TABLES = ("edges", "path", "nodes", "adjacency")
+_TABLES = ("edges", "path", "nodes", "adjacency", "modules", "scores", "traits")
 
 
 def format_of_file(file: Path) -> Format:
@@ -50,7 +63,7 @@ def all_charts(result: "Result") -> "list[Chart | Heatmap]":
 
 
 def _texts(name: str, folder: "RunFolder", result: "Result", requested: "Graph | None") -> Iterable[str]:
-    from stars_cli.report import page, tables, verdict
+    from stars_cli.report import modules, page, tables, verdict
     from stars_cli.runs.store.plan_file import read_versions
 
     graph, dataset = requested or result.graphs["selected"], result.plan.dataset
@@ -60,6 +73,9 @@ def _texts(name: str, folder: "RunFolder", result: "Result", requested: "Graph |
         "path": lambda: [tables.path_tsv(result)],
         "edges": lambda: tables.edges_tsv(graph, dataset.variables),
         "nodes": lambda: [tables.nodes_tsv(graph, dataset)],
+        "modules": lambda: [tables.table_of(modules.module_columns(graph, result.plan))],
+        "scores": lambda: [tables.scores_tsv(graph.module_scores, dataset.samples)],
+        "traits": lambda: [tables.table_of(modules.trait_columns(graph, result.plan))],
         "adjacency": lambda: tables.adjacency_tsv(graph, dataset.variables),
         "graphml": lambda: tables.graphml(graph, dataset),
         "html": lambda: [page.report_html(result, read_versions(folder.plan_file), requested)],

@@ -130,9 +130,17 @@ def _nodes(result: Result) -> Iterator[str]:
     graph = result.graphs["selected"]
     if len(graph.sources) and graph.nodes and graph.nodes["module"][0] > 0:
         yield (
-            "Modules were found by the Leiden algorithm for modularity (graspologic-native), with absolute "
-            "weights, which eigenvector centrality used too; betweenness counted every edge as one step."
+            "Each edge's partial correlation was estimated without shrinkage, given the possible neighbours "
+            "of its ends, with a 95% interval that allows for its selection. Modules were the consensus of "
+            "Leiden partitions (graspologic-native) of the strongest correlations in 14 random halves of the "
+            "samples, and a module's score was its first principal component. Eigenvector centrality used "
+            "absolute weights, and betweenness counted every edge as one step."
         )
+        if result.plan.dataset.design.traits:
+            yield (
+                "Scores were regressed on each trait and any covariates, with Bell–McCaffrey robust errors, "
+                "clustered by any subjects or stretches of time, and Benjamini–Hochberg q-values."
+            )
         yield from graph.approximations
 
 

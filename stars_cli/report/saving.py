@@ -21,6 +21,9 @@ _FILES = {
     "path.tsv": "path",
     "edges.tsv": "edges",
     "nodes.tsv": "nodes",
+    "modules.tsv": "modules",
+    "module_scores.tsv": "scores",
+    "module_traits.tsv": "traits",
     "graph.graphml": "graphml",
     "report.html": "html",
     "summary.json": "json",  # last, so that scripts may wait for it

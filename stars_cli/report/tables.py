@@ -19,6 +19,7 @@ from stars_cli.network.graph import (
     component_numbers,
     degrees,
     graph_figures,
+    node_sums,
     strongest_first,
 )
 from stars_cli.report.escaping import table_cell, xml_text
@@ -97,6 +98,14 @@ def factor_columns(plan: Plan) -> dict[str, list[Any]]:
     return {"sample": plan.dataset.samples} | {
         f"factor_{k}": row for k, row in enumerate(scores.T.tolist(), 1)
     }
+
+
+def scores_tsv(scores: Floats, samples: Sequence[str]) -> str:
+    """As `table_of`, but several times as fast."""
+    header = ["sample", *(f"module_{number}" for number in range(1, scores.shape[1] + 1))]
+    row = "\t%.5g" * scores.shape[1]
+    texts = ((row % tuple(values)).replace("nan", "") for values in scores.tolist())
+    return _lines([header, *([table_cell(name) + text] for name, text in zip(samples, texts, strict=False))])
 
 
 def adjacency_tsv(graph: Graph, names: Sequence[str]) -> Iterator[str]:
@@ -194,12 +203,10 @@ def _data(keys: Iterable[str], columns: Iterable[list[str]]) -> Iterator[str]:
 def node_columns(graph: Graph, dataset: Dataset) -> dict[str, list[Any]]:
     """The columns of nodes.tsv."""
     size = len(dataset.variables)
-    ends = np.concatenate([graph.sources, graph.targets])
-    strengths = np.bincount(ends, np.tile(np.abs(graph.weights), 2), minlength=size).astype(float)
     columns: dict[str, list[Any]] = {
         "name": dataset.variables,
         "degree": degrees(graph, size).tolist(),
-        "strength": strengths.tolist(),
+        "strength": node_sums(graph, np.abs(graph.weights), size).tolist(),
         "component": component_numbers(graph, size).tolist(),
     }
     for key, cells in dataset.annotations.items():

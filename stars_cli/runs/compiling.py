@@ -71,8 +71,10 @@ def _graphs() -> None:
 def _chances() -> None:
     from stars_cli.inference.chances import SamplingDesign
     from stars_cli.inference.edge_model import edge_chances
+    from stars_cli.inference.partials import conditioning_of
 
-    edge_chances(_noise(30, 25), SamplingDesign())
+    values, sampling = _noise(30, 25), SamplingDesign()
+    conditioning_of(values, sampling, edge_chances(values, sampling)).partials(np.array([0]), np.array([1]))
 
 
 def _rarer_steps() -> None:

@@ -124,6 +124,7 @@ class MetadataSpec(Section):
     time: str | None = None
     group: str | None = None
     levels: list[str] | None = Field(default=None, min_length=2)  # of `group`, to compare
+    traits: list[str] = Field(default=[])  # tested against the modules
 
     # Overrides of what is otherwise guessed.
     categorical: list[str] = Field(default=[])
@@ -138,6 +139,7 @@ class MetadataSpec(Section):
         return (
             dict.fromkeys(self.keep, "keep")
             | dict.fromkeys(self.categorical, "categorical")
+            | dict.fromkeys(self.traits, "traits")
             | {name: key for key, name in single.items() if name}
             | dict.fromkeys(self.adjust, "adjust")
         )
@@ -166,6 +168,10 @@ class MetadataSpec(Section):
             raise ValueError("metadata.subject and metadata.time must name different columns")
         if self.levels and len(set(self.levels)) < len(self.levels):
             raise ValueError("metadata.levels must name different levels, each once")
+        for name in self.traits:
+            if name in self.adjust or name == self.subject:
+                other = "adjust takes its effect out" if name in self.adjust else "subject names it too"
+                raise ValueError(f"metadata.traits cannot test `{name}`, since metadata.{other}. Remove one")
         for key in ("id_column", "sheet", "encoding"):
             if getattr(self, key) and self.path is None:
                 raise ValueError(f"metadata.{key} describes the file in metadata.path, which is not set")

@@ -4,7 +4,7 @@ import pytest
 
 from stars_cli.network.centrality import betweenness, centralities, path_starts
 from stars_cli.network.graph import Adjacency
-from stars_cli.network.modules import find_modules, keeps_module
+from stars_cli.network.modules import keeps_module, leiden
 
 
 def adjacency(graph):
@@ -49,22 +49,22 @@ def test_a_large_graph_gets_betweenness_from_a_sample_of_its_nodes():
 @pytest.mark.parametrize("seed", range(3))
 def test_modules_are_as_modular_as_louvain_and_the_same_each_time(seed):
     graph = weighted(nx.gnm_random_graph(80, 150, seed), seed)
-    modules = find_modules(adjacency(graph), seed)
+    modules = leiden(adjacency(graph), seed, trials=10)
     sets = [np.flatnonzero(modules == number).tolist() for number in range(1, modules.max() + 1)]
     louvain = nx.community.modularity(graph, nx.community.louvain_communities(graph, seed=0))
     assert nx.community.modularity(graph, sets) > louvain - 0.005
     assert [len(members) for members in sets] == sorted(map(len, sets), reverse=True)
     assert all(nx.is_connected(graph.subgraph(members)) for members in sets)
-    assert np.array_equal(modules, find_modules(adjacency(graph), seed))
+    assert np.array_equal(modules, leiden(adjacency(graph), seed, trials=10))
 
 
 def test_every_small_graph_has_modules_and_centralities():
     for graph in nx.graph_atlas_g()[2:209]:
-        modules = find_modules(adjacency(graph), 0)
+        modules = leiden(adjacency(graph), 0)
         assert all(np.sum(modules == modules[node]) == 1 for node in nx.isolates(graph))
         assert np.isfinite(centralities(adjacency(graph), 0)).all()
 
 
 def test_a_node_keeps_its_module_with_half_of_its_fellows():
-    modules, others = np.array([1, 1, 1, 1, 1, 2, 3]), np.array([2, 2, 2, 1, 1, 1, 3])
-    assert keeps_module(modules, others).tolist() == [True, True, True, False, False, False, True]
+    modules, others = np.array([1, 1, 1, 1, 1, 2, 2]), np.array([2, 2, 2, 1, 1, 1, 3])
+    assert keeps_module(modules, others).tolist() == [True, True, True, False, False, False, False]

@@ -58,7 +58,10 @@ def test_a_number_moves_to_the_grid_and_leaves_the_selection_alone(report, publi
 
 def test_a_run_that_selected_nothing_still_gives_graphs(report, published, open_report, tmp_path):
     penalty = f"{published('nothing')[1].plan.lambdas[-1]:.4g}"
-    assert report("nothing", "--format", "edges").stdout == "source\ttarget\tweight\tfrequency\tchance\n"
+    assert (
+        report("nothing", "--format", "edges").stdout
+        == "source\ttarget\tweight\tfrequency\tchance\tpartial\tlower\tupper\n"
+    )
     count = len(table(report("nothing", "--format", "edges", "--lambda", penalty).stdout))
     assert count > 1
     assert f"as requested: {count} edges" in report("nothing", "--lambda", penalty).stdout
@@ -119,5 +122,5 @@ def test_pipes_and_standard_output(published, tmp_path):
         echo kept > log; gstars report large -o /dev/stdout >> log; head -n 2 log
     """
     header, kept, verdict = run_shell(script, tmp_path).splitlines()
-    assert (header, kept) == ("source\ttarget\tweight\tfrequency\tchance", "kept")
+    assert (header, kept) == ("source\ttarget\tweight\tfrequency\tchance\tpartial\tlower\tupper", "kept")
     assert verdict.startswith(f"Selected {dense.summary.edges} edges")

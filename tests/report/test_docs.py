@@ -29,7 +29,7 @@ def test_the_walk_through(tmp_path):
     write_microbiome(tmp_path)
     printed, names = run_page(DOCS / "microbiome.md", tmp_path)
     edges = table((tmp_path / "results" / "edges.tsv").read_text())
-    assert f"\n{len(edges)}\nsource\ttarget\tweight\tfrequency\tchance\n" in printed
+    assert f"\n{len(edges)}\nsource\ttarget\tweight\tfrequency\tchance\tpartial\tlower\tupper\n" in printed
     assert min(float(row["frequency"]) for row in edges) >= 0.8
     assert names["within"].mean() > 0.7
     assert nx.read_graphml(tmp_path / "stars.graphml").number_of_edges() > 10

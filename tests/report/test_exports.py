@@ -88,10 +88,11 @@ def test_graphml_reads_back_in_networkx_and_igraph(published, name):
     assert {frozenset(map(from_xml, edge)) for edge in first.edges} == named_pairs(graph, names)
     assert sorted(second.get_edgelist()) == list(zip(graph.sources, graph.targets, strict=True))
     nodes = list(first)
-    for i, j, weight, frequency, chance in zip(
-        graph.sources, graph.targets, graph.weights, graph.frequencies, graph.column("chance"), strict=True
-    ):
-        expected = {"weight": abs(weight), "signed_weight": weight, "frequency": frequency, "chance": chance}
+    for at, (i, j, weight) in enumerate(zip(graph.sources, graph.targets, graph.weights, strict=True)):
+        others = {
+            name: graph.columns[name][at] for name in ("frequency", "chance", "partial", "lower", "upper")
+        }
+        expected = {"weight": abs(weight), "signed_weight": weight, **others}
         for edge in (first.edges[nodes[i], nodes[j]], second.es[second.get_eid(i, j)].attributes()):
             assert edge == pytest.approx(expected, rel=1e-5, abs=1e-9)
             assert edge["weight"] > 0

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from stars_cli.phrases import counted, listed, quoted
 from stars_cli.spec.data import MetadataSpec
 
 _FEW_LEVELS, _LEAST_IN_A_LEVEL = 12, 3
-_MOST_LEVELS = 2000
+_MOST_LEVELS, _MOST_TRAIT_LEVELS = 2000, 100
 _LABEL_HEADING = re.compile(
     r"(?<![a-z])(batch|plate|run|lane|site|cage|cohort|study|cent(er|re)|id)(?![a-z])"
 )
@@ -100,7 +100,7 @@ def make_design(
             )
         return column
 
-    for name in dict.fromkeys(filter(None, [*spec.adjust, spec.subject, spec.group])):
+    for name in dict.fromkeys(filter(None, [*spec.adjust, spec.subject, spec.group, *spec.traits])):
         if variants := _Column("", name, columns[name], samples, source).case_variants():
             source.warn(variants)
     labels = {*categorical, *spec.categorical, *filter(None, [spec.subject])}
@@ -111,7 +111,31 @@ def make_design(
         _subjects(complete("subject", spec.subject), bool(spec.time)) if spec.subject else None,
         _times(complete("time", spec.time), columns.get(spec.subject or "")) if spec.time else None,
         columns[spec.group] if spec.group else None,
+        {
+            name: _trait(_Column("traits", name, columns[name], samples, source), name in labels)
+            for name in spec.traits
+        },
     )
+
+
+def _trait(whole: _Column, is_categorical: bool) -> list[Any]:
+    """Numbers or levels, with None for a gap."""
+    known = [at for at, cell in enumerate(whole.cells) if cell]
+    cells, samples = ([each[at] for at in known] for each in (whole.cells, whole.samples))
+    column, sizes = whole._replace(cells=cells, samples=samples), Counter(cells)
+    if len(sizes) < 2:
+        found = f"only the value {quoted(cells[0])}" if cells else "no values"
+        raise column.error(f"it has {found}, so there is nothing to test. Take it out of metadata.traits.")
+    if words := _stray_words(column, is_categorical):
+        raise column.error(f"it holds numbers, and also {listed(words)}. Correct those cells, or write NA.")
+    numbers = None if is_categorical else column.numbers()
+    if numbers is None and len(sizes) > min(max(len(cells) / 2, 2), _MOST_TRAIT_LEVELS):
+        raise column.error(
+            f"{len(sizes):,} levels are too many to test in {counted(len(cells), 'sample')}. Merge them, or "
+            "take it out of metadata.traits."
+        )
+    values = iter(cells if numbers is None else numbers.tolist())
+    return [next(values) if cell else None for cell in whole.cells]
 
 
 def _covariate(column: _Column, is_categorical: bool) -> Floats:

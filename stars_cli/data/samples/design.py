@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Design:
     subjects: Ints | None = None  # numbered from 0
     times: Floats | None = None
     groups: list[str] | None = None
+    traits: dict[str, list[Any]] = field(default_factory=dict)  # numbers or levels; None is a gap
 
     @property
     def degrees_lost(self) -> int:
@@ -62,6 +64,7 @@ class Design:
             None if self.subjects is None else np.unique(self.subjects[rows], return_inverse=True)[1],
             None if self.times is None else self.times[rows],
             None if self.groups is None else [self.groups[row] for row in rows],
+            {name: [cells[row] for row in rows] for name, cells in self.traits.items()},
         )
 
 

@@ -200,7 +200,7 @@ def _join(metadata: Metadata, spec: MetadataSpec, table: Table, source: Source) 
     id_column, rows = _matched_rows(metadata, spec, table, source)
     if unmatched := [name for name, row in zip(table.samples, rows, strict=True) if row is None]:
         share = f"{len(unmatched):,} of {counted(len(rows), 'sample')}"
-        if spec.named:
+        if set(spec.named.values()) - {"traits"}:  # a trait may have gaps
             source.warn(f"left out {share}, unmatched in {metadata.source.label}: {listed(unmatched)}.")
             table.keep_samples(np.flatnonzero([row is not None for row in rows]))
             rows = [row for row in rows if row is not None]

@@ -12,7 +12,7 @@ import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.network.graph import Adjacency, Graph, strongest_first
-from stars_cli.network.modules import find_modules
+from stars_cli.network.modules import leiden
 from stars_cli.runs.result import Result
 
 # What keeps the report small, a figure legible and the layout quick.
@@ -130,7 +130,7 @@ def bundled(points: Points, clusters: Ints, sources: Ints, targets: Ints) -> Poi
 
 def _clusters(edges: _Edges, modules: Ints) -> Ints:
     """A node in no module goes with the module that has most of its Leiden community, if there is one."""
-    communities = find_modules(Adjacency.of(*edges, len(modules)), 0, is_thorough=False)
+    communities = leiden(Adjacency.of(*edges, len(modules)), 0)
     count = int(modules.max()) + 1
     cells, sizes = np.unique((communities * count + modules)[modules > 0], return_counts=True)
     cells = cells[np.argsort(sizes, kind="stable")]

@@ -1,28 +1,31 @@
-"""Each node's module and centralities, and how its degree and module vary over the subsamples."""
+"""What is measured on a selected graph: partial correlations, modules and centralities."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.criteria.segments import Kind
+from stars_cli.inference.chances import EdgeChances
+from stars_cli.machine import one_thread
 from stars_cli.network.centrality import centralities, path_starts
-from stars_cli.network.graph import NODE_COLUMNS, Adjacency, Graph, squared_correlations
-from stars_cli.network.modules import find_modules, keeps_module
-from stars_cli.phrases import counted
+from stars_cli.network.graph import NODE_COLUMNS, Graph, degrees, node_sums, weighted_adjacency
+from stars_cli.network.modules import Links, Modules, module_scores, recurring_modules, standardised_rows
+from stars_cli.runs.fitting import computed_chances
+from stars_cli.runs.plan import Plan
 from stars_cli.runs.result import Result
+from stars_cli.runs.store.chances_file import stored_chances
 from stars_cli.runs.store.fits import FitStore
+from stars_cli.runs.store.folder import RunFolder
 
-# Past this many edges a graph gets no measures, and past this many a subsample's modules are not sought.
-MOST_EDGES, MOST_EDGES_PARTITIONED = 2_000_000, 300_000
-# Subsamples are partitioned until they have had this many edges for each that the run has.
-_EDGES_PER_SUBSAMPLE = 2_500
-_FEWEST_PARTITIONED, _MOST_PARTITIONED = 5, 100
-_ROWS_FOR_WEIGHTS = 300
-# An edge that the refit lacks still joins its ends.
-_SMALLEST_SHARE = 1e-3
+if TYPE_CHECKING:
+    from stars_cli.inference.partials import Conditioning
+
+MOST_EDGES = 2_000_000
+_MOST_CORRELATED = 20
 
 
 def with_measured_network(result: Result, store: FitStore) -> Result:
@@ -32,46 +35,64 @@ def with_measured_network(result: Result, store: FitStore) -> Result:
 
 
 def with_node_measures(graph: Graph, store: FitStore) -> Graph:
-    """Negative edges count by their size. What is left out is NaN, and `approximations` says why."""
+    """And those of the edges. What is left out is NaN, and `approximations` says why."""
     if graph.nodes:
         return graph
     size, seed = store.plan.variables, store.plan.spec.subsamples.seed
     nodes: dict[str, Floats] = {column.name: np.full(size, np.nan) for column in NODE_COLUMNS}
     if len(graph.sources) > MOST_EDGES:
-        note = f"Modules, centralities and ranges of degree are left out above {MOST_EDGES:,} edges."
+        note = f"Partial correlations, modules and node measures are left out above {MOST_EDGES:,} edges."
         return replace(graph, nodes=nodes, approximations=[note])
-    sizes = np.abs(graph.weights).astype(float)
-    sizes = np.maximum(sizes / (sizes.max(initial=0) or 1), _SMALLEST_SHARE)
-    adjacency = Adjacency.of(graph.sources, graph.targets, sizes, size)
-    with ThreadPoolExecutor(1) as thread:  # the partitions release the GIL
-        central = thread.submit(centralities, adjacency, seed)
-        modules = find_modules(adjacency, seed)
-        recurring, partitioned, seen = _over_subsamples(graph, modules, store)
-        nodes["betweenness"], nodes["eigenvector"] = central.result()
-    nodes |= {"module": modules.astype(float), **recurring}
-    return replace(graph, nodes=nodes, approximations=[*_notes(adjacency, partitioned, seen)])
+    with one_thread(), ThreadPoolExecutor(1) as thread:  # the kernels and the partitions release the GIL
+        central = thread.submit(centralities, weighted_adjacency(graph, size), seed)
+        graph = measured(replace(graph, nodes=nodes), store.plan, chances_in(store.folder, store.plan))
+        graph.nodes["betweenness"], graph.nodes["eigenvector"] = central.result()
+    for sources, targets in _subsample_edges(graph, store):
+        found = np.bincount(sources, minlength=size) + np.bincount(targets, minlength=size)
+        np.fmin(graph.nodes["degree_min"], found, out=graph.nodes["degree_min"])
+        np.fmax(graph.nodes["degree_max"], found, out=graph.nodes["degree_max"])
+    return replace(graph, approximations=[*_notes(degrees(graph, size))])
 
 
-def _over_subsamples(graph: Graph, modules: Ints, store: FitStore) -> tuple[dict[str, Floats], int, int]:
-    """Three columns; how many subsamples were partitioned, and how many were seen."""
-    size, seed = store.plan.variables, store.plan.spec.subsamples.seed
-    (least, most), agreeing = np.full((2, size), np.nan), np.zeros(size)
-    seen, partitioned, room = 0, 0, _EDGES_PER_SUBSAMPLE * graph.subsamples
-    for number, (sources, targets) in enumerate(_subsample_edges(graph, store)):
-        degrees = np.bincount(sources, minlength=size) + np.bincount(targets, minlength=size)
-        least, most = np.fmin(least, degrees), np.fmax(most, degrees)
-        seen, room = seen + 1, room - len(sources)
-        is_wanted = partitioned < (_MOST_PARTITIONED if room >= 0 else _FEWEST_PARTITIONED)
-        if is_wanted and len(sources) <= MOST_EDGES_PARTITIONED:
-            # A subsample's fit keeps no weights, and without any its chance edges would drown its modules.
-            rows = store.plan.subsample(number)
-            values = store.plan.dataset.matrix[rows[:: -(-len(rows) // _ROWS_FOR_WEIGHTS)]]
-            weights = squared_correlations(values, sources, targets) + _SMALLEST_SHARE
-            other = Adjacency.of(sources, targets, weights, size)
-            agreeing += keeps_module(modules, find_modules(other, seed, is_thorough=False))
-            partitioned += 1
-    agreement = agreeing / (partitioned or np.nan)
-    return {"module_agreement": agreement, "degree_min": least, "degree_max": most}, partitioned, seen
+def chances_in(folder: RunFolder, plan: Plan) -> EdgeChances:
+    """The folder may be of an earlier gstars, and need not be writable."""
+    return stored_chances(folder, plan.chances_key) or computed_chances(plan)
+
+
+def measured(graph: Graph, plan: Plan, chances: EdgeChances) -> Graph:
+    """With all that needs the data besides the graph."""
+    from stars_cli.inference.partials import conditioning_of, intervals
+
+    size, ends = plan.variables, (graph.sources, graph.targets)
+    conditioning = conditioning_of(plan.dataset.with_missing, plan.sampling, chances)
+    partials = conditioning.partials(*ends)
+    lower, upper = intervals(partials, size)
+    edge_chances = chances.at(graph.sources * size + graph.targets)
+    modules = _modules(conditioning, chances, degrees(graph, size), plan.spec.subsamples.seed)
+    model = plan.spec.model
+    rows = standardised_rows(plan.dataset.matrix, plan.sampling.correlation, model.latent)
+    scores, correlations = module_scores(rows, modules.numbers)
+    nodes = {
+        "module": modules.numbers.astype(float),
+        "module_agreement": modules.agreement,
+        "predictability": conditioning.predictability(*ends, edge_chances, partials.samples),
+        "expected_influence": node_sums(graph, partials.values, size),
+        "module_correlation": correlations,
+    }
+    columns = graph.columns | {"partial": partials.values, "lower": lower, "upper": upper}
+    return replace(graph, columns=columns, nodes=graph.nodes | nodes, module_scores=scores)
+
+
+def _modules(conditioning: "Conditioning", chances: EdgeChances, edge_counts: Ints, seed: int) -> Modules:
+    from stars_cli.inference.candidates import most_correlated, union
+    from stars_cli.inference.halves import correlations_in_halves
+
+    size, rows = len(edge_counts), conditioning.sample_rows()
+    pairs = union(chances.best_cut().pairs, most_correlated(rows, min(_MOST_CORRELATED, size // 4 + 1)))
+    first, second = np.divmod(pairs, size)
+    correlations = correlations_in_halves(rows, first, second, seed)
+    links = Links(first, second, chances.at(pairs), conditioning.samples(first, second), correlations)
+    return recurring_modules(rows, links, edge_counts > 0, seed)
 
 
 def _subsample_edges(graph: Graph, store: FitStore) -> Iterator[tuple[Ints, Ints]]:
@@ -85,11 +106,6 @@ def _subsample_edges(graph: Graph, store: FitStore) -> Iterator[tuple[Ints, Ints
             yield sources, pairs - sources * store.plan.variables
 
 
-def _notes(adjacency: Adjacency, partitioned: int, subsamples: int) -> Iterator[str]:
-    degrees = np.diff(adjacency.starts)
-    if (starts := path_starts(degrees)) < np.count_nonzero(degrees):
+def _notes(edge_counts: Ints) -> Iterator[str]:
+    if (starts := path_starts(edge_counts)) < np.count_nonzero(edge_counts):
         yield f"For speed, betweenness is estimated from the paths that start at {starts:,} random nodes."
-    if 0 < partitioned < subsamples:
-        yield f"For speed, module agreement is of {partitioned} of the {counted(subsamples, 'subsample')}."
-    elif partitioned < subsamples:
-        yield f"Module agreement is left out, for subsamples of over {MOST_EDGES_PARTITIONED:,} edges."

@@ -15,7 +15,18 @@ from stars_cli.runs.plan import Plan
 from stars_cli.runs.store.files import PARTIAL_SUFFIX, write_error
 from stars_cli.runs.store.plan_file import read_plan
 
-OUTPUTS = ("summary.json", "result.h5", "path.tsv", "edges.tsv", "nodes.tsv", "graph.graphml", "report.html")
+OUTPUTS = (
+    "summary.json",
+    "result.h5",
+    "path.tsv",
+    "edges.tsv",
+    "nodes.tsv",
+    "graph.graphml",
+    "report.html",
+    "modules.tsv",
+    "module_scores.tsv",
+    "module_traits.tsv",
+)
 _ABANDONED_AFTER_SECONDS = 3600
 
 

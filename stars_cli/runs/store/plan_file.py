@@ -47,7 +47,7 @@ def write_plan(path: Path, plan: Plan) -> None:
             "kinds": dataset.kinds,
             "compositions": [[at.start, at.stop] for at in dataset.compositions],
         },
-        "metadata": {"columns": design.columns, "groups": design.groups},
+        "metadata": {"columns": design.columns, "groups": design.groups, "traits": design.traits},
         "messages": {
             "notes": dataset.notes,
             "data_warnings": dataset.warnings,

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from stars_cli.arrays import Floats
 from stars_cli.network.graph import EDGE_COLUMNS, Graph
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.result import PathRow, Result, Summary, VariabilityRow
@@ -46,6 +45,7 @@ def write_result(path: Path, result: Result) -> None:
             if graph.nodes:
                 kinds = [(column, float) for column in graph.nodes]
                 group["nodes"] = np.rec.fromarrays(list(graph.nodes.values()), kinds)
+                group["module_scores"] = graph.module_scores
                 group.attrs["approximations"] = json.dumps(graph.approximations)
     write_atomically(path, image.getbuffer())
 
@@ -62,9 +62,8 @@ def read_result(path: Path, plan: Plan) -> Result:
                 columns={
                     each.name: group[each.stored_as][()] for each in EDGE_COLUMNS if each.stored_as in group
                 },
-                nodes=_columns(group["nodes"][()]) if "nodes" in group else {},
-                approximations=json.loads(group.attrs.get("approximations", "[]")),
                 is_by_chances=bool(group.attrs.get("by_chances", 0)),
+                **_measures(group),
             )
             for name, group in file["graphs"].items()
         }
@@ -81,5 +80,13 @@ def read_result(path: Path, plan: Plan) -> Result:
         )
 
 
-def _columns(records: Any) -> dict[str, Floats]:
-    return {name: records[name] for name in records.dtype.names}
+def _measures(group: Any) -> dict[str, Any]:
+    """Those of an earlier gstars are passed over, and so measured again."""
+    if "module_scores" not in group:
+        return {}
+    records = group["nodes"][()]
+    return {
+        "nodes": {name: records[name] for name in records.dtype.names},
+        "module_scores": group["module_scores"][()],
+        "approximations": json.loads(group.attrs["approximations"]),
+    }
