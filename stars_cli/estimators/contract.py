@@ -22,6 +22,7 @@ class Options(CovarianceOptions):
     penalty_factors: PenaltyFactors | None = None
     # The optimality violation at which a fit is accepted, for variables of unit variance.
     tolerance: float = 1e-4
+    edges_only: bool = False  # nothing will be read of the weights or the likelihood
     # Passed again with the same data, so that what is derived from them can be kept there.
     memo: dict[Hashable, Any] | None = field(default=None, compare=False, repr=False)
 

@@ -110,6 +110,8 @@ def _fits(task: Task, matrix: Floats, estimator: Estimator, with_graphlets: bool
     options = replace(task.model.options, memo=memo, penalty_factors=task.penalty_factors, levels=task.levels)
     if task.segment.kind == "refit":
         options = replace(options, tolerance=_REFIT_TOLERANCE)
+    elif task.scored_rows is None:
+        options = replace(options, edges_only=True)
     data = memo["data"] if "data" in memo else memo.setdefault("data", _rows_of(matrix, task.rows))
     scored = None
     if task.scored_rows is not None:

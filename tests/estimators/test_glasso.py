@@ -76,6 +76,16 @@ def test_the_tolerance_bounds_the_true_violation_ever_more_tightly():
     assert glasso_violation(precision_of(fit, covariance_of(data), 0.15), covariance_of(data), 0.15) < 1e-7
 
 
+def test_fits_for_the_edges_alone_have_the_edges_of_exact_ones():
+    differing = edges = 0
+    for seed, share in enumerate([0.3, 0.6, 0.9]):
+        data, lambdas = factor_data(seed, 150, 200, factors=4, share=share), np.geomspace(0.25, 0.12, 12)
+        exact = path(data, lambdas, tolerance=1e-8)
+        for fit, other in zip(path(data, lambdas, edges_only=True), exact, strict=True):
+            differing, edges = differing + len(np.setxor1d(fit.pairs, other.pairs)), edges + len(other.pairs)
+    assert differing < 0.0005 * edges
+
+
 def test_screened_equals_unscreened():
     data, lambdas = block_data(4, 150, [30, 17, 9, 2, 1, 1, 40, 120, 90]), [0.6, 0.5, 0.42, 0.36, 0.3]
     screened, unscreened = (path(data, lambdas, screen=screen, tolerance=1e-8) for screen in (True, False))

@@ -139,13 +139,15 @@ class _Group:
             move_start(state, self._before, *block, penalty, ratio, lead)
         np.fill_diagonal(state.fitted, 1 + penalty * self._options.penalize_diagonal * state.factors**2)
         limit = CAREFUL_SWEEPS if careful else FAST_SWEEPS
-        memory, violations = self._memory, []
+        memory, violations, edges_only = self._memory, [], self._options.edges_only
         for block in joined:
             left = distance
             if block in in_strips:
                 self._has_used_strips = True
                 left = sweep_in_strips(state, memory.drifts, *block, penalty, tolerance)
-            violations.append(solve_block(state, memory, *block, penalty, left, tolerance, careful, limit))
+            violations.append(
+                solve_block(state, memory, *block, penalty, left, tolerance, careful, edges_only, limit)
+            )
         self._solved.append(penalty)
         return self._solution(bounds, max(violations, default=0.0), tolerance)
 

@@ -85,7 +85,7 @@ class _Solver:
             # Θ need only be as exact as the matrix that it is fitted to.
             wanted = max(0.5 * tolerance, min(0.1 * distance, 0.01 * self._penalty))
             violation = solve_block(
-                state, self._memory, 0, count, self._penalty, distance, wanted, self._careful, sweeps
+                state, self._memory, 0, count, self._penalty, distance, wanted, self._careful, False, sweeps
             )
             if not violation <= wanted:
                 return violation

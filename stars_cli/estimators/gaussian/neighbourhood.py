@@ -266,6 +266,7 @@ def _regress_paths(
                     tolerance,
                     _CROWD,
                     0.0,
+                    0.0,
                 )
                 if violation <= tolerance:
                     break

@@ -51,14 +51,16 @@ def regress(
     allowance: float,
     crowd: int,
     overshoot: float,
+    enough: float,
 ) -> tuple[float, float, float, int]:
     """Refit `node` on the nodes from `low` to `high`, both multiples of the vector length.
 
     Nodes whose correlation is above `reach` times their penalty join the working set. One that is
     left out may exceed its penalty by `allowance`. Columns from `stale` up to `node` of the Gram
-    matrix are out of date, and are read from its rows. Returns the violation before, the violation
-    after, the largest change in a fitted value, and the number of non-zero coefficients, which are
-    left at the front of the working set.
+    matrix are out of date, and are read from its rows. If the working set's violation is below
+    `enough` to begin with, the fitted column is left as it is. Returns the violation before, the
+    violation after, the largest change in a fitted value, and the number of non-zero coefficients,
+    which are left at the front of the working set.
     """
     row = min(node, len(state.fitted) - 1)
     target, fitted, coefficients, column = (
@@ -71,24 +73,26 @@ def regress(
     penalty *= own_factor
     state.factors[node] = math.inf  # keeps it out of its own regression
     swap_listed(state.listed, state.factors, node)
-    before = 0.0
-    count = 0
-    known = fitted
-    for _ in range(_MAX_PASSES):
+    before = excess = change = 0.0
+    count, known = 0, fitted
+    for attempt in range(_MAX_PASSES):
         size = _choose_members(state, target, known, coefficients, low, high, penalty, reach, crowd)
         _refresh(state, gram, size, stale, node)
         width = _gather(state, gram, target, coefficients, size, penalty)
         start, after = solve_lasso(state.small_gram, size, width, state.work, tolerance)
         count = _scatter(state, coefficients, size)
+        before = max(before, start)
+        if is_confirmed := attempt == 0 and start < enough:
+            break
         combine_rows(state, gram, count, low, high)
         _combine_stale(state, gram, count, stale, node)
         excess = _largest_excess(state, target, low, high, penalty)
-        before = max(before, start)
         if not excess > allowance or not after <= tolerance:
             break
         known, reach = column, min(1.0, max(reach, 0.97))
-    column[node] = fitted[node]
-    change = _keep_column(state, target, fitted, coefficients, low, high, penalty, overshoot)
+    if not is_confirmed:
+        column[node] = fitted[node]
+        change = _keep_column(state, target, fitted, coefficients, low, high, penalty, overshoot)
     swap_listed(state.listed, state.factors, node)
     state.factors[node] = own_factor
     return max(before, excess), max(after, excess), change, count

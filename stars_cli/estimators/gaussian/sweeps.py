@@ -22,6 +22,7 @@ _SMALL_PENALTY = 0.05  # below it Θ can be large, and magnifies what a column t
 _SLOW_DECAY = 0.4
 _OVERSHOOT = 0.25
 _PATIENCE = 25
+_FIRST_SLACK, _NEARLY_SETTLED = 8, 15
 _CROWD = 8  # one node in so many may join a working set at once
 SPILLOVER = 0.1  # the share of a sweep's largest change that may have reached any other column
 _WEAK = 0.2  # the mean squared length of a thresholded row
@@ -99,6 +100,7 @@ def solve_block(
     distance: float,
     tolerance: float,
     careful: bool,
+    edges_only: bool,
     max_sweeps: int,
 ) -> float:
     """Sweep until no column is found violating its optimality conditions. Returns the last violation.
@@ -111,12 +113,16 @@ def solve_block(
     settled = 0.0 if careful or penalty < _SMALL_PENALTY else tolerance
     for sweep in range(max_sweeps):
         reach, inner, allowance = _looseness(change, penalty, tolerance)
+        if settled and not sweep:  # the Gram matrices are still those of the start, so exactness is wasted
+            inner *= _FIRST_SLACK
+        # Only the weights need a last sweep to compute the columns whose coefficients it confirms.
+        enough = settled if edges_only and sweep and change < _NEARLY_SETTLED * tolerance else 0.0
         if careful:
             inner, allowance = 0.1 * tolerance, 0.2 * tolerance
         # The last sweeps leave W as the coefficients make it, since Θ is read off both.
         previous, overshoot = change, _OVERSHOOT if sweep and change > 3 * tolerance and not careful else 0.0
         change, violation = _sweep(
-            state, memory.drifts, settled, first, end, penalty, reach, inner, allowance, overshoot
+            state, memory.drifts, settled, first, end, penalty, reach, inner, allowance, overshoot, enough
         )
         if violation <= tolerance or not violation < 1e6:
             break
@@ -154,6 +160,7 @@ def _sweep(
     inner: float,
     allowance: float,
     overshoot: float,
+    enough: float,
 ) -> tuple[float, float]:
     """Refit the columns in doubt. Returns the largest change in W, and the largest violation."""
     covariance = state.fitted
@@ -171,7 +178,19 @@ def _sweep(
                 violation = max(violation, drifts[node])
                 continue
             found, _, moved, _ = regress(
-                state, covariance, node, low, high, start, penalty, reach, inner, allowance, _CROWD, overshoot
+                state,
+                covariance,
+                node,
+                low,
+                high,
+                start,
+                penalty,
+                reach,
+                inner,
+                allowance,
+                _CROWD,
+                overshoot,
+                enough,
             )
             for newer in range(start, node):
                 covariance[newer, node] = covariance[node, newer]
