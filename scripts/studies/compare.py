@@ -169,21 +169,38 @@ def spins(random, groups):
     return values, labels, {"model": ModelSpec(method="ising-nodewise")}
 
 
-def singular(random, groups, size, count, is_latent):
-    """Closure, or a hidden factor that is stronger in later groups."""
+def singular(random, groups, size, count, is_latent, gone=()):
+    """Closure, or a hidden factor that is stronger in later groups. The last lacks the edges `gone`."""
     labels = random.permutation(count) % groups
     values = normal(random, count, chains(size))
+    if len(gone):
+        values[labels == groups - 1] = normal(random, np.sum(labels == groups - 1), chains(size, gone))
     if is_latent:
         factor = random.normal(size=count) * (1 + labels / labels.max() / 2)
-        return (
-            values + np.outer(factor, random.uniform(0.7, 1.5, size)),
-            labels,
-            {"model": ModelSpec(latent=1)},
-        )
+        values += np.outer(factor, random.uniform(0.7, 1.5, size))
+        return values, labels, {"model": ModelSpec(latent=1)}
     counts = random.poisson(np.exp(values + random.normal(4, 1, size) + random.normal(0, 0.7, (count, 1))))
     return counts.astype(float), labels, {"transform": "counts"}
 
 
+def removed(random, groups, gone, size=SIZE, sizes=(600, 250), missing=0.0):
+    """Either the last group or the others lack the edges `gone`."""
+    labels, precisions = in_order(sizes, groups), random.permutation([chains(size), chains(size, gone)])
+    values = np.vstack([normal(random, *each) for each in zip(sizes, precisions, strict=True)])
+    observed = random.random(values.shape) >= missing
+    return values * observed, labels, {"observed": observed} if missing else {}
+
+
+SINGULAR = {
+    f"{name}-{count}x{size}": partial(singular, size=size, count=count, is_latent=name == "latent")
+    for name in ("counts", "latent")
+    for count, size in ((300, 12), (3000, 12), (300, 100), (3000, 100))
+}
+UNLIKE = {
+    "removed": partial(removed, size=SIZE),
+    "removed-gaps": partial(removed, size=SIZE, missing=0.2),
+    **{f"removed-{name}": make for name, make in SINGULAR.items()},
+}
 ALIKE: dict[str, Callable] = {
     f"{data}-{balance}{shift}": partial(population, sizes=sizes, is_gut=data == "gut", is_shifted=bool(shift))
     for data in ("gaussian", "gut")
@@ -204,11 +221,7 @@ ALIKE: dict[str, Callable] = {
     "gaps-latent": partial(gaps, is_latent=True),
     "gaps-selective": selective_gaps,
     "spins": spins,
-    **{
-        f"{name}-{count}x{size}": partial(singular, size=size, count=count, is_latent=name == "latent")
-        for name in ("counts", "latent")
-        for count, size in ((300, 12), (3000, 12), (300, 100), (3000, 100))
-    },
+    **SINGULAR,
 }
 
 
@@ -234,34 +247,36 @@ def trials(kind, splits, permutations, seed=0, groups=2):
     return np.rec.fromrecords(found, names="p_value,strength,least_node_q,right_signs,weight")
 
 
-def discoveries(splits, permutations, seed=0, sizes=(600, 250)):
-    """The true and the false differences reported in each trial, with 4 edges gone from one group."""
-    counts = []
+def discoveries(kind, splits, permutations, seed=0, groups=2, **changes):
+    """For each trial: the edges gone from a group, a tenth of all; and the true and false differences."""
+    counts, size = [], UNLIKE[kind].keywords["size"]
     for number in range(splits):
         random = np.random.default_rng([seed, number])
-        gone = random.choice([at for at in range(SIZE) if (at + 1) % 10], 4, replace=False)
-        precisions = [chains(), chains(without=gone)][:: 1 if number % 2 else -1]
-        values = np.vstack([normal(random, *each) for each in zip(sizes, precisions, strict=True)])
-        found = differences_in(values, np.arange(sum(sizes)) >= sizes[0], permutations, number)
-        is_true = np.isin(found.pairs[found.q_values <= REPORTED_Q], gone * (SIZE + 1) + 1)
-        counts.append((is_true.sum(), (~is_true).sum()))
+        gone = random.choice([at for at in range(size - 1) if (at + 1) % 10], size // 10, replace=False)
+        values, labels, options = UNLIKE[kind](random, groups, gone=gone, **changes)
+        found = differences_in(values, labels, permutations, number, **options)
+        is_true = np.isin(found.pairs[found.q_values <= REPORTED_Q], gone * (size + 1) + 1)
+        counts.append((len(gone), is_true.sum(), (~is_true).sum()))
     return np.array(counts).T
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", default=[*ALIKE, "removed"], metavar="KIND")
+    parser.add_argument("kinds", nargs="*", default=[*ALIKE, *UNLIKE], metavar="KIND")
     for name, default in (("splits", 200), ("permutations", 200), ("seed", 0), ("groups", 2)):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
-    settings = options.splits, options.permutations, options.seed
+    settings = options.splits, options.permutations, options.seed, options.groups
     for kind in options.kinds:
-        if kind == "removed":
-            true, false = discoveries(*settings)
-            share = false.sum() / max(true.sum() + false.sum(), 1)
-            print(f"{kind:24} {true.mean():.2f} of 4 found, and {share:.1%} of those reported are false")
+        if kind in UNLIKE:
+            gone, true, false = discoveries(kind, *settings)
+            share = np.mean(false / np.maximum(true + false, 1))
+            print(
+                f"{kind:24} {true.mean():.2f} of {gone[0]} found; false discovery rate {share:.1%}",
+                flush=True,
+            )
         else:
-            found = trials(kind, *settings, options.groups)
+            found = trials(kind, *settings)
             print(
                 f"{kind:24} p < 0.05 in {np.mean(found.p_value < 0.05):5.1%}, "
                 f"for strength in {np.mean(found.strength < 0.05):5.1%}; "

@@ -4,7 +4,7 @@ The fit never sees the labels, so relabelling needs no refit: to first order, a 
 is the pooled one plus the mean of its samples' influences (Hampel's influence function).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.covariance.correlations import Correlation
 from stars_cli.inference.candidates import most_correlated, union
 from stars_cli.inference.edge_model import fit_edges
-from stars_cli.inference.whitening import WhitenedTable, unit_rows
+from stars_cli.inference.whitening import WhitenedTable, normalise, unit_rows
 from stars_cli.pairs import values_at
 
 # Past this many pairs, each variable is tested only with those that it correlates with most.
@@ -86,8 +86,11 @@ def _mean_products(values: Floats, ends: Ints) -> Floats:
 
 def pooled_pairs(values: Floats, restored: Floats, dof: int, kind: Correlation) -> tuple[Ints, Ints]:
     """The pairs to test, and the edges among them, of the samples and the further rows of `Deflation`."""
-    size, rows = values.shape[1], unit_rows(np.vstack([values, restored]))[0]
-    found, varies = fit_edges(WhitenedTable.of(rows, dof, kind))[0], rows.any(axis=1)
+    samples, lengths = unit_rows(values)
+    table = WhitenedTable.of(samples, dof, kind)
+    # The further rows join only now, or they would be weighted down as wild samples.
+    normalise(rows := np.hstack([table.rows * lengths[:, None], restored.T], dtype=np.float32))
+    size, found, varies = len(rows), fit_edges(replace(table, rows=rows))[0], rows.any(axis=1)
     # Not the faint edges of a cluster, which a hub whose edges differ leaves among its neighbours. Given all
     # of those, little would be left of the hub's edges to compare.
     edges = found.best_cut(found.pairs[np.square(found.weights) * dof > 2 * np.log(size)]).pairs

@@ -72,14 +72,30 @@ def test_taxa_hardly_seen_in_a_group_are_not_tested(study):
 
 
 def test_removed_edges_are_found_and_little_else(study):
-    true, false = study.discoveries(splits=12, permutations=200)
+    _, true, false = study.discoveries("removed", splits=12, permutations=200)
     assert true.mean() >= 3.5
     assert false.sum() <= 0.15 * (true.sum() + false.sum())
 
 
 def test_a_large_difference_in_large_groups_does_not_leak_into_other_pairs(study):
-    true, false = study.discoveries(splits=4, permutations=100, sizes=(12_000, 3_000))
+    _, true, false = study.discoveries("removed", splits=4, permutations=100, sizes=(12_000, 3_000))
     assert (true.sum(), false.sum() <= 3) == (16, True)
+
+
+@pytest.mark.parametrize("kind", ["counts-3000x12", "latent-3000x12"])
+def test_taking_out_a_factor_leaves_no_clique_in_the_pooled_network(study, kind):
+    values, labels, options = study.ALIKE[kind](np.random.default_rng(0), 2)
+    assert 10 <= study.pooled(values, labels, **options).fit.is_edge.sum() <= 16
+
+
+def test_a_groups_weights_are_not_weakened_by_its_gaps(study):
+    values, labels, options = study.removed(np.random.default_rng(0), 2, [4], 10, (3000, 3000), 0.3)
+    groups = study.pooled(values, labels, **options)
+    weights = groups.weights(np.arange(9) * 11 + 1)
+    assert np.sort(weights[:, 4]) == pytest.approx([0, 0.4], abs=0.06)
+    assert np.delete(weights, 4, axis=1).mean() == pytest.approx(0.4, abs=0.02)
+    found = groups.differences([groups.all_scores(200, 0)])
+    assert found.pairs[found.q_values <= 0.05].tolist() == [45]
 
 
 def test_an_edge_lost_from_reads_or_spins_is_found(study):
