@@ -183,8 +183,13 @@ def _methods(outcome: Outcome) -> Iterator[str]:
     )
     adjusted = f", adjusted for {', '.join(metadata.adjust)}" if metadata.adjust else ""
     yield f"For the test, each group was centred{adjusted} and scaled by itself."
-    if outcome.is_thinned:
+    if outcome.is_thinned and "reads" in result.plan.dataset.kinds:
         yield "Reads were first thinned to equal depths and levels."
+    elif outcome.is_thinned:
+        yield (
+            "Since zeros depend on depth, each sample's smallest share above zero was taken for one read, and "
+            "these reads were dropped at random until the groups had equal depths and levels."
+        )
     if result.plan.dataset.observed is not None:
         filled = (
             "" if result.plan.spec.model.is_binary else ", and gaps were filled by EM in the groups together"
