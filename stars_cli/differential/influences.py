@@ -88,9 +88,11 @@ def pooled_pairs(values: Floats, restored: Floats, dof: int, kind: Correlation) 
     """The pairs to test, and the edges among them, of the samples and the further rows of `Deflation`."""
     samples, lengths = unit_rows(values)
     table = WhitenedTable.of(samples, dof, kind)
-    # The further rows join only now, or they would be weighted down as wild samples.
-    normalise(rows := np.hstack([table.rows * lengths[:, None], restored.T], dtype=np.float32))
-    size, found, varies = len(rows), fit_edges(replace(table, rows=rows))[0], rows.any(axis=1)
+    if len(restored):  # they join only now, or they would be weighted down as wild samples
+        table = replace(table, rows=np.hstack([table.rows * lengths[:, None], restored.T], dtype=np.float32))
+        normalise(table.rows)
+    size, rows = values.shape[1], table.rows
+    found, varies = fit_edges(table)[0], rows.any(axis=1)
     # Not the faint edges of a cluster, which a hub whose edges differ leaves among its neighbours. Given all
     # of those, little would be left of the hub's edges to compare.
     edges = found.best_cut(found.pairs[np.square(found.weights) * dof > 2 * np.log(size)]).pairs
