@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stars_cli.arrays import Bools, Floats
-from stars_cli.data.samples.design import Design, centred_basis
+from stars_cli.data.preprocessing.depth import depth_basis
+from stars_cli.data.samples.design import Design
 from stars_cli.data.table import ColumnKind
 from stars_cli.estimators.penalties import PenaltyFactors
 
@@ -55,8 +56,4 @@ class Dataset:
     @property
     def depth_basis(self) -> Floats | None:
         """Centred, orthonormal columns for what `metadata.adjust` has left of the depths."""
-        if self.depths is None:
-            return None
-        if (covariates := self.design.covariates) is None:
-            return centred_basis(self.depths)
-        return centred_basis(self.depths - covariates @ (covariates.T @ self.depths))
+        return None if self.depths is None else depth_basis(self.depths, self.design.covariates)

@@ -2,37 +2,48 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stars_cli.arrays import Bools, Floats
 from stars_cli.data import limits
 from stars_cli.data.dataset import Dataset
-from stars_cli.data.diagnostics.findings import RawColumns, check_codes, check_samples
-from stars_cli.data.diagnostics.profile import column_kinds, profile_of, warn_of_unsuitable_settings
+from stars_cli.data.diagnostics.constraints import FEWEST_PARTS, lost_loadings
+from stars_cli.data.diagnostics.findings import RawColumns, check_samples
+from stars_cli.data.diagnostics.kinds import column_kinds, foreign_columns
+from stars_cli.data.diagnostics.profile import profile_of, warn_of_unsuitable_settings
 from stars_cli.data.diagnostics.subsets import first_components
+from stars_cli.data.diagnostics.value_findings import (
+    check_codes,
+    check_constant_samples,
+    check_constraints,
+    check_kinds,
+)
 from stars_cli.data.layout.applying import oriented_table
 from stars_cli.data.listed_pairs import with_penalty_factors
+from stars_cli.data.parts import keep_common_samples, key_to_drop_variables, pick_parts, read_once
 from stars_cli.data.preprocessing.adjusting import adjust
 from stars_cli.data.preprocessing.annotations import finish_annotations, sum_by_rank
-from stars_cli.data.preprocessing.compositions import log_depths
+from stars_cli.data.preprocessing.compositions import check_runs, composition_ranges, mark_runs
+from stars_cli.data.preprocessing.depth import log_depths
 from stars_cli.data.preprocessing.filters import constant_variables, filter_table, transform_table
 from stars_cli.data.preprocessing.missing import MissingCells, tell_of_pairs
+from stars_cli.data.preprocessing.sample_factor import level_covariates, level_slopes
 from stars_cli.data.readers.detection import read_raw_table
 from stars_cli.data.readers.unpacking import opened
 from stars_cli.data.samples.covariates import make_design
-from stars_cli.data.samples.design import Design
+from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.samples.joining import keep_shared_samples, side_by_side
 from stars_cli.data.samples.metadata import describe_samples
 from stars_cli.data.source import Source
 from stars_cli.data.table import Table, taken
 from stars_cli.errors import InputError
 from stars_cli.phrases import counted, listed
-from stars_cli.spec.data import STANDARD_INPUT, DataSpec, MetadataSpec
+from stars_cli.spec.data import DataSpec, MetadataSpec
 from stars_cli.spec.run import Spec
 from stars_cli.spec.scope import idle_keys
 
@@ -62,10 +73,8 @@ def load_dataset(
     comparing: Comparing | None = None,
 ) -> Dataset:
     """With `binary`, every variable must have two values, which come back as −1 and +1."""
-    if sum(settings.path == STANDARD_INPUT for settings in tables) > 1:
-        raise InputError("Only one table can come from standard input. Name files for the others.")
     sources = [Source(settings, binary, sample_keys=list(metadata.named)) for settings in tables]
-    return prepare([read_table(source) for source in sources], sources, metadata, comparing=comparing)
+    return prepare(read_once(sources, read_table), sources, metadata, comparing=comparing)
 
 
 def dataset_from_array(
@@ -130,42 +139,50 @@ def prepare(
     sample_metadata: Any = None,
     comparing: Comparing | None = None,
 ) -> Dataset:
-    """Filter, transform, join, adjust and check tables that have been read, changing them in place."""
-    is_joined = len(tables) > 1
-    compositions = [k for k, source in enumerate(sources) if source.settings.is_composition]
-    if is_joined:
-        keep_shared_samples(tables, sources, tell=True)
-    unfiltered: set[str] = set()
-    described = describe_samples(metadata, sample_metadata, tables, sources)
-    for table, source in zip(tables, sources, strict=True):
-        check_codes(table, source)
-        sum_by_rank(table, source)
-        profile = profile_of(table)
-        warn_of_unsuitable_settings(table, profile, source)
-        table.kinds = column_kinds(table, profile, source.settings)
-        unfiltered.update(table.variables)
-        filter_table(table, source)
-    if is_joined:  # a sample dropped from one table leaves them all
-        keep_shared_samples(tables, sources, tell=False)
+    """Filter, transform, join, adjust and check tables that have been read, changing them in place.
+
+    The parts of one file may be given as the same table.
+    """
+    firsts = [k for k, table in enumerate(tables) if not any(table is other for other in tables[:k])]
+    files, readers = [tables[k] for k in firsts], [sources[k] for k in firsts]
+    if len(files) > 1:
+        keep_shared_samples(files, readers, tell=True)
+    described = describe_samples(metadata, sample_metadata, files, readers)
+    tables = pick_parts(tables, sources)
+    findings = [*map(_check_and_filter, tables, sources)]
+    keep_common_samples(tables)
     if comparing:
         for table, source in zip(tables, sources, strict=True):
             comparing(table, source)
-    befores, masks, depths = zip(*map(_transform, tables, sources), strict=True)
-    whole = side_by_side(tables, sources) if is_joined else tables[0]
+    befores, masks, depths = zip(*map(_transform, tables, sources, findings), strict=True)
+    whole = side_by_side(tables, sources) if len(tables) > 1 else tables[0]
     general = _check_whole(whole, sources)
     design = make_design(
         metadata, tables[0].sample_columns, whole.samples, described.categorical, described.source
     )
     observed = _observed(tables, masks)
     if observed is not None:
-        tell_of_pairs(observed, whole.variables, sources[0])
+        keys = [
+            key for table in tables for key in [f"data.{key_to_drop_variables(table)}"] * len(table.variables)
+        ]
+        tell_of_pairs(observed, whole.variables, keys, sources[0])
+    ends = [0, *accumulate(len(table.variables) for table in tables)]
+    design, slopes = _with_levels(design, whole.values, observed, ends, sources)
     components = None if design.covariates is None else first_components(whole.values)
     is_ordinal = _ordinal_columns(tables, sources)
     unadjusted = None
     if is_ordinal is not None and design.covariates is not None and len(is_ordinal) <= limits.MAX_POLYCHORIC:
         unadjusted = np.where(True if observed is None else observed, whole.values, np.nan)
     _adjust(whole, design, observed, sources[0].binary, described.source)
-    ends = [0, *accumulate(len(table.variables) for table in tables)]
+    closures = [_in_spreads(each, whole.values, observed) for each in slopes]
+    for table, source, start, found in zip(tables, sources, ends, findings, strict=False):
+        closures += _closure_loadings(found.closures, table, whole.values, start, source)
+    compositions = [
+        range(start + run.start, start + run.stop)
+        for table, source, start in zip(tables, sources, ends, strict=False)
+        if source.settings.is_composition
+        for run in composition_ranges(table, source.settings)
+    ]
     parts = np.split(whole.values, ends[1:-1], axis=1)
     # Groups that are compared are fitted apart, so their means may differ.
     checked = design.with_groups_adjusted() if comparing else design
@@ -195,12 +212,17 @@ def prepare(
         assumptions=[text for source in sources for text in source.assumptions],
         design=design,
         observed=observed,
-        filtered_out=sorted(unfiltered.difference(*(table.variables for table in tables))),
+        filtered_out=sorted(
+            {name for each in findings for name in each.variables}.difference(
+                *(table.variables for table in tables)
+            )
+        ),
         components_before_adjusting=components,
         forms=[frozenset(source.forms) for source in sources[: len(tables)]],
         kinds=[kind for table in tables for kind in table.kinds],
-        compositions=tuple(range(*ends[k : k + 2]) for k in compositions),
-        depths=np.hstack(known) if (known := [each for each in depths if each is not None]) else None,
+        compositions=tuple(compositions),
+        closures=np.column_stack(closures) if closures else None,
+        depths=np.hstack(known) if (known := [run for runs in depths for run in runs]) else None,
         is_ordinal=is_ordinal,
         unadjusted=unadjusted,
     )
@@ -215,15 +237,46 @@ def _ordinal_columns(tables: list[Table], sources: list[Source]) -> Bools | None
     return np.array(is_ordinal) if any(is_ordinal) and not sources[0].binary else None
 
 
-def _transform(table: Table, source: Source) -> tuple[RawColumns, Bools | None, Floats | None]:
+class _Findings(NamedTuple):
+    """Of a table before its filters."""
+
+    variables: list[str]
+    constant_samples: list[str]
+    closures: list[dict[str, float]]
+
+
+def _check_and_filter(table: Table, source: Source) -> _Findings:
+    constant = check_constant_samples(table, source)
+    sum_by_rank(table, source)
+    profile = profile_of(table)
+    check_codes(table, profile, source)
+    foreign = foreign_columns(table, profile)
+    check_kinds(table, foreign, source)
+    warn_of_unsuitable_settings(table, profile, source)
+    table.kinds = column_kinds(table, profile, source.settings, foreign)
+    found = _Findings(table.variables, constant, check_constraints(table, source))
+    filter_table(table, source)
+    if source.settings.is_composition:
+        (mark_runs if source.settings.sample_factor == "remove" else check_runs)(table, source)
+    return found
+
+
+def _transform(
+    table: Table, source: Source, found: _Findings
+) -> tuple[RawColumns, Bools | None, list[Floats]]:
     """Returns what the checks need from before, the cells observed if some were not, and the depths."""
     missing = MissingCells.fill(table)
-    before = RawColumns.of(table)
+    before = RawColumns.of(table, found.constant_samples)
     settings = source.settings
-    depths = log_depths(table.values, settings.pseudocount) if settings.transform == "clr" else None
+    runs = composition_ranges(table, settings) if settings.transform == "clr" else []
+    each = [log_depths(table.values[:, run.start : run.stop], settings.pseudocount) for run in runs]
     transform_table(table, source)
     table.annotations = finish_annotations(table, source)
-    return before, missing.reopen(table, source) if missing else None, depths
+    return (
+        before,
+        missing.reopen(table, source) if missing else None,
+        [found for found in each if found is not None],
+    )
 
 
 def _observed(tables: list[Table], masks: Sequence[Bools | None]) -> Bools | None:
@@ -231,6 +284,54 @@ def _observed(tables: list[Table], masks: Sequence[Bools | None]) -> Bools | Non
         return None
     pairs = zip(tables, masks, strict=True)
     return np.hstack([np.ones(table.values.shape, bool) if mask is None else mask for table, mask in pairs])
+
+
+def _with_levels(
+    design: Design, values: Floats, observed: Bools | None, ends: list[int], sources: list[Source]
+) -> tuple[Design, list[Floats]]:
+    """Adds the samples' levels to the covariates, as `data.sample_factor` asks. Gives the slopes on each."""
+    slopes = []
+    for source, start, stop in zip(sources, ends, ends[1:], strict=False):
+        if source.settings.sample_factor == "keep" or source.settings.is_composition:
+            continue
+        if stop - start < FEWEST_PARTS:
+            raise source.error(
+                f"data.sample_factor cannot tell a sample's level from {counted(stop - start, 'variable')}; "
+                f"it takes {FEWEST_PARTS}. Set it to keep, or name a measured level in metadata.adjust."
+            )
+        seen = None if observed is None else observed[:, start:stop]
+        levels = level_covariates(values[:, start:stop], seen, binary=source.binary)
+        known = np.empty((len(values), 0)) if design.covariates is None else design.covariates
+        level = levels[:, 0] - known @ (known.T @ levels[:, 0])
+        if level @ level > 1e-9 * len(level):
+            slopes.append(level_slopes(values, level, observed))
+            design = replace(design, covariates=centred_basis(np.hstack([known, levels / len(level) ** 0.5])))
+            source.assume("each sample's overall level is regressed out, as data.sample_factor says.")
+    return design, slopes
+
+
+def _in_spreads(slopes: Floats, adjusted: Floats, observed: Bools | None) -> Floats:
+    seen = len(adjusted) if observed is None else np.maximum(observed.sum(axis=0), 1)
+    spreads = np.sqrt(np.einsum("ij,ij->j", adjusted, adjusted) / seen)
+    loadings: Floats = slopes / np.where(spreads > 0, spreads, np.inf)
+    return loadings / np.abs(loadings).max(initial=1e-12)
+
+
+def _closure_loadings(
+    closures: list[dict[str, float]], table: Table, whole: Floats, start: int, source: Source
+) -> Iterator[Floats]:
+    """For those that still bind after the filters. The table's columns in `whole` begin at `start`."""
+    for closure in closures:
+        weights = np.array([closure.get(name, 0) for name in table.variables])
+        columns = np.flatnonzero(weights)
+        if len(columns) >= FEWEST_PARTS and weights @ weights > 0.9 * np.square([*closure.values()]).sum():
+            source.assume(
+                f"in every sample, {listed(taken(table.variables, columns))} add up to about the same, as "
+                "after centring. The chances allow for the negative correlations that this makes."
+            )
+            loadings = np.zeros(whole.shape[1])
+            loadings[start + columns] = lost_loadings(whole, start + columns, weights[columns])
+            yield loadings
 
 
 def _adjust(table: Table, design: Design, observed: Bools | None, binary: bool, source: Source) -> None:

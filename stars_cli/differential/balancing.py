@@ -13,7 +13,7 @@ from stars_cli.covariance.missing import impute
 from stars_cli.data.layout.cell_values import is_number
 from stars_cli.data.preprocessing import transforms
 from stars_cli.data.preprocessing.adjusting import adjust
-from stars_cli.data.preprocessing.compositions import log_depths
+from stars_cli.data.preprocessing.depth import log_depths
 from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.table import ColumnKind
 from stars_cli.differential import thinning

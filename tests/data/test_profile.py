@@ -44,7 +44,10 @@ SEQUENCED = {
         ),
         "counts",
     ),
-    "few, but named": (lambda rng: pd.DataFrame(rng.poisson(300, (N, 5))).add_prefix("OTU_"), "counts"),
+    "a panel of genes": (
+        lambda rng: rng.poisson(genes(rng)[:, :40] * rng.lognormal(0, 0.4, (N, 1))),
+        "counts",
+    ),
     "bulk RNA": (lambda rng: rng.poisson(genes(rng)), "counts"),
     "estimated counts": (lambda rng: rng.poisson(genes(rng)) * np.repeat([1, 0.937], 150), "counts"),
     "single cells": (lambda rng: rng.poisson(rng.lognormal(-2, 1, 300), (N, 300)), "counts"),
@@ -62,6 +65,10 @@ MEASURED = {
     "small concentrations": (lambda rng: rng.normal(0.01, 0.001, (N, 8)), "none"),
     "fluorescence": (lambda rng: rng.lognormal(5, 1, (N, 11)).round(), "npn"),
     "compensated fluorescence": (lambda rng: rng.lognormal(5, 1, (N, 11)) - 60, "npn"),
+    "reaction times": (
+        lambda rng: (rng.normal(400, 40, (N, 40)) + rng.exponential(150, (N, 40))).round(),
+        "npn",
+    ),
     "on or off": (lambda rng: rng.beta(0.4, 0.4, (N, 20)), "npn"),
     "TPM": (lambda rng: proportions(genes(rng), 1e6), "npn"),
     "intensities": (lambda rng: (1e6 * genes(rng)).round() * (rng.random((N, 300)) < 0.8), "npn"),
@@ -82,6 +89,17 @@ def test_only_sequenced_tables_are_taken_as_compositions(tmp_path, kind):
     assert bool(advice.reasons.get("transform")) == (transform != "none")
     is_told = any("raw counts" in warning for warning in prepared(table).warnings)
     assert is_told == (transform == "counts")
+
+
+@pytest.mark.parametrize(
+    "kind", ["few, at uneven depths", "reaction times", "symptom totals", "scale totals"]
+)
+def test_the_transform_does_not_depend_on_the_names(tmp_path, kind):
+    make, transform = (SEQUENCED | MEASURED)[kind]
+    table = pd.DataFrame(make(np.random.default_rng(1))).rename(index="s{}".format)
+    for prefix in ("trial", "probe", "OTU_", "gene", "ENSG0000012345"):
+        path = write(tmp_path / "a.csv", table.add_prefix(prefix).to_csv())
+        assert suggest([DataSpec(path=path, samples="rows")]).tables[0].settings.transform == transform
 
 
 def test_few_parts_are_flagged_until_more_are_kept():

@@ -6,20 +6,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stars_cli.arrays import Floats
+from stars_cli.arrays import Floats, random_subset
 from stars_cli.data import limits
 from stars_cli.data.advice.layout import Advice, is_two_valued, read_advised
 from stars_cli.data.dataset import Dataset
-from stars_cli.data.diagnostics.findings import codes_in, column_subset
-from stars_cli.data.diagnostics.outliers import find_outliers
-from stars_cli.data.diagnostics.profile import Profile, profile_of
+from stars_cli.data.diagnostics.constraints import find_constraints
+from stars_cli.data.diagnostics.findings import column_subset
+from stars_cli.data.diagnostics.kinds import foreign_columns
+from stars_cli.data.diagnostics.outliers import find_constant_samples, find_outliers
+from stars_cli.data.diagnostics.profile import TOP_SCORE, Profile, profile_of
+from stars_cli.data.diagnostics.subsets import normal_scores, some_columns
+from stars_cli.data.diagnostics.value_findings import codes_in, equations
+from stars_cli.data.parts import OWN_KEYS, key_to_drop_variables, pick_parts
 from stars_cli.data.pipeline import prepare
 from stars_cli.data.preprocessing.annotations import sum_by_rank
 from stars_cli.data.preprocessing.compositions import FEW_PARTS
 from stars_cli.data.preprocessing.filters import prevalence
+from stars_cli.data.preprocessing.sample_factor import is_multiplier, shared_correlation
 from stars_cli.data.preprocessing.transforms import have_two_values_at_most
 from stars_cli.data.source import Source
-from stars_cli.data.table import Matrix, Table, is_sparse, sample_sums, stored
+from stars_cli.data.table import Matrix, Table, is_sparse, sample_sums, stored, taken
 from stars_cli.phrases import counted
 from stars_cli.spec.data import DataSpec, MetadataSpec
 
@@ -28,6 +34,7 @@ from stars_cli.spec.data import DataSpec, MetadataSpec
 MANY_VARIABLES = 1000
 TARGET_VARIABLES = 500
 _LEAST_SIGHTINGS = 30
+_MOST_FORMULAS = 3  # more exact ones are a sign of low rank, where no variable is more derived than another
 _FAILED_SAMPLE = 20  # has at most one read for this many in the median sample
 
 
@@ -51,25 +58,89 @@ def suggest(
     metadata = metadata or MetadataSpec()
     advice = [Advice(settings, sample_keys=list(metadata.named)) for settings in tables]
     read = [read_advised(each, binary) for each in advice]
-    for each, (table, _) in zip(advice, read, strict=True):
-        _offer_codes(each, table)
+    for each, (table, source) in zip(advice, read, strict=True):
+        _offer_codes(each, table, source)
+        _offer_to_drop_sums(each, table)
     if binary is None:
         binary = all(
             is_two_valued(table, each.settings) for each, (table, _) in zip(advice, read, strict=True)
         )
-    for each, (whole, source) in zip(advice, read, strict=True):
-        sum_by_rank(table := replace(whole), Source(each.settings))
+    entries = [entry for each, own in zip(advice, read, strict=True) for entry in _split(each, *own, binary)]
+    advice, wholes, sources = (list(column) for column in zip(*entries, strict=True))
+    parts = pick_parts(wholes, [Source(each.settings) for each in advice])
+    for each, part, source in zip(advice, parts, sources, strict=True):
+        _offer_to_drop_constant(each, table := replace(part))
+        sum_by_rank(table, Source(each.settings))
         profile = profile_of(table)
         most = room(len(table.samples), binary) if len(table.variables) > MANY_VARIABLES else None
         _offer_filters(each, profile, table.values, binary, most and most // len(tables))
         _offer_transform(each, profile, table.values, binary)
-        _offer_depth(each, table.values)
+        _offer_depth(each, part.values)
         _offer_ranks(each, table.values, binary)
+        if not binary and "orientation" not in source.flags:
+            _offer_sample_factor(each, profile, table.values)
         _offer_missing(each, table.values)
         source.settings, source.binary = each.settings, binary
-    return Suggestion(
-        advice, binary, prepare([table for table, _ in read], [source for _, source in read], metadata)
+    return Suggestion(advice, binary, prepare(wholes, sources, metadata))
+
+
+def _split(advice: Advice, table: Table, source: Source, binary: bool) -> list[tuple[Advice, Table, Source]]:
+    """Reads or proportions, and the other columns beside them, each get an entry under `data`."""
+    is_decided = binary or advice.settings.variables or advice.settings.rank
+    if is_decided or not len(foreign := foreign_columns(table, profile_of(table))):
+        return [(advice, table, source)]
+    # A transform or filter that the user gave is taken to be meant for the greater part.
+    given = advice.settings.model_dump(exclude_unset=True, exclude=OWN_KEYS - {"missing", "annotations"})
+    others = replace(advice, settings=DataSpec(**given), reasons=dict(advice.reasons))
+    stem = advice.settings.name or advice.settings.path.name.split(".")[0]
+    advice.offer("name", stem, "all variables but those of the next entry")
+    others.offer("name", f"{stem} others", "")
+    others.offer("variables", taken(table.variables, foreign), "not reads or proportions like the rest")
+    return [(advice, table, source), (others, table, Source(others.settings, sample_keys=source.sample_keys))]
+
+
+def _offer_to_drop_constant(advice: Advice, table: Table) -> None:
+    if len(rows := find_constant_samples(table.values)):
+        advice.offer("constant_samples", "drop", f"{counted(len(rows), 'sample')} with one value throughout")
+    if advice.settings.constant_samples == "drop":
+        table.keep_samples(np.delete(np.arange(len(table.samples)), rows))
+
+
+def _offer_to_drop_sums(advice: Advice, table: Table) -> None:
+    """Sums and means, and a lone exact formula. Other constraints may be real, and get only a warning."""
+    found = [each for each in find_constraints(table.values) if not each.is_closure]
+    derived = [
+        each
+        for each in found
+        if (each.is_plain or (each.is_exact and len(found) <= _MOST_FORMULAS))
+        and not (each.is_complement and len(each.parts) + 1 == len(table.variables))  # a small composition
+    ]
+    if not derived or advice.settings.columns or advice.settings.variables:
+        return
+    key, targets = key_to_drop_variables(table), [each.target for each in derived]
+    dropped = [*getattr(advice.settings, key), *taken(table.variables, targets)]
+    advice.settings = advice.settings.model_copy(update={key: dropped})
+    advice.reasons[key] = "; ".join(
+        filter(None, [advice.reasons.get(key), equations(derived, table.variables)])
     )
+    table.keep_variables(np.delete(np.arange(len(table.variables)), targets))
+
+
+def _offer_sample_factor(advice: Advice, profile: Profile, values: Matrix) -> None:
+    """Only for many amounts that all change in one proportion. Scores or returns may share a real factor."""
+    is_amounts = profile.is_non_negative and profile.kind in ("wide", "not normal")
+    if advice.settings.is_composition or not is_amounts or values.shape[1] < FEW_PARTS:
+        return
+    some = some_columns(values, 200)[0][random_subset(values.shape[0], 1000)]
+    some = some[:, np.mean(some > 0, axis=0) > 0.5]
+    if some.shape[1] < FEW_PARTS or (np.nanmax(some) <= TOP_SCORE and not np.nansum(some % 1)):
+        return
+    scores = normal_scores(np.where(np.isnan(some), np.nanmedian(some, axis=0), some))
+    if shared_correlation(scores, np.arange(len(some))) and is_multiplier(some):
+        reason = (
+            "all amounts of a sample rise in one proportion, as with dilution; keep if that is of interest"
+        )
+        advice.offer("sample_factor", "remove", reason)
 
 
 def _offer_transform(advice: Advice, profile: Profile, values: Matrix, binary: bool) -> None:
@@ -132,12 +203,19 @@ def _offer_depth(advice: Advice, values: Matrix) -> None:
         advice.offer("min_depth", fewest, f"drops {counted(failed, 'sample')}; the median is {usual:,.0f}")
 
 
-def _offer_codes(advice: Advice, table: Table) -> None:
-    codes = [code for code in codes_in(table) if not code.is_value_elsewhere]
+def _offer_codes(advice: Advice, table: Table, source: Source) -> None:
+    # The zeros of a sample that has nothing else are no code.
+    (varied := replace(table)).keep_samples(
+        np.delete(np.arange(len(table.samples)), find_constant_samples(table.values))
+    )
+    codes = [code for code in codes_in(varied, profile_of(varied)) if not code.is_value_elsewhere]
     if codes and "missing_values" not in advice.settings.model_fields_set:
         cells = counted(sum(code.cells for code in codes), "cell")
         reason = f"in {cells}, far from the other values; remove this line if they are measurements"
-        advice.offer("missing_values", [f"{code.value:.10g}" for code in codes], reason)
+        advice.offer("missing_values", [code.text for code in codes], reason)
+        if is_sparse(table.values) and any(code.value == 0 for code in codes):
+            source.check_size(*table.values.shape)
+            table.values = table.values.toarray()
         held = stored(table.values)
         held[np.isin(held, [code.value for code in codes])] = np.nan
 

@@ -1,4 +1,4 @@
-"""What the checks find in one table, as warnings with a flag and a remedy."""
+"""What the checks find in the samples of a prepared table, as warnings with a flag and a remedy."""
 
 from operator import itemgetter
 from typing import NamedTuple
@@ -11,12 +11,11 @@ from stars_cli.data.diagnostics import dependence
 from stars_cli.data.diagnostics.clusters import Clusters, find_clusters
 from stars_cli.data.diagnostics.dependence import copied_variables
 from stars_cli.data.diagnostics.outliers import find_outliers
-from stars_cli.data.diagnostics.profile import profile_of
 from stars_cli.data.diagnostics.subsets import normal_scores, some_columns
-from stars_cli.data.layout.cell_values import is_number
+from stars_cli.data.parts import key_to_drop_variables
 from stars_cli.data.preprocessing.adjusting import adjust
+from stars_cli.data.preprocessing.sample_factor import shared_correlation
 from stars_cli.data.samples.design import Design, centred_basis
-from stars_cli.data.samples.missing_codes import Code, find_codes
 from stars_cli.data.source import Source
 from stars_cli.data.table import Matrix, Table, taken
 from stars_cli.phrases import counted, listed, quoted
@@ -34,53 +33,32 @@ class RawColumns(NamedTuple):
 
     values: Floats  # some of its columns
     copies: list[tuple[str, str]]
+    constant_samples: list[str]  # which have been told of
 
     @classmethod
-    def of(cls, table: Table) -> "RawColumns":
-        names = table.variables
-        return cls(
-            column_subset(table.values), [(names[i], names[j]) for i, j in copied_variables(table.values)]
-        )
+    def of(cls, table: Table, constant_samples: list[str]) -> "RawColumns":
+        copies = [(table.variables[i], table.variables[j]) for i, j in copied_variables(table.values)]
+        return cls(column_subset(table.values), copies, constant_samples)
 
 
 def column_subset(values: Matrix, rows: int | None = None) -> Floats:
     return some_columns(values, max(_FEWEST_COLUMNS, _CELLS // (rows or values.shape[0])))[0]
 
 
-def codes_in(table: Table) -> list[Code]:
-    """Among reads any count can stand apart, as the one 9 of a rare taxon does."""
-    codes = find_codes(table.values)
-    return [] if codes and profile_of(table).kind == "counts" else codes
-
-
-def check_codes(table: Table, source: Source) -> None:
-    """Before missing values are settled."""
-    for code in codes_in(table):
-        where = f"{counted(code.cells, 'cell')} of {listed(taken(table.variables, code.columns))}"
-        remedy = (
-            "write NA in those cells; data.missing_values would also take it from the other variables"
-            if code.is_value_elsewhere
-            else "list it in data.missing_values, and set data.missing to pairwise"
-        )
-        source.warn(
-            f"{code.value:.10g} is read as a measurement in {where}, far from their other values. "
-            f"If it means no value, {remedy}.",
-            flag="missing-code",
-        )
-    declared = [code for code in source.settings.missing_values if is_number(code)]
-    if declared and np.isnan(table.values.sum()):
-        # It may be `init` that wrote the code, so the result still shows that numbers were set aside.
-        source.assume(f"{listed(declared)} is read as no value, as data.missing_values says.")
-        source.flags.append("missing-code")
-
-
 def check_samples(before: RawColumns, table: Table, design: Design, source: Source) -> None:
     """`table` is transformed and adjusted."""
     _tell_of_copied_variables(before.copies, table, source)
     outliers = np.zeros(0, int) if source.binary else _outliers(before, table, design, source)
-    if len(outliers):
+    constant = (
+        np.flatnonzero(np.isin(table.samples, before.constant_samples))
+        if before.constant_samples
+        else outliers[:0]
+    )
+    if len(outliers := outliers[~np.isin(outliers, constant)]):
         _tell_of_outliers(taken(table.samples, outliers), table, source)
-    rows = np.delete(np.arange(len(table.samples)), outliers)
+    rows = np.delete(np.arange(len(table.samples)), np.append(outliers, constant))
+    if len(rows) >= limits.MIN_SAMPLES:
+        _check_sample_factor(before, table, rows, source)
     # One sample stands for each subject, since the spec already allows for the others.
     lone = rows if design.subjects is None else np.sort(rows[_firsts(design.subjects[rows])])
     if len(copies := lone[dependence.exact_copies(before.values[lone])]):
@@ -103,6 +81,24 @@ def check_samples(before: RawColumns, table: Table, design: Design, source: Sour
         _tell_of_groups(_sizes_of(clusters, judged, table.samples), column, source)
     elif column and not (is_dependent and labels.max() >= _MOST_BATCHES):
         _tell_of_groups(f"groups by {quoted(column)}", column, source)
+
+
+def _check_sample_factor(before: RawColumns, table: Table, rows: Ints, source: Source) -> None:
+    settings = source.settings
+    # In a table that lies the wrong way round, the variables' levels pass for such a factor.
+    if settings.is_composition or settings.sample_factor == "remove" or "orientation" in source.flags:
+        return
+    # What the items of one rating scale share is what they are meant to measure.
+    tops = np.unique(before.values.max(axis=0), return_counts=True)[1]
+    is_scale = table.kinds.count("ordinal") > len(table.kinds) / 2 and tops.max() > tops.sum() / 2
+    if not is_scale and (shared := shared_correlation(table.values, rows)):
+        source.warn(
+            f"nearly all variables rise and fall together (a typical pair correlates by {shared:.2f}), as "
+            "when each sample has its own dilution, depth or mutation burden. That joins unrelated variables "
+            "by edges that seem real. Set data.sample_factor to remove, unless what they share is what you "
+            "study, as with the items of one test.",
+            flag="sample-factor",
+        )
 
 
 def _codes(cells: list[str], rows: Ints) -> Ints:
@@ -226,6 +222,6 @@ def _tell_of_copied_variables(copies: list[tuple[str, str]], table: Table, sourc
         source.warn(
             f"some variables copy each other: {'; '.join(pairs[:5])}{'; and more' * (len(pairs) > 5)}. "
             "Each hides the other's edges. Leave one of each pair out with "
-            f"data.drop_{'columns' if table.samples_in == 'rows' else 'rows'}.",
+            f"data.{key_to_drop_variables(table)}.",
             flag="copied-variables",
         )

@@ -1,4 +1,4 @@
-"""Samples that are extreme in many variables at once."""
+"""Samples that are extreme in many variables at once, or that have one value throughout."""
 
 import math
 
@@ -6,12 +6,14 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints, random_subset
 from stars_cli.covariance.factors import leading_components
+from stars_cli.data.table import Matrix, is_sparse
 
 _ROWS_FOR_SPREAD = 1000
 _FALSE_ALARMS = 0.002
 _LEAST_SIZE = 3
 _LEAST_GAP = 0.8  # about a factor of three in size
 _FACTORS, _FEWEST_FOR_FACTORS = 3, 12
+_FEWEST_ALIKE, _MOST_LEVELS = 5, 11
 
 
 def find_outliers(values: Floats) -> Ints:
@@ -30,6 +32,46 @@ def find_outliers(values: Floats) -> Ints:
     loadings = leading_components(some / (np.abs(some).max(axis=1, keepdims=True) + 1), _FACTORS)[1]
     rest = _robustly_scaled(scaled - scaled @ loadings @ loadings.T)
     return _far_rows(rest) if rest.shape[1] > 1 else rows
+
+
+def find_constant_samples(values: Matrix) -> Ints:
+    """Rows with one value throughout, such as all zeros or one box of a questionnaire, beyond chance.
+
+    Where such a row is an honest extreme, as with no symptom at all, many others differ from it in a cell.
+    """
+    if is_sparse(values):
+        sizes = np.asarray((values != 0).sum(axis=1))
+        return np.flatnonzero((sizes == 0) & _are_too_many(sizes, values.shape[1]))
+    items = _comparable(values)
+    lowest = np.fmin.reduce(items, axis=1)
+    rows = np.flatnonzero(lowest == np.fmax.reduce(items, axis=1))
+    if not len(rows):
+        return rows
+    is_known = ~np.isnan(items)
+    is_judged = is_known.sum(axis=1) >= max(items.shape[1] / 2, _FEWEST_ALIKE)
+    rows = rows[is_judged[rows]]
+    levels, counts = np.unique(lowest[rows], return_counts=True)
+    excessive = [
+        level
+        for level in levels[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]]
+        if _are_too_many(np.sum((items != level) & is_known, axis=1)[is_judged], items.shape[1])
+    ]
+    rows = rows[np.isin(lowest[rows], excessive)]
+    return rows if len(rows) < len(values) / 2 else rows[:0]
+
+
+def _are_too_many(differing: Ints, size: int) -> bool:
+    """The rows with no cell that differs from some value, given how many such cells each row has."""
+    rows = np.bincount(differing, minlength=size + 1)
+    return bool(rows[0] > 5 * rows[1] + rows[1 : size // 4 + 1].sum() + 2 * rows[1 : size // 2 + 1].any())
+
+
+def _comparable(values: Floats) -> Floats:
+    """The items of a questionnaire, without the age and such beside them; else all columns."""
+    lows, highs = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    low, high = (np.sort(ends)[len(ends) // 2] for ends in (lows, highs))
+    is_item = (lows == low) & (highs == high) & (high > low)
+    return values[:, is_item] if 0.5 <= is_item.mean() < 1 else values
 
 
 def _robustly_scaled(values: Floats) -> Floats:

@@ -8,19 +8,19 @@ import numpy as np
 from stars_cli.arrays import Bools, Floats
 from stars_cli.data.layout import names
 from stars_cli.data.source import Source
-from stars_cli.data.table import ColumnKind, Matrix, Table, is_sparse, sample_sums, stored
-from stars_cli.spec.data import DataSpec
+from stars_cli.data.table import Matrix, Table, is_sparse, sample_sums, stored
 
 _SAMPLES_JUDGED = 500
 _VARIABLES_JUDGED = 400
 # The skew of a log-normal variable whose logarithm has a standard deviation of 0.3.
 _SKEWED = 0.24
 # Ratings go no higher than this, and scores and percentages no higher than the second.
-_TOP_RATING, _TOP_SCORE = 10, 100
+TOP_RATING, TOP_SCORE = 10, 100
 # Panels of measurements seldom have more variables than the first figure, and genes seldom fewer than the
 # second.
 _PANEL, _GENES = 25, 200
-_FEW_TAXA = 8
+FEW_TAXA = 8
+_READS_RANGE = 10  # the least ratio of large to small counts
 _DEPTH_SPREAD = 0.25  # of the logarithm
 
 
@@ -43,7 +43,7 @@ def profile_of(table: Table) -> Profile:
     is_whole = not np.nansum(some % 1)
     tops = np.nanmax(some, axis=0)
     # Ratings and yes/no answers say nothing of the shape of the measurements beside them.
-    measured = some[:, tops > _TOP_RATING] if is_whole else some
+    measured = some[:, tops > TOP_RATING] if is_whole else some
     skews = _skews(measured) if measured.size else np.zeros(1)
     shape = ""
     if np.sum(skews > _SKEWED) >= some.shape[1] / 2:
@@ -105,7 +105,7 @@ def _are_far_from_normal(values: Floats) -> Bools:
 def _ranges_widely(table: Table, some: Floats) -> bool:
     """As the genes of a transcriptome do, before their logarithm is taken."""
     low, high = np.quantile(np.nanmean(some, axis=0), [0.1, 0.9])
-    return bool(len(table.variables) >= _GENES and high > 30 * low and np.nanmax(some) > _TOP_SCORE)
+    return bool(len(table.variables) >= _GENES and high > 30 * low and np.nanmax(some) > TOP_SCORE)
 
 
 def _evidence_of_proportions(some: Floats, sums: Floats, is_skewed: bool) -> str:
@@ -124,8 +124,8 @@ def _may_be_counts(some: Floats, smallest: float) -> bool:
     tops, above_zero = np.nanmax(some, axis=0), some[some > 0]
     # Counts that were estimated, as by Salmon or RSEM, are whole wherever no read was in doubt.
     whole = np.mean(above_zero == np.floor(above_zero))
-    # Where an intensity is zero it was not detected, and the rest are far above.
-    has_gap = smallest > _TOP_SCORE and not some.all()
+    # Among many counts some are small, whereas an intensity is either not detected or far above zero.
+    has_gap = smallest > TOP_SCORE and (some.shape[1] > 4 * _PANEL or not (some > 0).all())
     # Scales end at the same value, and so do variables with a code such as 999.
     has_ceiling = np.sum(tops == tops.max()) > max(2, len(tops) / 4)
     return bool(whole > 0.1 and tops.max() > 4 and not (has_gap or has_ceiling))
@@ -135,24 +135,26 @@ def _evidence_of_reads(table: Table, some: Floats, sums: Floats, is_skewed: bool
     """Whole numbers alone are no evidence: ages, scores and blood pressures are whole too."""
     p, largest, zeros = len(table.variables), np.nanmax(some), np.mean(some == 0)
     is_large_and_sparse = zeros > 0.5 and p >= _GENES
-    if largest <= _TOP_RATING and not is_large_and_sparse:
+    if largest <= TOP_RATING and not is_large_and_sparse:
         return ""
     is_whole = not np.nansum(some % 1)
-    is_named = names.look_like_variables(table.variables) or any(
-        names.heads_taxonomy(key) or key.lower() == "phylum" for key in table.annotations
-    )
-    if is_named and (is_whole or (zeros > 0.01 and p > _PANEL)):
-        return "counts of taxa or genes"
+    has_taxonomy = any(names.heads_taxonomy(key) or key.lower() == "phylum" for key in table.annotations)
+    if has_taxonomy and (is_whole or (zeros > 0.01 and p > _PANEL)):
+        return "counts of taxa"
     if (is_large_and_sparse or _ranges_widely(table, some)) and (is_whole or zeros):
         return "counts of many variables, from rare to abundant"
     if not is_whole:
         return ""
     # Independent variables would give the sums the total of their variances.
-    if (usual := np.median(sums)) > _TOP_SCORE and sums.var() < 0.1 * np.nanvar(some, axis=0).sum():
+    if (usual := np.median(sums)) > TOP_SCORE and sums.var() < 0.1 * np.nanvar(some, axis=0).sum():
         return f"counts that sum to about {usual:,.0f} in each sample"
-    if is_skewed and largest > _TOP_SCORE and (p > _PANEL or (p >= 10 and zeros > 0.05)):
+    # Reaction times have long tails too, but stay within a factor of a few.
+    low, high = np.quantile(some[some == some], [0.05, 0.95])
+    if largest <= TOP_SCORE or high < _READS_RANGE * low:
+        return ""
+    if is_skewed and (p > _PANEL or (p >= 10 and zeros > 0.05)):
         return "counts with long tails, as of sequencing reads"
-    if is_skewed and largest > _TOP_SCORE and p >= _FEW_TAXA and _scale_together(some):
+    if p >= FEW_TAXA and _scale_together(some):
         return "counts that rise and fall together, as with sequencing depth"
     return ""
 
@@ -168,27 +170,6 @@ def _scale_together(some: Floats) -> bool:
 
 def _all_equal(sums: Floats, whole: float) -> bool:
     return len(sums) > 2 and np.allclose(sums, whole, rtol=0.005)
-
-
-def column_kinds(table: Table, profile: Profile, settings: DataSpec) -> list[ColumnKind]:
-    """A transform for compositions says that the values are reads or proportions, whatever they look like."""
-    is_whole = settings.is_composition and not np.nansum(_some_of(table.values) % 1)
-    if profile.kind == "counts" or settings.transform == "counts" or is_whole:
-        return ["reads"] * len(table.variables)
-    if profile.kind == "proportions" or settings.is_composition:
-        return ["proportions"] * len(table.variables)
-    some = table.values[:: -(-len(table.samples) // _SAMPLES_JUDGED)]
-    kinds: list[ColumnKind] = []
-    for start in range(0, len(table.variables), _VARIABLES_JUDGED):
-        part = some[:, start : start + _VARIABLES_JUDGED]
-        ordered = np.sort(part.toarray() if is_sparse(part) else part, axis=0)
-        steps = np.sum(np.diff(ordered, axis=0) > 0, axis=0).tolist()
-        is_rating = ~np.any(np.abs(ordered - np.rint(ordered)) > 0, axis=0)
-        kinds += [
-            "binary" if count == 1 else "ordinal" if whole and count <= _TOP_RATING else "continuous"
-            for count, whole in zip(steps, is_rating.tolist(), strict=True)
-        ]
-    return kinds
 
 
 def warn_of_unsuitable_settings(table: Table, profile: Profile, source: Source) -> None:

@@ -1,36 +1,20 @@
-"""Tables whose samples are parts of a whole, read to some depth: what `clr` and `counts` need of them."""
+"""Tables whose samples are parts of a whole: what `clr` and `counts` need of them."""
+
+from collections import Counter
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from stars_cli.arrays import Floats
+from stars_cli.data.preprocessing.depth import warn_of_depth
+from stars_cli.data.preprocessing.sample_factor import runs_of_own_depth
 from stars_cli.data.source import Source
-from stars_cli.data.table import Matrix, Table, is_sparse, sample_sums, taken
-from stars_cli.phrases import counted, listed
+from stars_cli.data.table import Table, sample_sums, taken
+from stars_cli.phrases import counted, listed, quoted
+from stars_cli.spec.data import DataSpec
 
 # Centring p parts gives every pair a partial correlation of about 1 / (p − 1).
 FEW_PARTS = 20
-# Depth gives a typical pair a correlation of the mean share of variance that it explains. That matters
-# from this many standard errors.
-_HARMFUL_SCORE = 0.5
-_LEAST_HARMFUL_SHARE = 0.02
-_EVEN_DEPTHS = 0.25  # the standard deviation of their logarithms
-_SAMPLES_JUDGED = 200
-_MOST_IN_PROPORTIONS = 102
-
-
-def keep_deep_samples(table: Table, source: Source) -> None:
-    least, depths = source.settings.min_depth, sample_sums(table.values)
-    is_deep = depths >= least
-    if not is_deep.any():
-        raise source.error(
-            f"data.min_depth {least:,} removes all {len(depths):,} samples: the deepest has "
-            f"{depths.max():,.0f} reads. Lower it."
-        )
-    shallow = taken(table.samples, np.flatnonzero(~is_deep))
-    tell = source.warn if is_deep.mean() < 0.5 else source.note
-    names = f": {listed(shallow)}" if shallow else ""
-    tell(f"min_depth {least:,} removed {len(shallow):,} of {len(depths):,} samples{names}.")
-    table.keep_samples(np.flatnonzero(is_deep))
+RUN = "depth_group"
 
 
 def check_compositions(table: Table, source: Source) -> None:
@@ -50,54 +34,44 @@ def check_compositions(table: Table, source: Source) -> None:
         )
     depths = sample_sums(table.values)
     if name == "clr":
-        _warn_of_depth(table.values, depths, source)
+        warn_of_depth(table.values, depths, source)
     if empty := taken(table.samples, np.flatnonzero(depths == 0)):
         source.warn(
             f"every variable is zero in {counted(len(empty), 'sample')}: {listed(empty)}. "
-            "Such samples have no composition; data.min_depth, drop_rows or drop_columns leaves them out."
+            "Such samples have no composition. Leave them out by a higher data.min_depth.",
+            flag="outliers",
         )
 
 
-def _warn_of_depth(values: Matrix, depths: Floats, source: Source) -> None:
-    """Deeper reading raises the logarithm of a large count, and not that of a zero and its pseudocount."""
-    logs, n = np.log(depths[depths > 0]), len(depths)
-    if depths.max() <= _MOST_IN_PROPORTIONS or logs.std() < _EVEN_DEPTHS or not source.settings.pseudocount:
-        return
-    some = values[:: -(-n // _SAMPLES_JUDGED)]
-    counts = some.toarray() if is_sparse(some) else some
-    ratios = np.log(counts + source.settings.pseudocount)
-    # The slope on log depth, from what losing one read at random would do. A regression on the depths
-    # would also count the ways in which deep samples truly differ.
-    slopes = np.mean(
-        counts * (ratios - np.log(np.maximum(counts - 1, 0) + source.settings.pseudocount)), axis=0
-    )
-    centres = ratios.mean(axis=1, keepdims=True)
-    variances = np.var(ratios - centres, axis=0)
-    # The centres tell how deeply most variables were read, where a few take much of the total.
-    unevenness = centres.var() - variances.mean() / len(slopes)
-    shares = (
-        (slopes / max(slopes.mean(), 1e-9) - 1) ** 2 * unevenness / np.where(variances > 0, variances, np.inf)
-    )
-    if (share := np.minimum(shares, 1).mean()) > max(_HARMFUL_SCORE / np.sqrt(n), _LEAST_HARMFUL_SHARE):
-        low, high = np.quantile(depths, [0.05, 0.95])
+def composition_ranges(table: Table, settings: DataSpec) -> list[range]:
+    """The columns that are each taken as one whole: all, unless `sample_factor` has found several runs."""
+    if settings.sample_factor == "keep" or RUN not in table.annotations:
+        return [range(len(table.variables))]
+    ends = [0, *accumulate(Counter(table.annotations[RUN]).values())]
+    return [range(*pair) for pair in pairwise(ends)]
+
+
+def mark_runs(table: Table, source: Source) -> None:
+    """As an annotation, which follows the variables through the filters and into nodes.tsv."""
+    runs = runs_of_own_depth(table.values)
+    table.annotations = table.annotations | {RUN: [str(k + 1) for k, run in enumerate(runs) for _ in run]}
+    if len(runs) > 1:
+        source.assume(f"each of these is taken as a whole with its own depth: {_named(runs, table)}.")
+    else:
+        source.note("data.sample_factor finds one depth for all variables, which the transform takes out.")
+
+
+def check_runs(table: Table, source: Source) -> None:
+    if len(runs := runs_of_own_depth(table.values)) > 1:
         source.warn(
-            f"sequencing depth, mostly from {low:,.0f} to {high:,.0f} reads, makes about {share:.0%} of the "
-            "variance that clr leaves, which joins rare variables by false edges. "
-            "Set data.transform to counts.",
-            flag="depth",
+            f"{len(runs)} runs of variables each rise and fall as one: {_named(runs, table)}. "
+            "If they were sequenced apart, as two amplicons are, that is their depth, and it joins all "
+            "pairs by false edges. Set data.sample_factor to remove, which gives each its own depth.",
+            flag="sample-factor",
         )
 
 
-def log_depths(counts: Matrix, pseudocount: float) -> Floats | None:
-    """Each sample's mean logarithm and the logarithm of its total, if zeros let these show through `clr`.
-
-    Reading more deeply raises the logarithm of a count, and leaves that of a zero as it is.
-    """
-    zeros = counts.shape[1] - np.asarray((counts != 0).sum(axis=1))
-    if not pseudocount or np.mean(zeros > 1) <= 0.25:
-        return None
-    logs = (
-        (counts / pseudocount).log1p() if is_sparse(counts) else np.log1p(np.maximum(counts / pseudocount, 0))
+def _named(runs: list[range], table: Table) -> str:
+    return ", and ".join(
+        f"{quoted(table.variables[run[0]])} to {quoted(table.variables[run[-1]])}" for run in runs
     )
-    totals = np.maximum(sample_sums(counts), 0) / pseudocount + counts.shape[1]
-    return np.column_stack([np.asarray(logs.mean(axis=1)), np.log(totals)])

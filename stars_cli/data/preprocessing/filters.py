@@ -5,7 +5,8 @@ import numpy as np
 from stars_cli.arrays import Bools, Floats
 from stars_cli.data import limits
 from stars_cli.data.preprocessing import transforms
-from stars_cli.data.preprocessing.compositions import check_compositions, keep_deep_samples
+from stars_cli.data.preprocessing.compositions import check_compositions, composition_ranges
+from stars_cli.data.preprocessing.depth import keep_deep_samples
 from stars_cli.data.preprocessing.missing import settle_missing
 from stars_cli.data.source import Source
 from stars_cli.data.table import Matrix, Table, first_cell, is_sparse, stored
@@ -51,7 +52,12 @@ def transform_table(table: Table, source: Source) -> None:
         _keep_most_variable(table, np.where(is_constant, 0, spread), source)
     _make_dense(table, source)
     is_constant = constant_variables(table.values)
-    transforms.transform(table.values, settings.transform, settings.pseudocount, centres)
+    runs = composition_ranges(table, settings) if settings.is_composition else []
+    if len(runs) < 2:
+        transforms.transform(table.values, settings.transform, settings.pseudocount, centres)
+    for run in runs if len(runs) > 1 else ():
+        transforms.transform(part := table.values.take(run, axis=1), settings.transform, settings.pseudocount)
+        table.values[:, run] = part
     if settings.is_composition:
         # Centring would turn every constant into the same variable, and join them all.
         table.values[:, is_constant] = 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stars_cli.arrays import Bools, Floats, random_subset
+from stars_cli.arrays import Bools, Floats, Ints, random_subset
 from stars_cli.data.table import Matrix, is_sparse
 
 _LARGE = [
@@ -15,6 +15,10 @@ _LARGE = [
 ]
 _CODES = np.sort([*_LARGE, *(-code for code in _LARGE), *range(-9, 0), 7, 8, 9, -100, -1000, -32768])
 _COLUMNS_JUDGED = 200
+# A spike lies this many standard deviations from the middle of a column that has so many other values.
+_FAR, _FEWEST_LEVELS = 3.5, 6
+_FEWEST_CELLS, _MOST_SPIKES, _TOWERING = 5, 3, 8
+_TOP_RATING, _LEAST_INTENSITY = 10, 100
 
 
 class Code(NamedTuple):
@@ -23,8 +27,99 @@ class Code(NamedTuple):
     columns: list[int]
     is_value_elsewhere: bool  # so that it cannot be declared missing in the whole table
 
+    @property
+    def text(self) -> str:
+        """Which reads back as the same number."""
+        return repr(self.value + 0).removesuffix(".0")
+
 
 def find_codes(values: Matrix) -> list[Code]:
+    """The commonest first."""
+    codes = {code.value: code for code in _customary_codes(values)}
+    for code in _spikes(values):
+        if code.value not in codes or code.cells > codes[code.value].cells:
+            codes[code.value] = code
+    return sorted(codes.values(), key=lambda code: -code.cells)
+
+
+def _spikes(values: Matrix) -> list[Code]:
+    """Any number that repeats exactly, far out where measurements are too sparse to coincide."""
+    columns = random_subset(values.shape[1], _COLUMNS_JUDGED)
+    some = values[:, columns].toarray() if is_sparse(values) else values.take(columns, axis=1)
+    # Intensities range over orders of magnitude, so that 0 is far from them only in logarithms.
+    are_intensities = some.min(initial=np.inf, where=(some != 0) & (some == some)) > _LEAST_INTENSITY
+    apart: dict[float, dict[int, int]] = defaultdict(dict)
+    recurring, is_unclear = set(), np.zeros(len(columns), bool)
+    for j, column in enumerate(some.T):
+        levels, counts = np.unique(column[column == column], return_counts=True)
+        if len(levels) <= _FEWEST_LEVELS:
+            is_unclear[j] = np.ptp(levels) > _TOP_RATING if len(levels) else True
+            continue
+        places = np.log1p(levels) if are_intensities else levels
+        for at in {*_isolated(places, counts), *_towering_codes(levels, counts)}:
+            # Many zeros are no more than the step below one read, unless the rest are far above.
+            if levels[at] == 0 and counts[at] > len(column) / 10 and not _are_far_above_zero(places):
+                continue
+            apart[float(levels[at])][j] = int(counts[at])
+            if counts[at] >= _FEWEST_CELLS * np.sort(counts)[len(counts) // 4]:
+                recurring.add(float(levels[at]))
+    codes = []
+    for value, found in apart.items():
+        if value not in recurring and len(found) < _FEWEST_CELLS:
+            continue
+        cells = (some == value).sum(axis=0)
+        ordinary = np.delete(cells * ~is_unclear, list(found))
+        # Where most values are 0, as in single cells, it is one of them.
+        is_usual = value == 0 and sum(found.values()) > len(found) * len(some) / 2
+        if is_usual or len(found) <= np.count_nonzero(ordinary) / 2:
+            continue
+        if ordinary.sum() > 0.1 * sum(found.values()):
+            codes.append(Code(value, sum(found.values()), columns[list(found)].tolist(), True))
+        else:
+            cells = cells if is_sparse(values) else (values == value).sum(axis=0)
+            holders = np.flatnonzero(cells)
+            codes.append(
+                Code(
+                    value,
+                    int(cells.sum()),
+                    (columns[holders] if is_sparse(values) else holders).tolist(),
+                    False,
+                )
+            )
+    # A spike of its own in each variable is its limit of detection.
+    return [code for code in codes if len(codes) <= _MOST_SPIKES or len(code.columns) > 1]
+
+
+def _are_far_above_zero(levels: Floats) -> bool:
+    others = levels[levels != 0]
+    return bool(others[0] > others[-1] - others[0])
+
+
+def _towering_codes(levels: Floats, counts: Ints) -> list[int]:
+    """The positions of customary codes amid the measurements, where they are far commoner than any."""
+    suspects = np.flatnonzero(counts[1:-1] > _TOWERING * np.sort(counts)[len(counts) // 2]) + 1
+    return [
+        at
+        for at in suspects[_are_codes(levels[suspects]) & (np.abs(levels[suspects]) > _TOP_RATING)]
+        if counts[at] > _TOWERING * np.sort(counts[max(at - 5, 0) : at + 6])[-2]
+    ]
+
+
+def _isolated(levels: Floats, counts: Ints) -> Ints:
+    """The positions of the ordered levels that are far out, with hardly a value in the nearest quarter."""
+    # A spike must not pull the quartiles towards itself.
+    shares = np.cumsum(np.minimum(counts, 3 * np.sort(counts)[len(counts) // 2]))
+    low, middle, high = levels[shares.searchsorted(shares[-1] * np.array([0.25, 0.5, 0.75]))]
+    far = np.flatnonzero(np.abs(levels - middle) > _FAR * (high - low) / 1.35)
+    reach, below = np.abs(levels[far] - middle) / 4, np.append(0, np.cumsum(counts))
+    near = (
+        below[levels.searchsorted(levels[far] + reach, "right")]
+        - below[levels.searchsorted(levels[far] - reach)]
+    )
+    return far[near - counts[far] <= counts[far] / 20]
+
+
+def _customary_codes(values: Matrix) -> list[Code]:
     """Customary codes that lie beyond a gap in their columns, and recur as other extremes do not."""
     if is_sparse(values):
         ends = np.vstack([values.min(axis=0).toarray(), values.max(axis=0).toarray()])
@@ -49,7 +144,7 @@ def find_codes(values: Matrix) -> list[Code]:
         if len(found) > within[value] / 2 and _is_no_accident(value, cells, len(found), ends[~is_code]):
             is_elsewhere = len(suspects) <= _COLUMNS_JUDGED and (values == value).sum() > 1.1 * cells
             codes.append(Code(value, cells, list(found), bool(is_elsewhere)))
-    return sorted(codes, key=lambda code: -code.cells)
+    return codes
 
 
 def _are_codes(values: Floats) -> Bools:

@@ -14,7 +14,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
-from stars_cli.data.preprocessing.compositions import log_depths
+from stars_cli.data.preprocessing.depth import log_depths
 from stars_cli.data.samples.design import Design
 from stars_cli.data.samples.subsamples import unpadded
 from stars_cli.errors import GstarsError
