@@ -162,9 +162,7 @@ def prepare(
     )
     observed = _observed(tables, masks)
     if observed is not None:
-        keys = [
-            key for table in tables for key in [f"data.{key_to_drop_variables(table)}"] * len(table.variables)
-        ]
+        keys = [f"data.{key_to_drop_variables(table)}" for table in tables for _ in table.variables]
         tell_of_pairs(observed, whole.variables, keys, sources[0])
     ends = [0, *accumulate(len(table.variables) for table in tables)]
     design, slopes = _with_levels(design, whole.values, observed, ends, sources)

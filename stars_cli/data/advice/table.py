@@ -208,7 +208,9 @@ def _offer_codes(advice: Advice, table: Table, source: Source) -> None:
     (varied := replace(table)).keep_samples(
         np.delete(np.arange(len(table.samples)), find_constant_samples(table.values))
     )
-    codes = [code for code in codes_in(varied, profile_of(varied)) if not code.is_value_elsewhere]
+    codes = [
+        code for code in codes_in(varied, profile_of(varied), advice.settings) if not code.is_value_elsewhere
+    ]
     if codes and "missing_values" not in advice.settings.model_fields_set:
         cells = counted(sum(code.cells for code in codes), "cell")
         reason = f"in {cells}, far from the other values; remove this line if they are measurements"

@@ -12,6 +12,7 @@ from stars_cli.data.samples.missing_codes import Code, find_codes
 from stars_cli.data.source import Source
 from stars_cli.data.table import Table, is_sparse, taken
 from stars_cli.phrases import counted, listed, quoted
+from stars_cli.spec.data import DataSpec
 
 _MOST_SHOWN = 5
 
@@ -38,14 +39,15 @@ def check_constant_samples(table: Table, source: Source) -> list[str]:
     return names
 
 
-def codes_in(table: Table, profile: Profile) -> list[Code]:
+def codes_in(table: Table, profile: Profile, settings: DataSpec) -> list[Code]:
     """Among reads any count can stand apart, as the one 9 of a rare taxon does."""
-    return [] if profile.kind in ("counts", "proportions") else find_codes(table.values)
+    codes = [] if profile.kind in ("counts", "proportions") else find_codes(table.values)
+    return [code for code in codes if code.value or not settings.is_composition]
 
 
 def check_codes(table: Table, profile: Profile, source: Source) -> None:
     """Before missing values are settled."""
-    for code in codes_in(table, profile):
+    for code in codes_in(table, profile, source.settings):
         where = f"{counted(code.cells, 'cell')} of {listed(taken(table.variables, code.columns))}"
         remedy = (
             "write NA in those cells; data.missing_values would also take it from the other variables"
