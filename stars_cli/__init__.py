@@ -15,6 +15,7 @@ _LAZY = {
     "api.steps": ("plan", "work", "status", "compile_kernels"),
     "api.submitting": ("submit", "cancel", "Submission"),
     "api.comparing": ("compare", "Comparison"),
+    "api.replicating": ("replicate", "Replication"),
     "api.plotting": ("plot",),
     "api.suggesting": ("init",),
     "api.selection": ("Selection",),
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from stars_cli.api.glasso import GlassoFit, glasso_path
     from stars_cli.api.network import Network
     from stars_cli.api.plotting import plot
+    from stars_cli.api.replicating import Replication, replicate
     from stars_cli.api.running import open_run, reduce, run, select
     from stars_cli.api.scikit_learn import GraphicalLassoStARS as GraphicalLassoStARS
     from stars_cli.api.selection import Selection
@@ -58,6 +60,7 @@ __all__ = [
     "IncompleteRunError",
     "InputError",
     "Network",
+    "Replication",
     "Selection",
     "Submission",
     "__version__",
@@ -71,6 +74,7 @@ __all__ = [
     "plan",
     "plot",
     "reduce",
+    "replicate",
     "run",
     "select",
     "status",

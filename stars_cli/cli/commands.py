@@ -174,6 +174,30 @@ def compare_command(
     click.echo((comparison.folder / "summary.json").read_text("utf-8").rstrip() if as_json else comparison)
 
 
+@click.command("replicate")
+@folder_argument
+@spec_argument
+@click.option(
+    "--output", metavar="DIR", type=click.Path(path_type=Path), help="Where to write, in place of the spec's."
+)
+@set_option
+@json_option
+def replicate_command(
+    folder: Path, spec_file: Path, output: Path | None, overrides: tuple[str, ...], as_json: bool
+) -> None:
+    """Test a finished network in other samples.
+
+    SPEC gives the second cohort, whose variables are matched by name. Says how many edges replicate,
+    beside how many would be expected to, and which modules are preserved.
+
+    \b
+    Example:
+      gstars replicate results second.yaml --output second
+    """
+    replication = stars_cli.replicate(folder, spec_file, settings=overrides, output=output, progress=True)
+    click.echo(json.dumps(asdict(replication.summary), indent=2) if as_json else replication)
+
+
 @click.command("plan")
 @spec_argument
 @output_option

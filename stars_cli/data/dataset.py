@@ -1,10 +1,10 @@
 """The data as the estimators see it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stars_cli.arrays import Bools, Floats
+from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.data.preprocessing.depth import depth_basis
 from stars_cli.data.samples.design import Design
 from stars_cli.data.table import ColumnKind
@@ -57,3 +57,21 @@ class Dataset:
     def depth_basis(self) -> Floats | None:
         """Centred, orthonormal columns for what `metadata.adjust` has left of the depths."""
         return None if self.depths is None else depth_basis(self.depths, self.design.covariates)
+
+    def of_variables(self, columns: Ints) -> "Dataset":
+        """Of ascending columns, with the values that the whole table gave them. Listed pairs are dropped."""
+        return replace(
+            self,
+            matrix=self.matrix[:, columns],
+            variables=[self.variables[at] for at in columns],
+            annotations={name: [cells[at] for at in columns] for name, cells in self.annotations.items()},
+            observed=None if self.observed is None else self.observed[:, columns],
+            kinds=[self.kinds[at] for at in columns] if self.kinds else [],
+            compositions=tuple(
+                filter(None, (range(*columns.searchsorted([at.start, at.stop])) for at in self.compositions))
+            ),
+            closures=None if self.closures is None else self.closures[columns],
+            is_ordinal=None if self.is_ordinal is None else self.is_ordinal[columns],
+            unadjusted=None if self.unadjusted is None else self.unadjusted[:, columns],
+            penalty_factors=None,
+        )

@@ -17,8 +17,9 @@ from stars_cli.inference.deflation import Deflation
 from stars_cli.inference.local_precision import Neighbours, local_precisions
 from stars_cli.inference.whitening import WhitenedTable, whitened_tables
 
-_LEVEL = 0.05
-_LEAST_CHANCE = 0.05  # of a possible neighbour
+_NORMAL, _LEVEL = NormalDist(), 0.05
+_USUAL = -_NORMAL.inv_cdf(_LEVEL / 2)
+LEAST_CHANCE = 0.05  # of a possible neighbour
 _DOF_PER_NEIGHBOUR, _MOST_NEIGHBOURS = 4, 250
 _DEFLATION_ROUNDS = 2
 _LARGEST = 0.99999
@@ -36,7 +37,7 @@ class Partials(NamedTuple):
 
 def possible_edges(chances: EdgeChances, size: int) -> tuple[Ints, Ints]:
     """Their two ends, the likeliest first. That of two exact copies is left out: it would leave nothing."""
-    kept = np.flatnonzero((chances.chances >= _LEAST_CHANCE) & (np.abs(chances.weights) < 1))
+    kept = np.flatnonzero((chances.chances >= LEAST_CHANCE) & (np.abs(chances.weights) < 1))
     return np.divmod(chances.pairs[kept[np.argsort(-chances.chances[kept], kind="stable")]], size)
 
 
@@ -78,7 +79,7 @@ class Conditioning:
 
     def predictability(self, first: Ints, second: Ints, chances: Floats, samples: Floats) -> Floats:
         """The R² that each variable's regression on these neighbours is expected to have in new samples."""
-        size, likely = len(self.table.rows), np.flatnonzero(chances >= _LEAST_CHANCE)
+        size, likely = len(self.table.rows), np.flatnonzero(chances >= LEAST_CHANCE)
         likely = likely[np.argsort(-chances[likely], kind="stable")]
         neighbours = Neighbours.of(first[likely], second[likely], size, self._most)
         owners, edges = neighbours.owners, likely[neighbours.places]
@@ -113,18 +114,26 @@ def conditioning_of(values: Floats, sampling: SamplingDesign, chances: EdgeChanc
     return max(found, key=lambda each: np.square(each.partials(*possible).scores).sum())
 
 
-def intervals(partials: Partials, size: int) -> tuple[Floats, Floats]:
-    """For pairs that were selected from all those of `size` variables, for being large.
+def selection_threshold(edges: int, size: int) -> float:
+    """In standard errors: Benjamini and Hochberg's for so many edges among `size` variables."""
+    return -_NORMAL.inv_cdf(_LEVEL / 2 * max(edges, 1) / math.comb(size, 2))
 
-    The end that is nearer to zero is the true value at which, among the pairs that pass a threshold, one in
-    40 would be as large as this. The threshold is Benjamini and Hochberg's for so many discoveries.
+
+def intervals(partials: Partials, threshold: float = 0) -> tuple[Floats, Floats]:
+    """For pairs that were selected for passing so many standard errors.
+
+    The end that is nearer to zero is the true value at which, among the pairs that pass, one in 40 would be
+    as large as this. The other end is the usual one.
     """
-    normal, scores = NormalDist(), np.abs(partials.scores)
-    share = max(len(scores), 1) / math.comb(size, 2)
-    threshold, usual = -normal.inv_cdf(_LEVEL / 2 * share), -normal.inv_cdf(_LEVEL / 2)
-    means = np.linspace(0, threshold + 4, 50)
-    passing = [normal.cdf(mean - threshold) + normal.cdf(-mean - threshold) for mean in means]
-    reaches = np.minimum([-normal.inv_cdf(_LEVEL / 2 * each) for each in passing], threshold)
-    inner, outer = scores - np.interp(scores, means + reaches, reaches), scores + usual
+    scores, means = np.abs(partials.scores), np.linspace(0, threshold + 4, 50)
+    passing = [_NORMAL.cdf(mean - threshold) + _NORMAL.cdf(-mean - threshold) for mean in means]
+    reaches = np.minimum([-_NORMAL.inv_cdf(_LEVEL / 2 * each) for each in passing], max(threshold, _USUAL))
+    inner, outer = scores - np.interp(scores, means + reaches, reaches), scores + _USUAL
     ends = np.tanh(np.array([inner, outer]) * np.copysign(partials.errors, partials.values))
     return ends.min(axis=0), ends.max(axis=0)
+
+
+def errors_of(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The standard errors of Fisher's z, from the usual end of each interval."""
+    outer = np.where(values < 0, -lower, upper).clip(max=1 - 1e-15)
+    return np.maximum(np.arctanh(outer) - np.arctanh(np.abs(values)), 1e-9) / _USUAL

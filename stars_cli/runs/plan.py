@@ -154,21 +154,7 @@ class Plan:
 
     @cached_property
     def sampling(self) -> SamplingDesign:
-        model, dataset, design = self.spec.model, self.dataset, self.dataset.design
-        listed = dataset.penalty_factors
-        return SamplingDesign(
-            degrees_lost=design.degrees_lost,
-            subjects=design.subjects,
-            times=design.times,
-            compositions=dataset.compositions,
-            depths=dataset.depth_basis,
-            correlation="pearson" if model.is_binary else model.correlation,
-            latent=model.latent,
-            listed_pairs=listed.pairs if listed else None,
-            penalty_factors=listed.factors if listed else None,
-            closures=dataset.closures,
-            levels=self.levels,
-        )
+        return sampling_design(self.spec.model, self.dataset, self.levels)
 
     @cached_property
     def chances_key(self) -> str:
@@ -211,3 +197,21 @@ def levels_of(model: ModelSpec, dataset: Dataset) -> Levels | None:
         return levels
     with one_thread():
         return replace(levels, before_adjusting=levels.scored(dataset.unadjusted)[1])
+
+
+def sampling_design(model: ModelSpec, dataset: Dataset, levels: Levels | None) -> SamplingDesign:
+    design = dataset.design
+    listed = dataset.penalty_factors
+    return SamplingDesign(
+        degrees_lost=design.degrees_lost,
+        subjects=design.subjects,
+        times=design.times,
+        compositions=dataset.compositions,
+        depths=dataset.depth_basis,
+        correlation="pearson" if model.is_binary else model.correlation,
+        latent=model.latent,
+        listed_pairs=listed.pairs if listed else None,
+        penalty_factors=listed.factors if listed else None,
+        closures=dataset.closures,
+        levels=levels,
+    )

@@ -61,12 +61,12 @@ def chances_in(folder: RunFolder, plan: Plan) -> EdgeChances:
 
 def measured(graph: Graph, plan: Plan, chances: EdgeChances) -> Graph:
     """With all that needs the data besides the graph."""
-    from stars_cli.inference.partials import conditioning_of, intervals
+    from stars_cli.inference.partials import conditioning_of, intervals, selection_threshold
 
     size, ends = plan.variables, (graph.sources, graph.targets)
     conditioning = conditioning_of(plan.dataset.with_missing, plan.sampling, chances)
     partials = conditioning.partials(*ends)
-    lower, upper = intervals(partials, size)
+    lower, upper = intervals(partials, selection_threshold(len(graph.sources), size))
     edge_chances = chances.at(graph.sources * size + graph.targets)
     modules = _modules(conditioning, chances, degrees(graph, size), plan.spec.subsamples.seed)
     model = plan.spec.model
