@@ -15,6 +15,7 @@ from stars_cli.inference.partials import Conditioning, Partials, most_neighbours
 from stars_cli.inference.whitening import whitened_tables
 
 _STRENGTHS, _EM_STEPS, _THRESHOLD_STEPS = 40, 30, 20
+_AT_THRESHOLD, _HIGHEST_THRESHOLD = 0.05, 4.0  # a share of the edges; standard errors
 _MOST_LEARNT_FROM = 20_000  # edges
 _PERMUTATIONS = 999
 
@@ -37,15 +38,16 @@ def one_sided_q_values(found: Floats, again: Partials) -> Floats:
     return q_values(ndtr(-again.scores * np.sign(found)))
 
 
-def powers(found: Floats, errors: Floats, chances: Floats, errors_again: Floats, threshold: float) -> Floats:
+def powers(found: Floats, errors: Floats, chances: Floats, errors_again: Floats) -> Floats:
     """The probability that each edge replicates, if it is real with its chance, and the cohorts are alike.
 
-    An edge passed `threshold` standard errors partly by luck. So the true strengths are estimated from
+    An edge passed the threshold of selection partly by luck. So the true strengths are estimated from
     all edges together, as a mixture in which each strength is seen only as often as it passes.
     """
     if not len(found):
         return np.empty(0)
     sizes = np.arctanh(np.abs(found))
+    threshold = min(float(np.quantile(sizes / errors, _AT_THRESHOLD)), _HIGHEST_THRESHOLD)
     scores = np.minimum(sizes / errors, threshold + 6)  # beyond which luck has no part
     means = np.linspace(0, threshold + 6, _STRENGTHS + 1)[1:]
     likelihoods = np.exp(-np.square(scores[:, None] - means) / 2) / ndtr(

@@ -11,7 +11,7 @@ from stars_cli.data.dataset import Dataset
 from stars_cli.errors import InputError
 from stars_cli.inference import replication
 from stars_cli.inference.false_discoveries import REPORTED_Q
-from stars_cli.inference.partials import LEAST_CHANCE, errors_of, intervals, selection_threshold
+from stars_cli.inference.partials import LEAST_CHANCE, errors_of, intervals
 from stars_cli.network.graph import Graph
 from stars_cli.network.modules import FEWEST_MEMBERS, members_of, standardised_rows
 from stars_cli.phrases import counted, listed
@@ -121,13 +121,12 @@ def _tested_edges(graph: Graph, places: Ints, dataset: Dataset, model: ModelSpec
     again = conditioning.partials(first, second)
     lower, upper = intervals(again)
     errors = errors_of(found, edges.columns["lower"], edges.columns["upper"])
-    threshold = selection_threshold(len(graph.sources), len(places))
     edges.columns.update(
         partial_again=again.values,
         q_value=replication.one_sided_q_values(found, again),
         lower_again=lower,
         upper_again=upper,
-        power=replication.powers(found, errors, chances, again.errors, threshold),
+        power=replication.powers(found, errors, chances, again.errors),
     )
     return edges
 

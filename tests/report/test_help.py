@@ -43,7 +43,7 @@ def test_bash_completes_commands_and_values_with_the_line_from_the_help(tmp_path
     (line,) = (line for line in main.help.splitlines() if "bash_source" in line)
     script = f"""{line}
         try() {{ COMP_WORDS=(gstars "$@"); COMP_CWORD=$#; COMPREPLY=(); _gstars_completion gstars; }}
-        try rep; echo "${{COMPREPLY[@]}}"
+        try repo; echo "${{COMPREPLY[@]}}"
         try report results --format gr; echo "${{COMPREPLY[@]}}"
         try report results --lambda b; echo "${{COMPREPLY[@]}}"
     """
