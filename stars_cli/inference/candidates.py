@@ -10,6 +10,36 @@ from stars_cli.jit.kernels import inner_kernel
 _TILE, _BLOCK = 1024, 64
 
 
+class Pairs(NamedTuple):
+    """The two ends of each, among `size` variables."""
+
+    first: Ints
+    second: Ints
+    size: int
+
+    def degrees(self, values: Floats) -> Floats:
+        """For each variable, the sum over its pairs."""
+        return self.times(values, np.ones(self.size))
+
+    def times(self, values: Floats, vector: Floats) -> Floats:
+        """The symmetric matrix that holds these values, times a vector."""
+        sums = np.zeros(self.size)
+        _add_products(self.first, self.second, np.asarray(values, np.float32), np.array(vector, float), sums)
+        return sums.astype(np.float32)
+
+    def at_ends(self, values: Floats) -> tuple[Floats, Floats]:
+        """For each pair, the sum over the other pairs of its first end, and of its second."""
+        degrees = self.degrees(values)
+        return np.maximum(degrees[self.first] - values, 0), np.maximum(degrees[self.second] - values, 0)
+
+
+@inner_kernel
+def _add_products(first: Ints, second: Ints, values: Floats, vector: Floats, sums: Floats) -> None:
+    for pair in range(len(values)):
+        sums[first[pair]] += values[pair] * vector[second[pair]]
+        sums[second[pair]] += values[pair] * vector[first[pair]]
+
+
 class CandidateLists(NamedTuple):
     """Variable i has the entries from starts[i] up to starts[i + 1]."""
 

@@ -11,66 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.inference.candidates import CandidateLists, most_correlated, union
+from stars_cli.inference.candidates import CandidateLists, Pairs, most_correlated, union
 from stars_cli.inference.chances import EdgeChances, SamplingDesign
 from stars_cli.inference.deflation import Deflation
-from stars_cli.inference.known_pairs import NONE_KNOWN, KnownPairs
-from stars_cli.inference.neighbours import (
-    NUGGET,
-    Paths,
-    Regressions,
-    regress,
-    residuals_and_misfits,
-    two_step_paths,
-)
+from stars_cli.inference.neighbours import NUGGET, Regressions, regress, residuals_and_misfits, two_step_paths
+from stars_cli.inference.pair_tests import bayes_factors, edge_strengths, null_variances, pair_tests
+from stars_cli.inference.prior import EDGES_BEFOREHAND, NONE_KNOWN, KnownPairs, prior_odds
 from stars_cli.inference.whitening import WhitenedTable, normalise, whitened_tables
 from stars_cli.pairs import locate
 
-# The likelihood.
-_LEAST_SCORE = 2.25  # in standard errors
-_LEAK, _CROWDING, _MISFIT = 0.4, 0.2, 0.3
-# The prior.
-_LEAST_DEGREE, _BASE_DEGREE, _LINKED_ODDS = 0.1, 0.2, 0.2
-_CLUSTER_ODDS, _EVEN = 140.0, 0.5
-_MISSED = 4.5
 _DOUBT = 2.0  # the log odds against there being any edge
 # The computation.
 _CANDIDATES, _SWEEPS, _STEP = 20, 6, 0.6
-_STRENGTHS, _STRONGEST, _STRENGTH_SPREAD, _EDGES_BEFOREHAND = 8, 1.2, 0.2, 10
 _LEAST_LISTED, _COPY = 0.005, 0.99999
 # Where the chances are withheld, or the result says that the model does not fit.
 _FEWEST_DEGREES, _FEWEST_PARTS, _MANY_NEIGHBOURS = 6, 5, 30
-
-
-class _Tests(NamedTuple):
-    """Of each pair."""
-
-    partials: Floats
-    squares: Floats  # of its size
-    variances: Floats  # of its size under the null hypothesis
-    indirect: Floats  # the correlation that neighbours account for
-    links: Floats  # from 0 to 1: how surely that is not zero
-
-
-class _Pairs(NamedTuple):
-    first: Ints
-    second: Ints
-    size: int
-
-    def degrees(self, values: Floats) -> Floats:
-        """For each variable, the sum over its pairs."""
-        sums = np.bincount(self.first, values, self.size) + np.bincount(self.second, values, self.size)
-        return sums.astype(np.float32)
-
-    def over_neighbours(self, values: Floats, chances: Floats) -> Floats:
-        """For each variable, the sum of the other ends' values, weighted by the chances."""
-        sums = np.bincount(self.first, chances * values[self.second], self.size)
-        return (sums + np.bincount(self.second, chances * values[self.first], self.size)).astype(np.float32)
-
-    def at_ends(self, values: Floats) -> Floats:
-        """2 × pairs: the sum over each end's other pairs."""
-        degrees = self.degrees(values)
-        return np.maximum([degrees[self.first] - values, degrees[self.second] - values], 0)
 
 
 def edge_chances(matrix: Floats, sampling: SamplingDesign, among: Ints | None = None) -> EdgeChances:
@@ -86,154 +41,106 @@ def edge_chances(matrix: Floats, sampling: SamplingDesign, among: Ints | None = 
 def fit_edges(
     table: WhitenedTable, among: Ints | None = None, known: KnownPairs = NONE_KNOWN
 ) -> tuple[EdgeChances, Deflation]:
-    exact, table = table, table.for_tests()
-    size, matrix = len(table.rows), Deflation(table.rows, table.loadings)
+    tested = table.for_tests()
+    size, matrix = len(table.rows), Deflation(tested.rows, tested.loadings)
     pairs = known.candidates(most_correlated(matrix.rows(), _CANDIDATES) if among is None else among)
     pairs, copies = _without_copies(pairs, matrix.correlations(*np.divmod(pairs, size)), size)
-    strengths = np.geomspace(min(_LEAST_SCORE / max(table.dof, 1) ** 0.5, 0.6), _STRONGEST, _STRENGTHS)
-    mixture, chances = np.full(_STRENGTHS, 1 / _STRENGTHS), np.zeros(len(pairs), np.float32)
-    other_variances, misfits = np.ones((2, len(pairs)), np.float32), np.zeros(size, np.float32)
-    for is_last in (False, True):
-        ends = _Pairs(*np.divmod(pairs, size), size)
-        lists, inflation = CandidateLists.of(*ends), table.inflation(ends.first, ends.second)
-        listed = known.among(pairs)
+    model = _Model(tested, matrix, known, pairs)
+    model.sweep()
+    residuals = model.check_regressions()
+    if among is None and size > _CANDIDATES + 1:
+        # An edge that other paths cancel shows only in the residuals.
+        normalise(residuals)
+        residuals[copies.later] = 0
+        model.widen(known.allowed(most_correlated(residuals, _CANDIDATES)))
+    del residuals
+    posterior, partials = model.sweep()
+    if tested is not table:  # the weights are of the correlations in full
+        model.matrix = Deflation(table.rows, table.loadings)
+        for _ in range(2):
+            model.regress()
+    weights = _weights(model.fits, partials)
+    return _listed(model.codes, posterior.astype(float), weights, copies, size), model.matrix
+
+
+class _Model:
+    """The candidates' chances, and the regressions that they lead to."""
+
+    fits: Regressions
+
+    def __init__(self, table: WhitenedTable, matrix: Deflation, known: KnownPairs, codes: Ints) -> None:
+        self.table, self.matrix, self.known, self.size = table, matrix, known, len(table.rows)
+        self.strengths = edge_strengths(table.dof)
+        self.mixture = np.full(len(self.strengths), 1 / len(self.strengths))
+        self.misfits: Floats = np.zeros(self.size, np.float32)
+        self._start(codes)
+
+    def _start(self, codes: Ints) -> None:
+        self.codes, self.pairs = codes, Pairs(*np.divmod(codes, self.size), self.size)
+        self.lists, self.listed = CandidateLists.of(*self.pairs), self.known.among(codes)
+        self.samples = self.table.dof / self.table.inflation(self.pairs.first, self.pairs.second)
+        self.chances: Floats = np.zeros(len(codes), np.float32)
+        self.other_variances: Floats = np.ones((2, len(codes)), np.float32)
+
+    def widen(self, further: Ints) -> None:
+        codes, chances, other_variances = self.codes, self.chances, self.other_variances
+        self._start(union(codes, further))
+        places = locate(self.codes, codes)[0]
+        self.chances[places], self.other_variances[:, places] = chances, other_variances
+
+    def regress(self) -> None:
+        self.fits = regress(self.matrix.entries, self.lists, self.chances, self.other_variances)
+        self.other_variances = self.fits.other_variances
+        self.matrix.update(partial(_times_precision, self.fits, self.pairs))
+
+    def sweep(self) -> tuple[Floats, Floats]:
+        """Several times. Returns the last posterior and partial correlation of each pair."""
+        table, pairs, listed = self.table, self.pairs, self.listed
         for _ in range(_SWEEPS):
-            fits = regress(matrix.entries, lists, chances, other_variances)
-            tests = _tests(fits, ends, table.dof / inflation / _conditioning(table, fits, ends), table.dof)
-            paths = two_step_paths(lists, chances, tests.partials)
-            variances = _null_variances(tests, ends, chances, misfits)
-            factors = _bayes_factors(tests, paths, variances, strengths, mixture)
-            prior = listed.odds(_prior_odds(tests, paths, ends, listed.others(chances)), chances)
+            self.regress()
+            chances, samples = self.chances, self.samples / _conditioning(table, self.fits, pairs)
+            tests = pair_tests(self.fits, pairs, samples, table.dof)
+            paths = two_step_paths(self.lists, chances, tests.partials)
+            variances = null_variances(tests, pairs, chances, self.misfits)
+            factors = bayes_factors(tests, paths, variances, self.strengths, self.mixture)
+            prior = listed.odds(prior_odds(tests, paths, pairs, listed.others(chances)), chances)
             odds = prior * factors.sum(axis=0)
             posterior = odds / (1 + odds)
-            edges = factors @ (posterior / factors.sum(axis=0)) + _EDGES_BEFOREHAND / _STRENGTHS
-            mixture, chances = edges / edges.sum(), chances + _STEP * (posterior - chances)
-            other_variances = fits.other_variances
-            matrix.update(partial(_times_precision, fits, ends))
-        if is_last:
-            break
-        residuals, misfits = residuals_and_misfits(matrix.rows(), lists, fits)
-        misfits = (misfits + ends.over_neighbours(misfits, chances)) / (1 + ends.degrees(chances))
-        if table.rows is not table.samples:  # but only a root of S
-            misfits[:] = 0
-        if among is None and size > _CANDIDATES + 1:
-            # An edge that other paths cancel shows only in the residuals.
-            normalise(residuals)
-            residuals[copies.later] = 0
-            wider = union(pairs, known.allowed(most_correlated(residuals, _CANDIDATES)))
-            places, pairs = locate(wider, pairs)[0], wider
-            before = chances, other_variances
-            chances, other_variances = np.zeros(len(pairs), np.float32), np.ones((2, len(pairs)), np.float32)
-            chances[places], other_variances[:, places] = before
-    if exact is not table:  # for the weights
-        matrix = Deflation(exact.rows, exact.loadings)
-        for _ in range(2):
-            fits = regress(matrix.entries, lists, chances, fits.other_variances)
-            matrix.update(partial(_times_precision, fits, ends))
-    return _listed(pairs, posterior.astype(float), _weights(fits, tests), copies, size), matrix
+            by_strength = factors @ (prior / (1 + odds)) + EDGES_BEFOREHAND / len(self.strengths)
+            self.mixture = by_strength / by_strength.sum()
+            self.chances = chances + _STEP * (posterior - chances)
+        return posterior, tests.partials
+
+    def check_regressions(self) -> Floats:
+        """Notes how badly each fits, pooled with its neighbours'. Returns their residuals."""
+        residuals, misfits = residuals_and_misfits(self.matrix.rows(), self.lists, self.fits)
+        if self.table.rows is self.table.samples:  # and not only a root of S
+            pooled = misfits + self.pairs.times(self.chances, misfits)
+            self.misfits = pooled / (1 + self.pairs.degrees(self.chances))
+        return residuals
 
 
-def _conditioning(table: WhitenedTable, fits: Regressions, ends: _Pairs) -> Floats | float:
+def _conditioning(table: WhitenedTable, fits: Regressions, pairs: Pairs) -> Floats | float:
     """What the errors of ordinal variables add to each pair's variance, mostly by the better of its tests."""
     if table.attenuation is None:
         return 1.0
-    both = np.array([ends.first, ends.second])
+    both = np.array([pairs.first, pairs.second])
     each = table.conditioning(both, fits.own_variances) * table.conditioning(both[::-1], fits.other_variances)
     return 1 / np.mean(1 / each, axis=0)
 
 
-def _tests(fits: Regressions, ends: _Pairs, samples: Floats, dof: float) -> _Tests:
-    """Either end's neighbours separate a pair that is no edge, so there are two tests of it.
-
-    They are averaged with the weights that give most power: all on a leaf's, for instance, and none on its
-    hub's, whose many neighbours leave little to test.
-    """
-    partials = fits.covariances / np.sqrt(fits.own_variances * fits.other_variances)
-    # What each end's own neighbours leave of its variance, as a share of what the other end's do.
-    kept = np.minimum(fits.own_variances / fits.other_variances[::-1], 1)
-    weights = np.sqrt(kept) * (1.03 - kept[::-1])
-    weights /= weights.sum(axis=0)
-    variances = 1 - 2 * weights.prod(axis=0) * (1 - np.sqrt(kept.prod(axis=0)))
-    neighbours = (fits.neighbours[ends.first] + fits.neighbours[ends.second]) / 2
-    indirect = fits.correlations - (weights * fits.covariances).sum(axis=0)
-    partials = np.clip((weights * partials).sum(axis=0), -0.9999, 0.9999)
-    return _Tests(
-        partials,
-        # Wallace's approximation, since Fisher's z has tails too heavy for few samples and many pairs.
-        -np.log1p(-np.square(partials)),
-        variances / np.maximum(samples - 1.5 - neighbours, 1),
-        indirect,
-        np.minimum(np.square(indirect) * (max(dof, 0) / _LEAST_SCORE**2), 1) ** 2,
-    )
-
-
-def _null_variances(tests: _Tests, ends: _Pairs, chances: Floats, misfits: Floats) -> Floats:
-    """Tests are less exact around edges that other paths compete with, and where regressions fit badly."""
-    linked = np.sqrt(ends.at_ends(chances * tests.links).prod(axis=0))
-    # What a linear regression fails to remove does not shrink as samples are added.
-    bias = np.sqrt(misfits[ends.first] * misfits[ends.second])
-    return tests.variances + linked * (_CROWDING * tests.variances + _MISFIT * bias)
-
-
-def _bayes_factors(
-    tests: _Tests, paths: Paths, variances: Floats, strengths: Floats, mixture: Floats
-) -> Floats:
-    """Strengths × pairs: the weighted likelihood of an edge of that strength, over that of no edge."""
-    squares = tests.squares
-    # A neighbour that is measured with noise lets through some of what it carries, with the same sign.
-    leaky = variances + _LEAK**2 * paths.carried_squares
-    with_leak = -squares / (2 * np.where(tests.partials * paths.carried > 0, leaky, variances))
-    absent = np.logaddexp(
-        -squares / (2 * variances) - np.log(2 * np.sqrt(variances)),
-        with_leak - np.log(np.sqrt(variances) + np.sqrt(leaky)),
-    )
-    sizes, factors = np.sqrt(squares), np.empty((len(strengths), len(squares)), np.float32)
-    for row, strength, weight in zip(factors, strengths.tolist(), mixture.tolist(), strict=True):
-        spread = variances + (_STRENGTH_SPREAD * strength) ** 2
-        row[:] = -np.square(sizes - strength) / (2 * spread) - absent + np.log(weight / (2 * np.sqrt(spread)))
-    top = factors.max(axis=0)  # capped alone, so that an overwhelming edge still counts for its own strength
-    return np.exp(np.maximum(factors - top, -40) + np.clip(top, -30, 30))
-
-
-def _prior_odds(tests: _Tests, paths: Paths, ends: _Pairs, chances: Floats) -> Floats:
-    """A pair is judged by the edges around it, and never by itself."""
-    others, edges = ends.at_ends(chances), float(chances.sum())
-    # Chung and Lu's odds. A variable without edges is likelier to have one where most variables do.
-    base = _LEAST_DEGREE + _BASE_DEGREE * float(np.minimum(ends.degrees(chances), 1).mean())
-    scale = (2 * edges + 1) / (2 * edges + 1 + base * ends.size) ** 2
-    by_degree = (base + others).prod(axis=0) * scale
-    # Pairs that nothing links get the share of those odds that such pairs turn out to need.
-    found, expected = edges - float(chances @ tests.links), max(edges - float(by_degree @ tests.links), 0)
-    share = min((found + 1) / (expected + 1), 1)
-    # And more where many of their edges are in doubt, since others then lie below what the data can show.
-    in_doubt = float((chances * (1 - chances)) @ (1 - tests.links)) / (edges + _EDGES_BEFOREHAND)
-    by_degree *= tests.links + (1 - tests.links) * share * (1 + _MISSED * (share * in_doubt) ** 2)
-    room = (1 + others).prod(axis=0)
-    agreeing = np.maximum(paths.signs * np.sign(tests.partials), 0)
-    in_cluster = np.maximum(np.square(agreeing) - paths.sign_squares, 0) / room
-    # In a cluster a variable's edges are of one strength. A few strong ones among faint ones make none.
-    sizes = chances * tests.squares
-    evenness = np.square(ends.degrees(sizes)) / (
-        ends.degrees(chances) * ends.degrees(sizes * tests.squares) + 1e-12
-    )
-    even = np.square(np.minimum(evenness / _EVEN, 1))
-    in_cluster *= even[ends.first] * even[ends.second]
-    return by_degree + _LINKED_ODDS * tests.links / np.sqrt(room) + _CLUSTER_ODDS * in_cluster
-
-
-def _times_precision(fits: Regressions, ends: _Pairs, vector: Floats) -> Floats:
+def _times_precision(fits: Regressions, pairs: Pairs, vector: Floats) -> Floats:
     """Θij is −βij over the residual variance of i. The two regressions' values of it are averaged."""
     precisions = 1 / fits.residual_variances
-    entries = (fits.slopes[0] * precisions[ends.first] + fits.slopes[1] * precisions[ends.second]) / 2
-    ahead = np.bincount(ends.first, entries * vector[ends.second], ends.size)
-    return precisions * vector - ahead - np.bincount(ends.second, entries * vector[ends.first], ends.size)
+    entries = (fits.slopes[0] * precisions[pairs.first] + fits.slopes[1] * precisions[pairs.second]) / 2
+    return precisions * vector - pairs.times(entries, vector)
 
 
-def _weights(fits: Regressions, tests: _Tests) -> Floats:
+def _weights(fits: Regressions, partials: Floats) -> Floats:
     """A partial correlation given all other variables is the geometric mean of the two slopes."""
     products = (fits.covariances / fits.other_variances).prod(axis=0) / (1 - NUGGET) ** 2
-    sizes = np.where(products > 0, np.sqrt(np.clip(products, 0, 1)), np.abs(tests.partials))
-    return np.copysign(sizes, tests.partials).astype(float)
+    sizes = np.where(products > 0, np.sqrt(np.clip(products, 0, 1)), np.abs(partials))
+    return np.copysign(sizes, partials).astype(float)
 
 
 class _Copies(NamedTuple):
