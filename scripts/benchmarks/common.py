@@ -93,6 +93,9 @@ PROBLEMS = {
         np.geomspace(0.6, 0.38, 4),
     ),
     "leukemia-all": (lambda: table("leukemia.tsv.gz", samples="columns"), np.geomspace(0.7, 0.4, 8)),
+    # With mb, these have 100 to 200 neighbours a node.
+    "gut627-dense": (lambda: table("gut627.csv.gz", transform="clr"), np.geomspace(0.034, 0.015, 5)),
+    "er1000-dense": (lambda: erdos_renyi(1000), np.geomspace(0.055, 0.03, 5)),
     "er4000": (lambda: erdos_renyi(4000), np.array([0.10])),
 }
 
