@@ -127,7 +127,8 @@ def _picture(
 ) -> Picture:
     if not isinstance(source, Selection):
         folder = source.folder if isinstance(source, Comparison) else as_path(source)
-        if not RunFolder(folder).plan_file.exists() and any(folder.glob("group-1*/run.h5")):
+        is_compared = (folder / "differences.tsv").exists() or any(folder.glob("group-1*/run.h5"))
+        if is_compared and not RunFolder(folder).plan_file.exists():
             if at is not None:
                 raise InputError(
                     "A comparison is of the selected networks. For another, plot a group's folder."

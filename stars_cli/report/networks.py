@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from stars_cli.arrays import Floats
+from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
 from stars_cli.network.graph import (
     EDGE_COLUMNS,
@@ -14,12 +14,14 @@ from stars_cli.network.graph import (
     degrees,
     graph_figures,
 )
-from stars_cli.report.figure.layout import MOST_NODES, edges_that_fit
+from stars_cli.report.figure.colours import PLAIN, SIGNS, offered
+from stars_cli.report.figure.labels import short_labels, weights_of
+from stars_cli.report.figure.layout import MOST_NODES, Layout, edges_that_fit, module_numbers, network_layout
+from stars_cli.report.verdict import RELIABLE_FREQUENCY
 from stars_cli.report.wording import capitalized, percent
 from stars_cli.runs.result import Result
 from stars_cli.spec.data import Rank
 
-_MOST_LEVELS = 50
 _LABELS = {"ub": "λub, upper bound", "beta": "λβ, StARS", "gamma": "λγ, G-StARS"}
 
 
@@ -66,33 +68,65 @@ def network_options(result: Result, requested: Graph | None) -> list[Option]:
     ]
 
 
-def script_data(options: list[Option], dataset: Dataset, measured: Graph) -> dict[str, Any]:
-    """The modules and the table of nodes are those of `measured`, whichever network is shown."""
+def script_data(result: Result, options: list[Option], measured: Graph) -> dict[str, Any]:
+    """The layout, the modules and the table of nodes are those of `measured`, whichever network is shown."""
+    modules = module_numbers(measured, result.summary.p)
     return {
-        "names": dataset.variables,
-        "groupings": [*_groupings(dataset), *_modules(measured, dataset)],
-        "nodes": _node_data(measured),
-        "graphs": {option.key: _graph_data(option.graph, len(dataset.variables)) for option in options},
+        **shared_data(result.plan.dataset, network_layout(result, measured), modules),
+        "nodes": _node_data(measured, modules),
+        "graphs": {option.key: _graph_data(result, option.graph) for option in options},
+        "reliableFrequency": RELIABLE_FREQUENCY,
     }
 
 
-def _graph_data(graph: Graph, size: int) -> dict[str, Any]:
+def shared_data(dataset: Dataset, layout: Layout, modules: Ints) -> dict[str, Any]:
+    """What common.js takes."""
+    nodes, names = np.flatnonzero(layout.clusters >= 0), dataset.variables
+    points, colourings = layout.points[nodes].round(2), offered(dataset, modules)
+    told = [dataset.annotations[each.name] for each in colourings if not each.is_by_module]
+    texts = [" · ".join(filter(None, cells)) for cells in zip(*told, strict=True)] or [""] * len(names)
+    places = {text: at for at, text in enumerate(dict.fromkeys(texts))}
+    labels = (label.text for label in short_labels(dataset))
+    return {
+        "names": names,
+        "labels": ["" if label == name else label for label, name in zip(labels, names, strict=True)],
+        "annotations": {"texts": list(places), "codes": [places[text] for text in texts]},
+        "hasTaxa": not set(get_args(Rank)).isdisjoint(dataset.annotations),
+        "layout": {
+            "node": nodes.tolist(),
+            "x": points.real.tolist(),
+            "y": points.imag.tolist(),
+            "cluster": layout.clusters[nodes].tolist(),
+        },
+        "colourings": [
+            each._asdict()
+            | {"levels": [level._asdict() for level in each.levels], "codes": each.codes.tolist()}
+            for each in colourings
+        ],
+        "plain": PLAIN,
+        "signs": [{"name": name, "colour": colour} for name, colour in SIGNS],
+    }
+
+
+def _graph_data(result: Result, graph: Graph) -> dict[str, Any]:
     kept = edges_that_fit(graph)
+    columns = {"source": graph.sources[kept].tolist(), "target": graph.targets[kept].tolist()}
+    columns |= {name: rounded(graph.column(name)[kept]) for name, *_ in EDGE_COLUMNS}
+    if graph.expected_real is not None:
+        # In whole percent, for the slider. They are of all edges, also where the report holds only some.
+        columns["falseShare"] = np.ceil(100 * graph.false_shares()[kept]).astype(int).tolist()
+        # Rounded down, so that the slider keeps what --min-chance would.
+        columns["chance"] = rounded(np.floor(1e4 * graph.column("chance")[kept].astype(float) + 0.005) / 1e4)
     return {
         "total": len(graph.sources),
         "subsamples": graph.subsamples,
-        "degrees": degrees(graph, size).tolist(),
-        "sources": graph.sources[kept].tolist(),
-        "targets": graph.targets[kept].tolist(),
-        "columns": {name: rounded(graph.column(name)[kept]) for name, *_ in EDGE_COLUMNS},
-        # In whole percent, for the slider. They are of all edges, also where the report holds only some.
-        "falseShares": None
-        if graph.expected_real is None
-        else np.ceil(100 * graph.false_shares()[kept]).astype(int).tolist(),
+        "weights": weights_of(result, graph) + ", shrunk by the penalty" * (not graph.is_by_chances),
+        "degrees": degrees(graph, result.summary.p).tolist(),
+        "columns": columns,
     }
 
 
-def _node_data(graph: Graph) -> dict[str, Any]:
+def _node_data(graph: Graph, modules: Ints) -> dict[str, Any]:
     """Of the most connected nodes."""
     if not graph.nodes:
         return {"node": []}
@@ -101,22 +135,8 @@ def _node_data(graph: Graph) -> dict[str, Any]:
     columns = {
         name: rounded(graph.nodes[name][kept], 9 if is_whole else 3) for name, is_whole in NODE_COLUMNS
     }
+    columns["module"] = [number or None for number in modules[kept].tolist()]
     return {"node": kept.tolist(), "degree": counts[kept].tolist(), **columns}
-
-
-def _modules(graph: Graph, dataset: Dataset) -> list[dict[str, Any]]:
-    """As a grouping, in which a node by itself has no level."""
-    numbers = np.nan_to_num(graph.nodes.get("module", np.zeros(1))).astype(int)
-    if not (count := int(np.count_nonzero(np.bincount(numbers)[1:] > 1))):
-        return []
-    return [
-        {
-            "name": "network module" if "module" in dataset.annotations else "module",
-            "isModule": True,
-            "levels": ["", *(f"Module {number}" for number in range(1, count + 1))],
-            "codes": np.where(numbers > count, 0, numbers).tolist(),
-        }
-    ]
 
 
 def rounded(values: Floats, digits: int = 4) -> list[float | None]:
@@ -128,15 +148,3 @@ def rounded(values: Floats, digits: int = 4) -> list[float | None]:
     for at in np.flatnonzero(np.isnan(values)).tolist():
         numbers[at] = None
     return numbers
-
-
-def _groupings(dataset: Dataset) -> list[dict[str, Any]]:
-    """The annotations that nodes can be coloured by."""
-    groupings = []
-    for name, cells in dataset.annotations.items():
-        levels = {level: code for code, level in enumerate(dict.fromkeys(cells))}
-        is_rank = name in get_args(Rank)
-        if len(levels) > 1 and (is_rank or (name != "taxonomy" and len(levels) <= _MOST_LEVELS)):
-            codes = [levels[cell] for cell in cells]
-            groupings.append({"name": name, "isRank": is_rank, "levels": list(levels), "codes": codes})
-    return groupings

@@ -1,5 +1,6 @@
 """report.html: one file that asks nothing of the network."""
 
+import re
 from collections.abc import Mapping
 
 from markupsafe import Markup
@@ -7,6 +8,7 @@ from markupsafe import Markup
 from stars_cli.network.graph import EDGE_COLUMNS, Graph
 from stars_cli.report.charts.content import diagnostic_charts, selection_charts
 from stars_cli.report.escaping import printable
+from stars_cli.report.figure.colours import SIGNS
 from stars_cli.report.methods import methods_of
 from stars_cli.report.networks import network_options, script_data
 from stars_cli.report.samples import samples_view
@@ -17,8 +19,8 @@ from stars_cli.runs.result import Result
 _SCRIPTS = (
     "common.js",
     "model.js",
-    "layout.js",
     "drawing.js",
+    "navigating.js",
     "panel.js",
     "sortable.js",
     "table.js",
@@ -40,9 +42,8 @@ def report_html(result: Result, versions: Mapping[str, str], requested: Graph | 
         diagnostic_charts=diagnostic_charts(result),
         options=options,
         goes_by_chances=result.criterion.goes_by_chances,
-        weights="partial correlations"
-        if result.criterion.goes_by_chances
-        else f"{result.method.weights}, shrunk by the penalty",
+        signs=SIGNS,
+        group=_group_of(result),
         columns=EDGE_COLUMNS[1:],
         other_penalty=_penalty_worth_a_look(result),
         methods=methods_of(result, versions),
@@ -50,13 +51,21 @@ def report_html(result: Result, versions: Mapping[str, str], requested: Graph | 
         style=Markup(asset("report.css")),
         script=Markup(script),
         script_hash=hash_of(script),
-        data=embedded(script_data(options, dataset, measured)),
+        data=embedded(script_data(result, options, measured)) if options else "",
         measured=measured,
         samples=samples,
         samples_script=Markup(samples_script),
         samples_script_hash=hash_of(samples_script),
         samples_data=embedded([colouring._asdict() for colouring in samples.colourings]),
     )
+
+
+def _group_of(result: Result) -> dict[str, str] | None:
+    """For a run that is one group of a comparison."""
+    spec, levels = result.plan.spec, set(result.plan.dataset.design.groups or ())
+    if len(levels) != 1 or not re.match(r"group-\d", spec.output.name):
+        return None
+    return {"name": printable(levels.pop()), "column": printable(spec.metadata.group or "")}
 
 
 def _penalty_worth_a_look(result: Result) -> float:

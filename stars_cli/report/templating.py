@@ -57,6 +57,7 @@ def template(name: str) -> Template:
     )
     environment.filters.update(
         prose=_prose,
+        printable=printable,
         percent=percent,
         spelt=format,
         svg=lambda chart: Markup(chart_svg(chart)),

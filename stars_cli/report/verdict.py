@@ -10,7 +10,7 @@ from stars_cli.report.escaping import printable
 from stars_cli.report.wording import capitalized, percent, real_edges
 from stars_cli.runs.result import Result
 
-_RELIABLE_FREQUENCY = 0.8
+RELIABLE_FREQUENCY = 0.8
 
 
 class Finding(NamedTuple):
@@ -105,12 +105,12 @@ def _support(result: Result) -> Iterator[Finding]:
             f"Only edges found in at least {100 * least:g}% of the {graph.subsamples} subsamples are kept.",
             True,
         )
-    if not least or least < _RELIABLE_FREQUENCY:
-        reliable = int((graph.frequencies >= _RELIABLE_FREQUENCY).sum())
+    if not least or least < RELIABLE_FREQUENCY:
+        reliable = int((graph.frequencies >= RELIABLE_FREQUENCY).sum())
         share = reliable / len(graph.sources)
         yield Finding(
-            f"{reliable:,} of these edges ({percent(share)}) {'recurs' if reliable == 1 else 'recur'} in at "
-            f"least {_RELIABLE_FREQUENCY:.0%} of the {graph.subsamples} subsamples."
+            f"{reliable:,} of the selected edges ({percent(share)}) {'recurs' if reliable == 1 else 'recur'} "
+            f"in at least {RELIABLE_FREQUENCY:.0%} of the {graph.subsamples} subsamples."
             + (" Treat the others as tentative." if share < 1 and graph.expected_real is None else ""),
             share >= 0.5,
         )

@@ -1,45 +1,24 @@
-// The picture of the network: drawing, zooming and pointing.
+// The picture of the network, on the page or in a file.
 
 const canvas = byId("canvas");
-const pen = canvas.getContext("2d");
-const pageStyle = getComputedStyle(document.body);
-const SIGN_COLOURS = ["--positive", "--negative"].map((name) => pageStyle.getPropertyValue(name));
-const MARGIN = 56;
+const FONT = getComputedStyle(document.body).fontFamily;
+const LIGHT = { paper: "#fff", ink: "#1c2430", rim: "#0006" };
+const DARK = { paper: "#14181f", ink: "#e3e7ee", rim: "#fff9" };
+const darkness = matchMedia("(prefers-color-scheme: dark)");
 const MOST_LABELS = 150;
-const LABELS_IN_A_CROWD = 30;
+const AREA_PER_HUB_LABEL = 18000;
 
-const positions = layOut(Object.values(graphs).map(({ edges }) => edges), 1.5);
 // The layout point at the centre, and the magnification relative to the whole layout.
 const view = { x: 0, y: 0, zoom: 1 };
-const extent = positions.size ? boundsOf([...positions.values()]) : { left: 0, top: 0, width: 0, height: 0 };
 let shownNodes = [];
+let shownLabels = [];
 let hovered = null;
 let isFramePending = false;
 
 function pixelsPerUnit() {
-  const across = (canvas.clientWidth - 2 * MARGIN) / (extent.width || 1);
-  const down = (canvas.clientHeight - 2 * MARGIN) / (extent.height || 1);
+  const across = (0.88 * canvas.clientWidth) / (extent.width || 1);
+  const down = (canvas.clientHeight - 84) / (extent.height || 1);
   return view.zoom * Math.min(across, down, 70);
-}
-
-function fitView() {
-  Object.assign(view, { x: extent.left + extent.width / 2, y: extent.top + extent.height / 2, zoom: 1 });
-  redraw();
-}
-
-/** Keeps in place the point that lies this far from the centre. */
-function zoomBy(factor, x = 0, y = 0) {
-  const before = pixelsPerUnit();
-  view.zoom = Math.min(Math.max(view.zoom * factor, 0.5), 60);
-  const change = 1 / before - 1 / pixelsPerUnit();
-  view.x += x * change;
-  view.y += y * change;
-  redraw();
-}
-
-function bringIntoView(node) {
-  const position = positions.get(node);
-  if (position && view.zoom > 1) Object.assign(view, { x: position.x, y: position.y });
 }
 
 function redraw() {
@@ -47,157 +26,176 @@ function redraw() {
   isFramePending = true;
   requestAnimationFrame(() => {
     isFramePending = false;
-    draw(devicePixelRatio);
+    draw(penFor(canvas, canvas.clientHeight, devicePixelRatio, darkness.matches ? DARK : LIGHT));
   });
 }
 
-function draw(resolution) {
-  const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-  [canvas.width, canvas.height] = [width * resolution, height * resolution];
+function penFor(target, height, resolution, theme) {
+  [target.width, target.height] = [canvas.clientWidth * resolution, height * resolution];
+  const pen = Object.assign(target.getContext("2d"), { theme, fillStyle: theme.paper, lineJoin: "round", textBaseline: "middle" });
   pen.scale(resolution, resolution);
-  pen.fillStyle = "#fff";
-  pen.fillRect(0, 0, width, height);
+  pen.fillRect(0, 0, canvas.clientWidth, height);
+  return pen;
+}
+
+function draw(pen) {
   const isPicking = state.focus !== null || state.matches !== null;
   const picked = isPicking ? edgesOfInterest().slice(0, state.limit) : [];
   const dots = placeDots(picked, isPicking);
-  drawEdges(state.graph.edges.slice(0, state.limit), dots, isPicking ? 0.12 : 1);
-  drawEdges(picked, dots, 1);
+  const centres = centresOf([...dots.values()], ({ cluster }) => cluster);
+  drawEdges(pen, state.edges.slice(0, state.limit), dots, centres, isPicking ? 0.12 : 1);
+  drawEdges(pen, picked, dots, centres, 1);
   shownNodes = [...dots.values()].sort((a, b) => a.priority - b.priority);
-  shownNodes.forEach(drawDot);
-  drawLabels(isPicking);
+  for (const { node, x, y, radius, isFaint, isSought } of shownNodes) {
+    Object.assign(pen, { globalAlpha: isFaint ? 0.25 : 1, strokeStyle: pen.theme[isSought ? "ink" : "rim"], lineWidth: isSought ? 1.8 : 0.6 });
+    drawShape(pen, levelOf(node), x, y, radius + isSought);
+  }
+  drawLabels(pen, isPicking);
 }
 
 function placeDots(picked, isPicking) {
   const scale = pixelsPerUnit();
   const [centreX, centreY] = [canvas.clientWidth / 2, canvas.clientHeight / 2];
   const near = new Set(picked.flatMap(({ source, target }) => [source, target]));
-  const { degrees } = state.graph;
+  const { degrees } = state;
   const most = degrees.reduce((a, b) => Math.max(a, b), 1);
-  const size = Math.min(Math.max(130 / Math.sqrt(positions.size), 2.2), 8) * view.zoom ** 0.35;
-  const dots = new Map();
-  for (const [node, { x, y }] of positions) {
+  const size = Math.min(0.26 * scale + 0.9, 9);
+  const [dots, ranks] = [new Map(), new Map()];
+  for (const { node, x, y, cluster } of [...positions.values()].sort((a, b) => degrees[b.node] - degrees[a.node])) {
     const isSought = state.focus === null ? Boolean(state.matches?.has(node)) : node === state.focus;
+    ranks.set(cluster, (ranks.get(cluster) ?? 0) + 1);
     dots.set(node, {
       node,
+      cluster,
       x: centreX + (x - view.x) * scale,
       y: centreY + (y - view.y) * scale,
       radius: size * (0.45 + 0.55 * Math.sqrt(degrees[node] / most)),
       isSought,
       isFaint: !isSought && (isPicking ? !near.has(node) : !degrees[node]),
-      priority: degrees[node] / most + 2 * near.has(node) + 4 * isSought + 8 * (node === hovered),
+      // Discounted by the rank in its cluster, so that each cluster's hubs get labels.
+      priority: degrees[node] / most / ranks.get(cluster) ** 0.7 + 2 * near.has(node) + 4 * isSought + 8 * (node === hovered),
     });
   }
   return dots;
 }
 
-function drawEdges(edges, dots, opacity) {
-  const strongest = state.graph.edges[0]?.strength || 1;
-  const crowding = Math.min(1, Math.sqrt((500 * view.zoom) / edges.length));
+/** For each group of dots: their mean place, and the top of the highest. */
+function centresOf(dots, groupOf) {
+  const centres = new Map();
+  for (const dot of dots) {
+    const { x, y, top, count } = centres.get(groupOf(dot)) ?? { x: 0, y: 0, top: Infinity, count: 0 };
+    const mean = (before, value) => before + (value - before) / (count + 1);
+    centres.set(groupOf(dot), { x: mean(x, dot.x), y: mean(y, dot.y), top: Math.min(top, dot.y - dot.radius), count: count + 1 });
+  }
+  return centres;
+}
+
+/** Edges between clusters are paler and bundled, the more so the more there are, as in the figure. */
+function drawEdges(pen, edges, dots, centres, opacity) {
+  const strongest = state.network.edges[Math.floor(state.network.edges.length / 200)]?.strength || 1;
+  const between = edges.filter(({ source, target }) => dots.get(source).cluster !== dots.get(target).cluster).length;
+  const thickest = Math.min(0.1 * pixelsPerUnit() + 0.6, 4);
   for (const { source, target, weight, strength } of [...edges].reverse()) {
     const [a, b] = [dots.get(source), dots.get(target)];
-    const share = Math.sqrt(strength / strongest);
-    pen.globalAlpha = opacity * Math.min(1, 0.3 * crowding + 0.6 * share * Math.sqrt(crowding));
-    pen.strokeStyle = SIGN_COLOURS[Number(weight < 0)];
-    pen.lineWidth = 0.6 + 2.4 * share * crowding;
+    const share = Math.min(strength / strongest, 1);
+    const crowding = (a.cluster === b.cluster ? edges.length / 3000 : between / 120) / view.zoom;
+    const pull = a.cluster === b.cluster ? 0 : 0.9 / (1 + (200 / between) ** 2);
+    const along = (from, to, axis, third) => from[axis] + (third / 3) * (to[axis] - from[axis]);
+    const control = (axis, third) => (1 - pull) * along(a, b, axis, third) + pull * along(centres.get(a.cluster), centres.get(b.cluster), axis, third);
+    pen.globalAlpha = (opacity * Math.min(0.25 + Math.sqrt(share), 1)) / Math.sqrt(1 + crowding);
+    pen.strokeStyle = data.signs[Number(weight < 0)].colour;
+    pen.lineWidth = 0.4 + thickest * share;
     pen.beginPath();
     pen.moveTo(a.x, a.y);
-    pen.lineTo(b.x, b.y);
+    pen.bezierCurveTo(control("x", 1), control("y", 1), control("x", 2), control("y", 2), b.x, b.y);
     pen.stroke();
   }
 }
 
-function drawDot({ node, x, y, radius, isFaint, isSought }) {
-  pen.globalAlpha = isFaint ? 0.25 : 1;
-  pen.fillStyle = colourOf(node);
-  pen.strokeStyle = isSought ? "#111" : "#fff";
-  pen.lineWidth = isSought ? 1.8 : 0.8;
+function drawShape(pen, { colour, shape }, x, y, radius) {
+  pen.fillStyle = colour;
   pen.beginPath();
-  pen.arc(x, y, radius + isSought, 0, 2 * Math.PI);
+  if (shape === "circle") pen.arc(x, y, radius, 0, 2 * Math.PI);
+  else for (const [across, down] of OUTLINES[shape]) pen.lineTo(x + radius * across, y + radius * down);
+  pen.closePath();
   pen.fill();
   pen.stroke();
 }
 
-/** The most important first, leaving out any that would collide. A crowded picture has none. */
-function drawLabels(isPicking) {
+/** The most important first, leaving out any that would collide. A crowded picture has only its hubs'. */
+function drawLabels(pen, isPicking) {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight];
   const inView = shownNodes.filter(({ x, y }) => x > 0 && y > 0 && x < width && y < height);
   const isSparse = inView.length <= MOST_LABELS;
-  const isWanted = (dot) => (isPicking ? !dot.isFaint : isSparse) || dot.node === hovered;
-  const taken = isSparse ? inView.map(({ x, y, radius }) => ({ x, y, reachX: radius, reachY: radius })) : [];
-  Object.assign(pen, { font: `11.5px ${pageStyle.fontFamily}`, textAlign: "center", textBaseline: "middle" });
-  Object.assign(pen, { lineJoin: "round", lineWidth: 3, strokeStyle: "#fff", fillStyle: "#1c2430" });
-  for (const dot of inView.filter(isWanted).reverse().slice(0, isSparse ? MOST_LABELS : LABELS_IN_A_CROWD)) {
+  const wanted = inView.filter((dot) => !dot.isFaint || (isSparse && !isPicking) || dot.node === hovered).reverse();
+  const dots = isSparse ? inView.map(({ x, y, radius }) => ({ x, y, reachX: radius, reachY: radius })) : [];
+  Object.assign(pen, { textAlign: "center", lineWidth: 3, strokeStyle: pen.theme.paper, fillStyle: pen.theme.ink, globalAlpha: 1 });
+  shownLabels = [];
+  const write = (text, dot, isForced) => {
+    const isFree = (box) => isForced || ![...shownLabels, ...dots].some((other) => overlap(box, other));
+    const box = labelBoxes(dot, pen.measureText(text).width).find(isFree);
+    if (!box) return;
+    shownLabels.push({ ...box, text });
+    pen.strokeText(text, box.x, box.y, width - 4);
+    pen.fillText(text, box.x, box.y, width - 4);
+  };
+  pen.font = `bold 11.5px ${FONT}`;
+  if (colouring.is_by_module && colouring.levels.length > 10 && !isPicking) {
+    for (const [code, { x, top }] of centresOf(inView, ({ node }) => colouring.codes[node])) {
+      if (code < Math.min(colouring.levels.length - 1, 60)) write(`M${code + 1}`, { x, y: top, radius: 0 });
+    }
+  }
+  pen.font = `11.5px ${FONT}`;
+  for (const dot of wanted.slice(0, isSparse || isPicking ? MOST_LABELS : (width * height) / AREA_PER_HUB_LABEL)) {
     const isHovered = dot.node === hovered;
-    const text = isHovered ? `${shortName(dot.node)} ${taxonOf(dot.node)}` : clipped(shortName(dot.node));
-    const box = labelBoxes(dot, text).find((each) => isHovered || !taken.some((other) => overlap(each, other)));
-    if (!box) continue;
-    taken.push(box);
     pen.globalAlpha = dot.isFaint && !isHovered ? 0.55 : 1;
-    pen.strokeText(text, box.x, box.y);
-    pen.fillText(text, box.x, box.y);
+    write(isHovered ? element("p", {}, ...nameParts(dot.node)).textContent : labelOf(dot.node), dot, isHovered);
   }
 }
 
-/** Above, below, right and left of the node. */
-function labelBoxes({ x, y, radius }, text) {
-  const [reachX, reachY] = [pen.measureText(text).width / 2 + 2, 6];
+/** Above, below, right and left of the node, and within the picture. */
+function labelBoxes({ x, y, radius }, width) {
+  const [reachX, reachY] = [Math.min(width + 4, canvas.clientWidth) / 2, 6];
   const [across, up] = [radius + reachX + 1, radius + reachY + 2];
-  const inside = (centre) => Math.min(Math.max(centre, reachX), canvas.clientWidth - reachX);
-  const offsets = [[0, -up], [0, up], [across, 0], [-across, 0]];
-  return offsets.map(([dx, dy]) => ({ x: inside(x + dx), y: y + dy, reachX, reachY }));
+  const inside = (centre, reach, room) => Math.min(Math.max(centre, reach), room - reach);
+  return [[0, -up], [0, up], [across, 0], [-across, 0]].map(([dx, dy]) => ({
+    x: inside(x + dx, reachX, canvas.clientWidth),
+    y: inside(y + dy, reachY, canvas.clientHeight),
+    reachX,
+    reachY,
+  }));
 }
 
 function overlap(a, b) {
   return Math.abs(a.x - b.x) < a.reachX + b.reachX && Math.abs(a.y - b.y) < a.reachY + b.reachY;
 }
 
-function nodeAt({ offsetX, offsetY }) {
-  const gap = (dot) => Math.hypot(dot.x - offsetX, dot.y - offsetY) - dot.radius;
-  return shownNodes.filter((dot) => gap(dot) < 4).sort((a, b) => gap(a) - gap(b))[0]?.node ?? null;
-}
-
+/** What is in view, on white, with the legend and the caption flowing under it. */
 function savePicture() {
-  draw(3);
-  element("a", { href: canvas.toDataURL("image/png"), download: "network.png" }).click();
-  redraw();
-}
-
-function listenToCanvas(onPick) {
-  let drag = null;
-  canvas.onpointerdown = (event) => {
-    drag = { from: { ...view }, x: event.clientX, y: event.clientY, hasMoved: false };
-    canvas.setPointerCapture(event.pointerId);
-  };
-  canvas.onpointermove = (event) => (drag ? pan(drag, event) : hover(nodeAt(event)));
-  canvas.onpointerleave = () => hover(null);
-  canvas.onpointercancel = () => (drag = null);
-  canvas.onpointerup = (event) => {
-    if (drag && !drag.hasMoved) onPick(nodeAt(event));
-    drag = null;
-  };
-  canvas.addEventListener("wheel", zoomByWheel, { passive: false });
-  new ResizeObserver(redraw).observe(canvas);
-}
-
-function pan(drag, event) {
-  const [x, y] = [event.clientX - drag.x, event.clientY - drag.y];
-  drag.hasMoved ||= Math.hypot(x, y) > 3;
-  view.x = drag.from.x - x / pixelsPerUnit();
-  view.y = drag.from.y - y / pixelsPerUnit();
-  redraw();
-}
-
-function hover(node) {
-  if (node === hovered) return;
-  hovered = node;
-  canvas.style.cursor = node === null ? "" : "pointer";
-  redraw();
-}
-
-/** Until the picture is clicked, the wheel scrolls the page past it. A pinch comes as ctrl + wheel. */
-function zoomByWheel(event) {
-  if (document.activeElement !== canvas && !event.ctrlKey) return;
-  event.preventDefault();
-  const factor = Math.exp(-Math.min(Math.max(event.deltaY, -30), 30) / 150);
-  zoomBy(factor, event.offsetX - canvas.clientWidth / 2, event.offsetY - canvas.clientHeight / 2);
+  const [file, font, line] = [element("canvas", {}), `12px ${FONT}`, 19];
+  const ruler = Object.assign(file.getContext("2d"), { font });
+  const words = (text) => text.split(" ").map((name) => ({ name }));
+  const key = `Width: the size of the ${state.network.weights}. Node size: degree.`;
+  const rows = [[...data.signs, ...words(key)], usedLevels(), words(caption().join(" "))];
+  const [placed, right] = [[], canvas.clientWidth - 10];
+  let y = canvas.clientHeight - 4;
+  for (const entries of rows) {
+    let x = Infinity;
+    for (const entry of entries) {
+      const width = ruler.measureText(`${entry.name} `).width + (entry.colour ? 26 : 0);
+      if (x + width > right) [x, y] = [10, y + line];
+      placed.push({ ...entry, x, y });
+      x += width;
+    }
+  }
+  const pen = penFor(file, y + line, 3, LIGHT);
+  draw(pen);
+  Object.assign(pen, { globalAlpha: 1, fillStyle: LIGHT.paper, font, textAlign: "left", strokeStyle: LIGHT.rim, lineWidth: 0.6 });
+  pen.fillRect(0, canvas.clientHeight, canvas.clientWidth, y + line);
+  for (const { name, colour, shape, x, y } of placed) {
+    if (shape) drawShape(pen, { colour, shape }, x + 7, y, 5);
+    else if (colour) Object.assign(pen, { fillStyle: colour }).fillRect(x, y - 1.5, 14, 3);
+    Object.assign(pen, { fillStyle: LIGHT.ink }).fillText(name, x + (colour ? 18 : 0), y, right - x - (colour ? 18 : 0));
+  }
+  element("a", { href: file.toDataURL("image/png"), download: "network.png" }).click();
 }

@@ -1,89 +1,60 @@
-// The data and the state that the picture, the panel and the tables share.
-
-const PALETTE = ["#3b75af", "#f0a22e", "#3f9b62", "#a565b8", "#58bcd1", "#8d6040", "#e884b4", "#b3b832", "#c63d3d"];
-const OTHER_COLOUR = "#b4bbc5";
-const PLAIN_COLOUR = "#34445a";
+// The networks, and the state that the picture, the panel and the tables share.
 
 const graphs = Object.fromEntries(Object.entries(data.graphs).map(([key, graph]) => [key, withEdges(graph)]));
-const ranks = data.groupings.filter((grouping) => grouping.isRank);
 
 const state = {
-  graph: null,
+  network: null, // the one that the switch chooses
+  filters: [], // each has a `test` of an edge, and a `phrase` that completes "edges …"
+  edges: [], // those that pass, strongest first
+  degrees: [],
   limit: null, // how many of the strongest edges are drawn
-  grouping: null,
-  colours: new Map(), // by level of the grouping
   matches: null, // the nodes that the search finds
   focus: null, // the node that was clicked
 };
 
-/** The edges are strongest first. */
-function withEdges({ total, subsamples, degrees, sources, targets, columns, falseShares }) {
-  const edges = sources.map((source, at) => ({
-    source,
-    target: targets[at],
-    ...Object.fromEntries(Object.entries(columns).map(([name, values]) => [name, values[at]])),
-    strength: Math.abs(columns.weight[at]),
-    falseShare: falseShares?.[at],
-  }));
-  return { total, subsamples, degrees, edges, hasChances: Boolean(falseShares) };
+function withEdges({ columns, ...graph }) {
+  const edges = rowsOf(columns).map((edge) => ({ ...edge, strength: Math.abs(edge.weight) }));
+  return { ...graph, edges, hasChances: "falseShare" in columns };
 }
 
-/** The likeliest edges, of which at most so many percent are expected to be false. */
-function likeliest(graph, percent) {
-  if (!graph.hasChances || percent >= 100) return graph;
-  const edges = graph.edges.filter(({ falseShare }) => falseShare <= percent);
-  const degrees = graph.degrees.map(() => 0);
-  for (const { source, target } of edges) [source, target].forEach((node) => degrees[node]++);
-  return { ...graph, edges, degrees, total: edges.length, isPart: graph.edges.length < graph.total };
-}
-
-function levelOf(grouping, node) {
-  return grouping.levels[grouping.codes[node]];
-}
-
-/** The most specific taxon known, since ids alone say little. A species needs its genus. */
-function taxonOf(node) {
-  const known = ranks.filter((rank) => rank.name !== "species" && rank.name !== "strain" && levelOf(rank, node));
-  const taxon = known.length ? levelOf(known.at(-1), node) : "";
-  return data.names[node].includes(taxon) ? "" : taxon;
-}
-
-function colourOf(node) {
-  return state.grouping ? (state.colours.get(levelOf(state.grouping, node)) ?? OTHER_COLOUR) : PLAIN_COLOUR;
-}
-
-/** The named levels of a grouping with their sizes, largest first. */
-function levelSizes(grouping) {
-  const sizes = grouping.levels.map((level) => ({ level, size: 0 }));
-  for (const code of grouping.codes) sizes[code].size++;
-  return sizes.filter(({ level }) => level).sort((a, b) => b.size - a.size);
-}
-
-function setGrouping(grouping) {
-  const coloured = grouping ? levelSizes(grouping).slice(0, PALETTE.length) : [];
-  state.grouping = grouping;
-  state.colours = new Map(coloured.map(({ level }, at) => [level, PALETTE[at]]));
-}
-
-function nodesWhere(test) {
-  return [...data.names.keys()].filter(test);
-}
-
-function search(query) {
-  const wanted = query.trim().toLowerCase();
-  if (!wanted) return null;
-  const has = (text) => text.toLowerCase().includes(wanted);
-  const isIn = (grouping, level) => (grouping.isModule ? level.toLowerCase() === wanted : has(level));
-  const isFound = (node) => has(data.names[node]) || data.groupings.some((each) => isIn(each, levelOf(each, node)));
-  return new Set(nodesWhere(isFound));
+function setNetwork(network, filters) {
+  const edges = network.edges.filter((edge) => filters.every(({ test }) => test(edge)));
+  // The report may hold only some edges, but the network's own degrees count all.
+  const degrees = filters.length ? network.degrees.map(() => 0) : network.degrees;
+  if (filters.length) for (const { source, target } of edges) [source, target].forEach((node) => degrees[node]++);
+  Object.assign(state, { network, filters, edges, degrees });
 }
 
 /** The edges of the clicked node, or else of those found, or else all. */
 function edgesOfInterest() {
   const nodes = state.focus === null ? state.matches : new Set([state.focus]);
-  return state.graph.edges.filter((edge) => !nodes || nodes.has(edge.source) || nodes.has(edge.target));
+  return state.edges.filter((edge) => !nodes || nodes.has(edge.source) || nodes.has(edge.target));
 }
 
-function nodeLabel(node) {
-  return [shortName(node), element("small", {}, taxonOf(node))];
+/** Completes "edges …". */
+function subjectOfInterest() {
+  return state.focus !== null ? ` of ${labelOf(state.focus)}` : state.matches ? " of the variables found" : "";
+}
+
+/** Sentences on what the picture shows, the chief one first. */
+function caption() {
+  const { network, filters, edges } = state;
+  const drawn = edges.slice(0, state.limit);
+  const total = counted(network.total, "edge");
+  const phrases = filters.map(({ phrase }) => phrase).join(", ");
+  if (!network.total) return ["This network has no edges."];
+  if (!edges.length) return [`None of this network's ${total} passes the filters.`, `They keep those ${phrases}.`];
+  const real = Math.round(drawn.reduce((sum, { chance }) => sum + chance, 0));
+  const recurring = drawn.filter(({ frequency }) => frequency >= data.reliableFrequency).length;
+  const absent = data.names.length - positions.size;
+  const share = drawn.length === network.total ? "all" : `${filters.length ? "" : "the strongest "}${whole(drawn.length)} of`;
+  return [
+    `Showing ${share} ${total}.`,
+    filters.length && `They are ${drawn.length < edges.length ? `the strongest of the ${whole(edges.length)}` : "those"} ${phrases}.`,
+    filters.length && network.edges.length < network.total && `The filters see only the strongest ${whole(network.edges.length)}.`,
+    network.hasChances && `Expected to be real: about ${whole(real)}.`,
+    network.subsamples && `In at least ${percent(data.reliableFrequency)} of the ${counted(network.subsamples, "subsample")}: ${whole(recurring)}.`,
+    subjectOfInterest() && `Highlighted: the ${counted(edgesOfInterest().length, "edge")}${subjectOfInterest()}.`,
+    absent && `Not drawn: ${counted(absent, "variable")} with no edge in this report.`,
+  ].filter(Boolean);
 }

@@ -3,63 +3,62 @@
 const MOST_LISTED = 100;
 const HUBS_LISTED = 10;
 
-function showPanel(actions) {
-  const parts =
-    state.focus !== null ? focusPanel(actions) : state.matches ? matchPanel(actions) : overviewPanel(actions);
-  byId("panel").replaceChildren(...parts);
+function showPanel() {
+  byId("panel").replaceChildren(...(state.focus !== null ? focusPanel() : state.matches ? matchPanel() : overviewPanel()));
   byId("panel").scrollTop = 0;
 }
 
-function focusPanel({ pick }) {
+const heading = (text) => element("h3", { tabIndex: -1 }, text);
+
+function focusPanel() {
   const node = state.focus;
-  const degree = state.graph.degrees[node];
+  const degree = state.degrees[node];
   const edges = edgesOfInterest().slice(0, MOST_LISTED);
-  const known = data.groupings.map((grouping) => levelOf(grouping, node)).filter(Boolean);
-  const rows = edges.map(({ source, target, weight }) => nodeRow(source === node ? target : source, signed(weight), pick));
+  const modules = data.colourings.find((each) => each.is_by_module);
+  const known = [nameParts(node).length > 1 && labelOf(node), annotationsOf(node), modules?.levels[modules.codes[node]].name];
+  const rows = edges.map(({ source, target, weight, chance }) => nodeRow(source === node ? target : source, signed(weight), fixed(chance, 2) ?? "–"));
+  const count = counted(degree, "neighbour") + (state.filters.length ? " under the filters" : "");
   return [
     element("button", { className: "back", onclick: () => pick(null) }, "← Back"),
-    element("h3", {}, data.names[node]),
-    element("p", {}, known.join(" · ")),
-    element("p", {}, counted(degree, "neighbour") + (edges.length < degree ? `; ${edges.length} listed, by weight` : "")),
-    element("ul", {}, ...rows),
+    heading(data.names[node]),
+    element("p", {}, known.filter(Boolean).join(" · ")),
+    element("p", {}, count + (edges.length < degree ? `; ${edges.length} listed, by weight` : "")),
+    listing("neighbours", ["Neighbour", "Weight", "Chance"], rows),
   ];
 }
 
-function matchPanel({ pick }) {
+function matchPanel() {
   const nodes = byDegree([...state.matches]);
-  const heading = nodes.length ? `${counted(nodes.length, "variable")} found` : "No variable found";
-  return degreeList(heading, nodes.slice(0, MOST_LISTED), pick);
+  return [heading(nodes.length ? `${counted(nodes.length, "variable")} found` : "No variable found"), degreeList(nodes.slice(0, MOST_LISTED))];
 }
 
-function overviewPanel({ pick, pickLevel }) {
-  const hubs = byDegree(nodesWhere((node) => state.graph.degrees[node])).slice(0, HUBS_LISTED);
-  return [...(state.grouping ? [legend(pickLevel)] : []), ...degreeList(hubs.length ? "Most connected" : "", hubs, pick)];
-}
-
-function legend(pickLevel) {
-  const coloured = levelSizes(state.grouping).filter(({ level }) => state.colours.has(level));
-  const rows = coloured.map(({ level, size }) => row(state.colours.get(level), [level], whole(size), () => pickLevel(level)));
-  const others = data.names.length - coloured.reduce((sum, { size }) => sum + size, 0);
-  if (others) rows.push(row(OTHER_COLOUR, ["Other or unknown"], whole(others), () => pickLevel(null)));
-  return element("ul", { id: "levels" }, ...rows);
+function overviewPanel() {
+  const hubs = byDegree(nodesWhere((node) => state.degrees[node])).slice(0, HUBS_LISTED);
+  const levels = usedLevels().map((level) => {
+    const button = element("button", { onclick: () => pickLevel(colouring, level.code) }, level.name);
+    return row(level, button, whole(level.size));
+  });
+  return [listing("levels", ["Colour", "Variables"], levels), heading(hubs.length ? "Most connected" : ""), degreeList(hubs)];
 }
 
 function byDegree(nodes) {
-  return nodes.sort((a, b) => state.graph.degrees[b] - state.graph.degrees[a]);
+  return nodes.sort((a, b) => state.degrees[b] - state.degrees[a]);
 }
 
-function degreeList(heading, nodes, pick) {
-  const rows = nodes.map((node) => nodeRow(node, counted(state.graph.degrees[node], "edge"), pick));
-  return [element("h3", {}, heading), element("ul", { id: "nodes" }, ...rows)];
+function degreeList(nodes) {
+  return listing("nodes", ["Variable", "Edges"], nodes.map((node) => nodeRow(node, whole(state.degrees[node]))));
 }
 
-function nodeRow(node, value, pick) {
-  return Object.assign(row(colourOf(node), nodeLabel(node), value, () => pick(node)), { title: data.names[node] });
+function nodeRow(node, ...values) {
+  return row(levelOf(node), nameButton(node, pick), ...values);
 }
 
-function row(colour, label, value, onclick) {
-  const dot = element("i", {});
-  dot.style.background = colour;
-  const cells = [dot, element("span", { className: "name" }, ...label), element("span", { className: "value" }, value)];
-  return element("li", {}, element("button", { onclick }, ...cells));
+function row(level, button, ...values) {
+  button.replaceChildren(swatch(level), element("span", { className: "name" }, ...button.childNodes));
+  return element("tr", {}, element("td", {}, button), ...values.map((value) => element("td", { className: "value" }, value)));
+}
+
+function listing(id, headings, rows) {
+  const head = element("thead", {}, element("tr", {}, ...headings.map((text) => element("th", { scope: "col" }, text))));
+  return element("table", { id, hidden: !rows.length }, head, element("tbody", {}, ...rows));
 }

@@ -1,4 +1,4 @@
-// A table that sorts by its headers and turns pages. Its pager is the element after its wrapper.
+// A table that sorts by its headers and turns pages. Its pager is the element after it.
 
 const PAGE_SIZE = 12;
 let namePlaces = null;
@@ -20,7 +20,7 @@ function placeOfName(node) {
 function sortableTable(id, { column, names, rising = names, cells, describe }) {
   const table = byId(id);
   const headers = [...table.querySelectorAll("th")];
-  const [count, previous, next] = table.parentNode.nextElementSibling.children;
+  const [count, previous, next] = table.nextElementSibling.children;
   const firstDirection = (name) => (rising.includes(name) ? 1 : -1);
   let [rows, page, direction] = [[], 0, firstDirection(column)];
 
@@ -28,17 +28,20 @@ function sortableTable(id, { column, names, rising = names, cells, describe }) {
     page = wanted;
     const first = page * PAGE_SIZE;
     const shown = rows.slice(first, first + PAGE_SIZE).map(cells);
-    const line = (row) => headers.map(({ dataset }) => element("td", {}, row[dataset.column] ?? "–"));
+    const line = (row) => headers.map(({ dataset, className }) => element("td", { className }, row[dataset.column] ?? "–"));
     table.tBodies[0].replaceChildren(...shown.map((row) => element("tr", {}, ...line(row))));
+    const focused = document.activeElement;
     previous.disabled = page === 0;
     next.disabled = first + PAGE_SIZE >= rows.length;
+    if (focused.disabled) (focused === next ? previous : next).focus();
     const range = shown.length ? `${whole(first + 1)}–${whole(first + shown.length)} of ` : "";
     count.textContent = range + describe(rows.length);
   }
 
   function show(given) {
     const key = names.includes(column) ? (row) => placeOfName(row[column]) : (row) => row[column];
-    rows = [...given].sort((a, b) => direction * (key(a) - key(b)));
+    const order = (a, b) => (a === null || b === null ? (a === null) - (b === null) : direction * ((a > b) - (a < b)));
+    rows = [...given].sort((a, b) => order(key(a), key(b)));
     for (const header of headers) {
       if (header.dataset.column === column) header.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
       else header.removeAttribute("aria-sort");
@@ -54,10 +57,4 @@ function sortableTable(id, { column, names, rising = names, cells, describe }) {
   previous.onclick = () => turnTo(page - 1);
   next.onclick = () => turnTo(page + 1);
   return show;
-}
-
-/** Rows from an object that has a list for each column. */
-function rowsOf(columns) {
-  const entries = Object.entries(columns);
-  return entries[0][1].map((_, at) => Object.fromEntries(entries.map(([name, values]) => [name, values[at]])));
 }

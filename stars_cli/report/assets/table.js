@@ -1,4 +1,4 @@
-// The tables of edges and of nodes. Both follow the search, and the first the λ switch and the clicked node.
+// The tables under the picture. That of edges follows the switch, the filters, the search and the clicked node.
 
 const measuredNodes = rowsOf(data.nodes);
 
@@ -17,39 +17,42 @@ const showNodes = sortableTable("node-table", {
   describe: (count) => `${counted(count, "variable")} with an edge${state.matches ? ", of those found" : ""}.`,
 });
 
-function showTables() {
-  showEdges(edgesOfInterest());
+function showFoundNodes() {
   showNodes(measuredNodes.filter(({ node }) => state.matches?.has(node) ?? true));
 }
 
 function listingScope() {
-  const { edges, total, subsamples } = state.graph;
-  const subject = state.focus !== null ? ` of ${shortName(state.focus)}` : state.matches ? " of the variables found" : "";
+  const { edges, total, subsamples } = state.network;
   const cut = edges.length < total ? ` This report holds the strongest ${whole(edges.length)} of ${whole(total)}; the exports have all.` : "";
   const basis = subsamples ? `Frequencies are of ${counted(subsamples, "subsample")}.` : "No subsample was fitted at this λ.";
-  return `${subject}. ${basis}${cut}`;
+  return `${subjectOfInterest()}${state.filters.length ? " under the filters" : ""}. ${basis}${cut}`;
 }
 
-function nameButton(node) {
-  return element("button", { title: data.names[node], onclick: () => pick(node) }, ...nodeLabel(node));
-}
-
-function edgeCells(edge) {
-  const { source, target, weight, strength } = edge;
+function edgeCells({ source, target, weight, strength, frequency, chance, partial = null, lower = null, upper }) {
   const bar = element("span", { className: `bar ${weight < 0 ? "negative" : "positive"}` });
-  bar.style.width = `${(100 * strength) / (state.graph.edges[0].strength || 1)}%`;
-  const shares = Object.fromEntries(Object.entries(edge).map(([column, value]) => [column, value?.toFixed(2)]));
-  return { ...shares, source: nameButton(source), target: nameButton(target), weight: signed(weight), strength: bar };
+  bar.style.width = `${(100 * strength) / (state.network.edges[0].strength || 1)}%`;
+  return {
+    source: nameButton(source, pick),
+    target: nameButton(target, pick),
+    weight: signed(weight),
+    strength: bar,
+    frequency: fixed(frequency, 2),
+    chance: fixed(chance, 2),
+    partial: fixed(partial, 3),
+    lower: lower === null ? null : `${fixed(lower, 2)} to ${fixed(upper, 2)}`,
+  };
 }
 
 function nodeCells(row) {
   return {
-    node: nameButton(row.node),
+    node: nameButton(row.node, pick),
     degree: whole(row.degree),
     degree_min: row.degree_min === null ? null : `${whole(row.degree_min)}–${whole(row.degree_max)}`,
-    betweenness: row.betweenness?.toFixed(3),
-    eigenvector: row.eigenvector?.toFixed(2),
+    betweenness: fixed(row.betweenness, 3),
+    eigenvector: fixed(row.eigenvector, 2),
     module: row.module,
-    module_agreement: row.module_agreement === null ? null : `${Math.round(100 * row.module_agreement)}%`,
+    module_agreement: percent(row.module_agreement),
+    predictability: percent(row.predictability ?? null),
+    expected_influence: fixed(row.expected_influence ?? null, 2),
   };
 }

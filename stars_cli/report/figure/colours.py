@@ -13,6 +13,7 @@ from stars_cli.spec.data import Rank
 # Paul Tol's "muted" scheme, which colour-blind readers can tell apart. Edges take two of Okabe and Ito's.
 PALETTE = ("#cc6677", "#332288", "#ddcc77", "#117733", "#88ccee", "#882255", "#44aa99", "#999933", "#aa4499")
 POSITIVE, NEGATIVE = "#3b7fb8", "#d55e00"
+SIGNS = [("Positive", POSITIVE), ("Negative", NEGATIVE)]
 OTHER, PLAIN = "#c4c8ce", "#5f7189"
 RAMP = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")
 # No larger palette is safe, so each further round of it has another shape.

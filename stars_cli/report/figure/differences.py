@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.differential.procedure import REPORTED_Q
+from stars_cli.differential.permutation import REPORTED_Q
 from stars_cli.errors import InputError
 from stars_cli.network.graph import Graph
 from stars_cli.report.escaping import exact_name

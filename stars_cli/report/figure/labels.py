@@ -4,7 +4,9 @@ import re
 from typing import NamedTuple, get_args
 
 from stars_cli.data.dataset import Dataset
+from stars_cli.network.graph import Graph
 from stars_cli.report.escaping import printable
+from stars_cli.runs.result import Result
 from stars_cli.spec.data import Rank
 
 _LONGEST = 30
@@ -44,6 +46,11 @@ def short_labels(dataset: Dataset) -> list[Label]:
             label = Label(_last_part(name))
         labels.append(Label(shortened(label.text), label.is_italic))
     return labels
+
+
+def weights_of(result: Result, graph: Graph) -> str:
+    """Completes "Weights are …"."""
+    return "partial correlations" if graph.is_by_chances else result.method.weights
 
 
 def shortened(text: str, longest: int = _LONGEST) -> str:

@@ -8,15 +8,15 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
-from stars_cli.differential.procedure import REPORTED_Q
+from stars_cli.differential.permutation import REPORTED_Q
 from stars_cli.errors import InputError
 from stars_cli.network.graph import Graph, degrees
 from stars_cli.phrases import counted, listed, quoted
 from stars_cli.report.figure import colours
-from stars_cli.report.figure.colours import NEGATIVE, POSITIVE, Colouring
+from stars_cli.report.figure.colours import SIGNS, Colouring
 from stars_cli.report.figure.differences import Differences, comparison_layout
 from stars_cli.report.figure.filters import EdgeFilter
-from stars_cli.report.figure.labels import Label, short_labels, shortened
+from stars_cli.report.figure.labels import Label, short_labels, shortened, weights_of
 from stars_cli.report.figure.layout import (
     ISOLATED_DRAWN_UP_TO,
     Layout,
@@ -31,7 +31,6 @@ from stars_cli.report.wording import capitalized
 from stars_cli.runs.result import Result
 from stars_cli.spec.messages import did_you_mean
 
-_SIGNS = [("Positive", POSITIVE), ("Negative", NEGATIVE)]
 _LONGEST_CHOSEN_LABEL = 60
 
 
@@ -77,7 +76,7 @@ def network_picture(result: Result, graph: Graph, kept_by: EdgeFilter, style: St
         nodes = _with_isolated(nodes, layout, size)
     columns = node_columns(graph, dataset)
     return Picture(
-        [_signed_panel("", shown, _measure(result, graph))],
+        [_signed_panel("", shown, weights_of(result, graph))],
         layout,
         nodes,
         _labels(dataset, columns, style.label),
@@ -108,7 +107,7 @@ def comparison_picture(
         nodes = _with_isolated(nodes, layout, size)
     panels = [
         _signed_panel(
-            f"{name} (n = {result.summary.n:,}; {_share(part, graph)})", part, _measure(result, graph)
+            f"{name} (n = {result.summary.n:,}; {_share(part, graph)})", part, weights_of(result, graph)
         )
         for name, result, graph, part in zip(differences.groups, results, graphs, shown, strict=True)
     ]
@@ -133,10 +132,6 @@ def comparison_picture(
     )
 
 
-def _measure(result: Result, graph: Graph) -> str:
-    return "partial correlations" if graph.is_by_chances else result.method.weights
-
-
 def _fitting(graph: Graph) -> Graph:
     return graph.only(np.isin(np.arange(len(graph.sources)), edges_that_fit(graph)))
 
@@ -157,7 +152,7 @@ def _own_layout(graphs: list[Graph], nodes: Ints, kept_by: EdgeFilter, size: int
 
 
 def _signed_panel(title: str, graph: Graph, weights: str) -> Panel:
-    return Panel(title, graph, (graph.weights < 0).astype(int), _SIGNS, capitalized(weights))
+    return Panel(title, graph, (graph.weights < 0).astype(int), SIGNS, capitalized(weights))
 
 
 def _share(part: Graph, whole: Graph) -> str:
