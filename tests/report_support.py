@@ -76,6 +76,26 @@ def random_graph(size, edges, seed=0):
     )
 
 
+def planted(modules, members, seed=0):
+    """Each node has three edges within its module, and every other node has one to anywhere."""
+    random, size = np.random.default_rng(seed), modules * members
+    nodes = np.repeat(np.arange(size), 3)
+    i = np.append(nodes, np.arange(0, size, 2))
+    inside = nodes // members * members + random.integers(members, size=len(nodes))
+    j = np.append(inside, random.integers(size, size=len(i) - len(nodes)))
+    sources, targets = np.divmod(np.unique((np.minimum(i, j) * size + np.maximum(i, j))[i != j]), size)
+    weights = random.normal(0.2, 0.15, len(sources))
+    return Graph(0.2, sources, targets, {"weight": weights}, 0, {"module": np.arange(size) // members + 1.0})
+
+
+def clipped(page):
+    """The texts of a browser's page that are cut short, or that reach past the side of the window."""
+    return page.locator("th, td, td button, h3, p, dd, .legend li").evaluate_all(
+        """all => all.filter(each => each.scrollWidth > each.clientWidth + 1
+            || each.getBoundingClientRect().right > innerWidth).map(each => each.textContent)"""
+    )
+
+
 def with_graph(result, graph, names, annotations=None):
     """A result of other variables, whose selected graph is this one."""
     graph = replace(graph, penalty=result.summary.lambda_selected)

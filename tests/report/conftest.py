@@ -27,6 +27,11 @@ SPECS = {
     "joined": {"data": [COUNTS, {"path": "metabolites.csv", "transform": "log"}]},
     "stars": {"data": [COUNTS], "selection": {"criterion": "stars"}, "model": {"method": "mb"}},
     "consensus": {"data": [COUNTS], "selection": {"criterion": "consensus", "min_frequency": 0.1}},
+    "auto": {
+        "data": [COUNTS],
+        "selection": {"criterion": "auto", "compare": ["gstars"]},
+        "model": {"method": "mb"},
+    },
     "ebic": {"data": [COUNTS], "selection": {"criterion": "ebic"}},
     "nothing": {"data": [COUNTS], "lambda": {"count": 4, "min_ratio": 0.9}},
     "one-lambda": {"data": [COUNTS], "lambda": {"values": [0.05]}, "subsamples": {"count": 2}},

@@ -11,14 +11,13 @@ import pytest
 from click.testing import CliRunner
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
-from report_support import AWKWARD_NAMES, PHYLA, random_graph, table, with_graph
+from report_support import AWKWARD_NAMES, PHYLA, planted, random_graph, table, with_graph
 
 import stars_cli
 from stars_cli import GstarsWarning, InputError
 from stars_cli.cli.commands import plot_command, report_command
 from stars_cli.data.dataset import Dataset
 from stars_cli.data.preprocessing.annotations import _by_rank
-from stars_cli.network.graph import Graph
 from stars_cli.report.charts.figures import saved_as, settings
 from stars_cli.report.figure.colours import NEGATIVE, PALETTE, POSITIVE, by_module
 from stars_cli.report.figure.drawing import draw
@@ -38,18 +37,6 @@ def invoke(command, folder, *arguments):
     done = CliRunner().invoke(command, [str(folder.path), *map(str, arguments)], catch_exceptions=False)
     assert done.exit_code == 0, done.stderr
     return done
-
-
-def planted(modules, members, seed=0):
-    """Each node has three edges within its module, and every other node has one to anywhere."""
-    random, size = np.random.default_rng(seed), modules * members
-    nodes = np.repeat(np.arange(size), 3)
-    i = np.append(nodes, np.arange(0, size, 2))
-    inside = nodes // members * members + random.integers(members, size=len(nodes))
-    j = np.append(inside, random.integers(size, size=len(i) - len(nodes)))
-    sources, targets = np.divmod(np.unique((np.minimum(i, j) * size + np.maximum(i, j))[i != j]), size)
-    weights = random.normal(0.2, 0.15, len(sources))
-    return Graph(0.2, sources, targets, {"weight": weights}, 0, {"module": np.arange(size) // members + 1.0})
 
 
 def picture_of(published, graph, names, kept_by=None, style=None):

@@ -52,7 +52,8 @@ function search(query) {
 function nameParts(node) {
   const [name, label] = [data.names[node], labelOf(node)];
   if (/[;|].*[;|]|^[ACGT]{40}/.test(name) && !label.includes("…")) return [label];
-  return folded(name).endsWith(folded(label).slice(-6)) ? [name] : [name, " ", element("small", {}, label)];
+  const isInName = [label.slice(0, 6), label.slice(-6)].some((part) => folded(name).includes(folded(part)));
+  return isInName ? [name] : [name, " ", element("small", {}, label)];
 }
 
 function nameButton(node, pick) {

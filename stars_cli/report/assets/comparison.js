@@ -50,12 +50,12 @@ function drawPicture(svg, edges, sought, strongest, behind = null) {
   });
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
   svg.replaceChildren(...(behind ?? []).map((edge) => line(edge, { class: "behind" })), ...lines, ...dots);
-  addLabels(svg, sought ? [...sought, ...linked] : behind ? [...linked] : [], places, radius, width);
+  addLabels(svg, edges, sought ? [...sought, ...linked] : behind ? [...linked] : [], places, radius, width);
   svg.onclick = ({ target }) => pick(target.node ?? null);
 }
 
-/** Above or below each node, leaving out any that would collide. */
-function addLabels(svg, nodes, places, radius, width) {
+/** Above or below each node, away from its strongest edge, leaving out any that would collide. */
+function addLabels(svg, edges, nodes, places, radius, width) {
   const taken = [];
   const named = [...new Set(nodes)].filter((each) => places.has(each)).slice(0, MOST_LABELS);
   const texts = named.map((node) => svg.appendChild(shape("text", {}, labelOf(node))));
@@ -63,7 +63,9 @@ function addLabels(svg, nodes, places, radius, width) {
     const place = places.get(named[at]);
     const x = Math.min(Math.max(place.x, reach), width - reach);
     const isFree = (y) => taken.every((other) => Math.abs(other.y - y) > 14 || Math.abs(other.x - x) > other.reach + reach);
-    const y = [-radius - 4, radius + 12].map((offset) => place.y + offset).find(isFree);
+    const edge = edges.find((each) => touches(new Set([named[at]]), each));
+    const isLower = edge && 2 * place.y > places.get(edge.source).y + places.get(edge.target).y;
+    const y = (isLower ? [radius + 12, -radius - 4] : [-radius - 4, radius + 12]).map((offset) => place.y + offset).find(isFree);
     if (y === undefined) return texts[at].remove();
     taken.push({ x, y, reach });
     for (const [name, value] of Object.entries({ x, y })) texts[at].setAttribute(name, value);

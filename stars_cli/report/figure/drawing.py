@@ -160,7 +160,8 @@ def _draw_nodes(
         sheet.dots(points[some], radii[some], shape, list(fills[some]), rims[some], widths[some])
     sheet.lines(placer.leaders, INK, 0.35)
     for node, fill in zip(nodes, fills, strict=True) if frame.inner_radius else ():
-        look = _font(picture, node) | {"color": "white" if fill @ (0.3, 0.59, 0.11) < 0.5 else "black"}
+        look = _font(picture, node)
+        look["color"] = "white" if fill @ (0.3, 0.59, 0.11) < 0.5 else "black"
         sheet.text(frame.points[node], picture.labels[node].text, _LABEL_SIZE, ha="center", **look)
 
 
@@ -189,7 +190,10 @@ def _wanted(picture: Picture, frame: _Frame, panel: Panel) -> list[int]:
     texts, clusters = [picture.labels[node].text for node in nodes], picture.layout.clusters[nodes]
     strengths = np.bincount(np.append(graph.sources, graph.targets), np.tile(np.abs(graph.weights), 2), size)
     counts, is_centre = degrees(graph, size)[nodes], np.isin(nodes, picture.centres)
-    order = sorted(hubs_first(counts, strengths[nodes], clusters).tolist(), key=lambda at: not is_centre[at])
+    order = sorted(
+        hubs_first(counts, strengths[nodes].astype(float), clusters).tolist(),
+        key=lambda at: not is_centre[at],
+    )
     named = [at for at in order if texts[at] and (counts[at] or is_centre[at] or not panel.behind)]
     firsts: dict[tuple[int, str], int] = {}
     for at in named:

@@ -17,7 +17,7 @@ from stars_cli.runs.result import Result
 
 # What keeps the report small, a figure legible and the layout quick.
 MOST_EDGES, MOST_NODES = 25_000, 3_000
-ASPECT = 1.3
+ASPECT = 1.4
 ISOLATED_DRAWN_UP_TO = 150
 _WEAKEST = 0.01  # as a share of the typical edge, since one that the refit lacks has weight 0
 _STRESS_STEPS, _SPACING_STEPS = 25, 12
@@ -54,7 +54,7 @@ class _Edges(NamedTuple):
         return cls(pairs // size, pairs % size, np.maximum(strengths / typical, _WEAKEST))
 
     def only(self, kept: Bools) -> "_Edges":
-        return _Edges(*(column[kept] for column in self))
+        return _Edges(self.sources[kept], self.targets[kept], self.strengths[kept])
 
     def ends(self, size: int) -> Bools:
         return np.bincount(np.append(self.sources, self.targets), minlength=size) > 0
@@ -90,7 +90,7 @@ def lay_out(
     spare = _Edges.of(() if is_linked.all() else others, size)
     is_drawn = is_linked | spare.ends(size) | (with_isolated and size <= ISOLATED_DRAWN_UP_TO)
     outer = spare.only(~is_linked[spare.sources] & ~is_linked[spare.targets])
-    edges = _Edges(*map(np.append, edges, outer))
+    edges = _Edges._make(map(np.append, edges, outer))
     labels = _clusters(edges, module_numbers(graphs[0], size) * is_linked)
     nodes = np.flatnonzero(is_drawn)
     layout = Layout(np.full(size, complex(np.nan, np.nan)), np.full(size, -1))
