@@ -85,7 +85,14 @@ def planted(modules, members, seed=0):
     j = np.append(inside, random.integers(size, size=len(i) - len(nodes)))
     sources, targets = np.divmod(np.unique((np.minimum(i, j) * size + np.maximum(i, j))[i != j]), size)
     weights = random.normal(0.2, 0.15, len(sources))
-    return Graph(0.2, sources, targets, {"weight": weights}, 0, {"module": np.arange(size) // members + 1.0})
+    return Graph(
+        0.2,
+        sources,
+        targets,
+        {"weight": weights, "frequency": np.ones(len(weights))},
+        10,
+        {"module": np.arange(size) // members + 1.0},
+    )
 
 
 def clipped(page):

@@ -6,6 +6,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
+from stars_cli.inference.false_discoveries import REPORTED_Q
 from stars_cli.network.graph import (
     EDGE_COLUMNS,
     NODE_COLUMNS,
@@ -17,6 +18,7 @@ from stars_cli.network.graph import (
 from stars_cli.report.figure.colours import PLAIN, SIGNS, offered
 from stars_cli.report.figure.labels import short_labels, weights_of
 from stars_cli.report.figure.layout import MOST_NODES, Layout, edges_that_fit, module_numbers, network_layout
+from stars_cli.report.modules import module_columns, trait_columns
 from stars_cli.report.verdict import RELIABLE_FREQUENCY
 from stars_cli.report.wording import capitalized, percent
 from stars_cli.runs.result import Result
@@ -74,6 +76,9 @@ def script_data(result: Result, options: list[Option], measured: Graph) -> dict[
     return {
         **shared_data(result.plan.dataset, network_layout(result, measured), modules),
         "nodes": _node_data(measured, modules),
+        "modules": _table_data(module_columns(measured, result.plan)),
+        "traits": _table_data(trait_columns(measured, result.plan)),
+        "reportedQ": REPORTED_Q,
         "graphs": {option.key: _graph_data(result, option.graph) for option in options},
         "reliableFrequency": RELIABLE_FREQUENCY,
     }
@@ -111,7 +116,9 @@ def shared_data(dataset: Dataset, layout: Layout, modules: Ints) -> dict[str, An
 def _graph_data(result: Result, graph: Graph) -> dict[str, Any]:
     kept = edges_that_fit(graph)
     columns = {"source": graph.sources[kept].tolist(), "target": graph.targets[kept].tolist()}
-    columns |= {name: rounded(graph.column(name)[kept]) for name, *_ in EDGE_COLUMNS}
+    columns |= {
+        name: rounded(graph.columns[name][kept]) for name, *_ in EDGE_COLUMNS if name in graph.columns
+    }
     if graph.expected_real is not None:
         # In whole percent, for the slider. They are of all edges, also where the report holds only some.
         columns["falseShare"] = np.ceil(100 * graph.false_shares()[kept]).astype(int).tolist()
@@ -137,6 +144,13 @@ def _node_data(graph: Graph, modules: Ints) -> dict[str, Any]:
     }
     columns["module"] = [number or None for number in modules[kept].tolist()]
     return {"node": kept.tolist(), "degree": counts[kept].tolist(), **columns}
+
+
+def _table_data(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    return {
+        name: rounded(np.array(cells)) if cells and isinstance(cells[0], float) else cells
+        for name, cells in ((name, cells[:MOST_NODES]) for name, cells in columns.items())
+    }
 
 
 def rounded(values: Floats, digits: int = 4) -> list[float | None]:

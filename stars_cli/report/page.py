@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from markupsafe import Markup
 
-from stars_cli.network.graph import EDGE_COLUMNS, Graph
+from stars_cli.network.graph import Graph
 from stars_cli.report.charts.content import diagnostic_charts, selection_charts
 from stars_cli.report.escaping import printable
 from stars_cli.report.figure.colours import SIGNS
@@ -24,6 +24,7 @@ _SCRIPTS = (
     "panel.js",
     "sortable.js",
     "table.js",
+    "modules.js",
     "main.js",
 )
 
@@ -44,7 +45,7 @@ def report_html(result: Result, versions: Mapping[str, str], requested: Graph | 
         goes_by_chances=result.criterion.goes_by_chances,
         signs=SIGNS,
         group=_group_of(result),
-        columns=EDGE_COLUMNS[1:],
+        has_traits=bool(dataset.design.traits),
         other_penalty=_penalty_worth_a_look(result),
         methods=methods_of(result, versions),
         input_hash=dataset.input_hash,

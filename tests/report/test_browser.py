@@ -329,3 +329,49 @@ def test_the_dark_theme_reaches_the_page_the_charts_and_the_picture(page):
     assert all(brightness(part) < 0.2 for part in parts)
     chart = imread(io.BytesIO(page.locator("figure > svg text", has_text="Penalty").first.screenshot()))
     assert chart[..., :3].max() > 0.6
+
+
+def test_intervals_modules_and_traits_are_those_of_the_tables(open_report, tmp_path):
+    random = np.random.default_rng(0)
+    factors = random.normal(size=(300, 3))
+    values = np.repeat(factors, 5, axis=1) + random.normal(size=(300, 15))
+    values = np.column_stack([values, random.normal(size=300)])
+    metadata = {"<b>dose": factors[:, 1] + random.normal(size=300)}
+    settings = {"metadata.traits": ["<b>dose"], "lambda.count": 10, "subsamples.count": 4}
+    stars_cli.select(
+        values,
+        criterion="auto",
+        metadata=metadata,
+        settings=settings,
+        output=tmp_path,
+        workers=1,
+        progress=True,
+    )
+    page = open_report(tmp_path / "report.html")
+    edges, nodes, modules, traits = (
+        table((tmp_path / f"{name}.tsv").read_text())
+        for name in ("edges", "nodes", "modules", "module_traits")
+    )
+
+    def cells(name):
+        texts = page.locator(f"#{name}-table tbody tr").first.locator("td").all_inner_texts()
+        return [text.replace("−", "-") for text in texts]
+
+    partial, lower, upper = (float(edges[0][key]) for key in ("partial", "lower", "upper"))
+    assert float(cells("edge")[6]) == pytest.approx(partial, abs=6e-4)
+    assert [*map(float, cells("edge")[7].split(" to "))] == pytest.approx([lower, upper], abs=6e-3)
+    hub = next(row for row in nodes if row["name"] == cells("node")[0])
+    assert float(cells("node")[7].rstrip("%")) / 100 == pytest.approx(float(hub["predictability"]), abs=6e-3)
+    assert float(cells("node")[8]) == pytest.approx(float(hub["expected_influence"]), abs=6e-3)
+    assert cells("module")[1:4] == [modules[0][key] for key in ("hubs", "size", "edges")]
+    assert cells("trait")[:2] == [f"Module {traits[0]['module']}", "<b>dose per standard deviation"]
+    assert float(cells("trait")[2]) == pytest.approx(float(traits[0]["effect"]), abs=6e-3)
+    assert page.locator("#trait-table b").count() == sum(float(row["q_value"]) <= 0.1 for row in traits) > 0
+    assert page.locator("#levels .name").all_inner_texts() == [
+        "Module 1",
+        "Module 2",
+        "Module 3",
+        "In no module",
+    ]
+    page.locator("#trait-table td button").first.click()
+    assert set(page.locator("#nodes .name").all_inner_texts()) == {row["name"] for row in nodes[5:10]}

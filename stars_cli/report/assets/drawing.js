@@ -128,7 +128,7 @@ function drawLabels(pen, isPicking) {
   const inView = shownNodes.filter(({ x, y }) => x > 0 && y > 0 && x < width && y < height);
   const isSparse = inView.length <= MOST_LABELS;
   const wanted = inView.filter((dot) => !dot.isFaint || (isSparse && !isPicking) || dot.node === hovered).reverse();
-  const dots = isSparse ? inView.map(({ x, y, radius }) => ({ x, y, reachX: radius, reachY: radius })) : [];
+  const dots = isSparse ? wanted.map(({ x, y, radius }) => ({ x, y, reachX: radius, reachY: radius })) : [];
   Object.assign(pen, { textAlign: "center", lineWidth: 3, strokeStyle: pen.theme.paper, fillStyle: pen.theme.ink, globalAlpha: 1 });
   shownLabels = [];
   const write = (text, dot, isForced) => {
@@ -149,7 +149,7 @@ function drawLabels(pen, isPicking) {
   for (const dot of wanted.slice(0, isSparse || isPicking ? MOST_LABELS : (width * height) / AREA_PER_HUB_LABEL)) {
     const isHovered = dot.node === hovered;
     pen.globalAlpha = dot.isFaint && !isHovered ? 0.55 : 1;
-    write(isHovered ? element("p", {}, ...nameParts(dot.node)).textContent : labelOf(dot.node), dot, isHovered);
+    write(isHovered ? element("p", {}, ...nameParts(dot.node)).textContent : labelOf(dot.node), dot, isHovered || dot.node === state.focus);
   }
 }
 

@@ -13,7 +13,8 @@ const state = {
 };
 
 function withEdges({ columns, ...graph }) {
-  const edges = rowsOf(columns).map((edge) => ({ ...edge, strength: Math.abs(edge.weight) }));
+  const unknown = { frequency: null, chance: null, partial: null, lower: null };
+  const edges = rowsOf(columns).map((edge) => ({ ...unknown, ...edge, strength: Math.abs(edge.weight) }));
   return { ...graph, edges, hasChances: "falseShare" in columns };
 }
 

@@ -28,7 +28,7 @@ function listingScope() {
   return `${subjectOfInterest()}${state.filters.length ? " under the filters" : ""}. ${basis}${cut}`;
 }
 
-function edgeCells({ source, target, weight, strength, frequency, chance, partial = null, lower = null, upper }) {
+function edgeCells({ source, target, weight, strength, frequency, chance, partial, lower, upper }) {
   const bar = element("span", { className: `bar ${weight < 0 ? "negative" : "positive"}` });
   bar.style.width = `${(100 * strength) / (state.network.edges[0].strength || 1)}%`;
   return {
@@ -52,7 +52,7 @@ function nodeCells(row) {
     eigenvector: fixed(row.eigenvector, 2),
     module: row.module,
     module_agreement: percent(row.module_agreement),
-    predictability: percent(row.predictability ?? null),
-    expected_influence: fixed(row.expected_influence ?? null, 2),
+    predictability: percent(row.predictability),
+    expected_influence: fixed(row.expected_influence, 2),
   };
 }

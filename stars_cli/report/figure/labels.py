@@ -83,7 +83,7 @@ def _taxon(lineage: dict[str, str]) -> Label | None:
 
 
 def _spaced(taxon: str) -> str:
-    words = re.sub(r"(?<=[a-z]{2})_(?=\w)", " ", taxon).replace(" bacterium ", " ")
+    words = re.sub(r"(?<=[a-z]{2})_(?=\w)|_(?=[a-z]{2})", " ", taxon).replace(" bacterium ", " ")
     words = re.sub(" unclassified$", " sp.", words)
     genus, _, rest = words.partition(" ")
     return f"{genus[0]}. {rest}" if len(words) > _LONGEST and _SPECIES.fullmatch(words) else words
