@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -11,8 +11,8 @@ import numpy as np
 
 from stars_cli.arrays import Bools, Floats
 from stars_cli.data import limits
+from stars_cli.data.closures import binding_loadings, in_spreads, with_levels
 from stars_cli.data.dataset import Dataset
-from stars_cli.data.diagnostics.constraints import FEWEST_PARTS, lost_loadings
 from stars_cli.data.diagnostics.findings import RawColumns, check_samples
 from stars_cli.data.diagnostics.kinds import column_kinds, foreign_columns
 from stars_cli.data.diagnostics.profile import profile_of, warn_of_unsuitable_settings
@@ -32,11 +32,10 @@ from stars_cli.data.preprocessing.compositions import check_runs, composition_ra
 from stars_cli.data.preprocessing.depth import log_depths
 from stars_cli.data.preprocessing.filters import constant_variables, filter_table, transform_table
 from stars_cli.data.preprocessing.missing import MissingCells, tell_of_pairs
-from stars_cli.data.preprocessing.sample_factor import level_covariates, level_slopes
 from stars_cli.data.readers.detection import read_raw_table
 from stars_cli.data.readers.unpacking import opened
 from stars_cli.data.samples.covariates import make_design
-from stars_cli.data.samples.design import Design, centred_basis
+from stars_cli.data.samples.design import Design
 from stars_cli.data.samples.joining import keep_shared_samples, side_by_side
 from stars_cli.data.samples.metadata import describe_samples
 from stars_cli.data.source import Source
@@ -165,16 +164,16 @@ def prepare(
         keys = [f"data.{key_to_drop_variables(table)}" for table in tables for _ in table.variables]
         tell_of_pairs(observed, whole.variables, keys, sources[0])
     ends = [0, *accumulate(len(table.variables) for table in tables)]
-    design, slopes = _with_levels(design, whole.values, observed, ends, sources)
+    design, slopes = with_levels(design, whole.values, observed, ends, sources)
     components = None if design.covariates is None else first_components(whole.values)
     is_ordinal = _ordinal_columns(tables, sources)
     unadjusted = None
     if is_ordinal is not None and design.covariates is not None and len(is_ordinal) <= limits.MAX_POLYCHORIC:
         unadjusted = np.where(True if observed is None else observed, whole.values, np.nan)
     _adjust(whole, design, observed, sources[0].binary, described.source)
-    closures = [_in_spreads(each, whole.values, observed) for each in slopes]
+    closures = [in_spreads(each, whole.values, observed) for each in slopes]
     for table, source, start, found in zip(tables, sources, ends, findings, strict=False):
-        closures += _closure_loadings(found.closures, table, whole.values, start, source)
+        closures += binding_loadings(found.closures, table, whole.values, start, source)
     compositions = [
         range(start + run.start, start + run.stop)
         for table, source, start in zip(tables, sources, ends, strict=False)
@@ -282,54 +281,6 @@ def _observed(tables: list[Table], masks: Sequence[Bools | None]) -> Bools | Non
         return None
     pairs = zip(tables, masks, strict=True)
     return np.hstack([np.ones(table.values.shape, bool) if mask is None else mask for table, mask in pairs])
-
-
-def _with_levels(
-    design: Design, values: Floats, observed: Bools | None, ends: list[int], sources: list[Source]
-) -> tuple[Design, list[Floats]]:
-    """Adds the samples' levels to the covariates, as `data.sample_factor` asks. Gives the slopes on each."""
-    slopes = []
-    for source, start, stop in zip(sources, ends, ends[1:], strict=False):
-        if source.settings.sample_factor == "keep" or source.settings.is_composition:
-            continue
-        if stop - start < FEWEST_PARTS:
-            raise source.error(
-                f"data.sample_factor cannot tell a sample's level from {counted(stop - start, 'variable')}; "
-                f"it takes {FEWEST_PARTS}. Set it to keep, or name a measured level in metadata.adjust."
-            )
-        seen = None if observed is None else observed[:, start:stop]
-        levels = level_covariates(values[:, start:stop], seen, binary=source.binary)
-        known = np.empty((len(values), 0)) if design.covariates is None else design.covariates
-        level = levels[:, 0] - known @ (known.T @ levels[:, 0])
-        if level @ level > 1e-9 * len(level):
-            slopes.append(level_slopes(values, level, observed))
-            design = replace(design, covariates=centred_basis(np.hstack([known, levels / len(level) ** 0.5])))
-            source.assume("each sample's overall level is regressed out, as data.sample_factor says.")
-    return design, slopes
-
-
-def _in_spreads(slopes: Floats, adjusted: Floats, observed: Bools | None) -> Floats:
-    seen = len(adjusted) if observed is None else np.maximum(observed.sum(axis=0), 1)
-    spreads = np.sqrt(np.einsum("ij,ij->j", adjusted, adjusted) / seen)
-    loadings: Floats = slopes / np.where(spreads > 0, spreads, np.inf)
-    return loadings / np.abs(loadings).max(initial=1e-12)
-
-
-def _closure_loadings(
-    closures: list[dict[str, float]], table: Table, whole: Floats, start: int, source: Source
-) -> Iterator[Floats]:
-    """For those that still bind after the filters. The table's columns in `whole` begin at `start`."""
-    for closure in closures:
-        weights = np.array([closure.get(name, 0) for name in table.variables])
-        columns = np.flatnonzero(weights)
-        if len(columns) >= FEWEST_PARTS and weights @ weights > 0.9 * np.square([*closure.values()]).sum():
-            source.assume(
-                f"in every sample, {listed(taken(table.variables, columns))} add up to about the same, as "
-                "after centring. The chances allow for the negative correlations that this makes."
-            )
-            loadings = np.zeros(whole.shape[1])
-            loadings[start + columns] = lost_loadings(whole, start + columns, weights[columns])
-            yield loadings
 
 
 def _adjust(table: Table, design: Design, observed: Bools | None, binary: bool, source: Source) -> None:

@@ -136,7 +136,7 @@ def _offer_sample_factor(advice: Advice, profile: Profile, values: Matrix) -> No
     if some.shape[1] < FEW_PARTS or (np.nanmax(some) <= TOP_SCORE and not np.nansum(some % 1)):
         return
     scores = normal_scores(np.where(np.isnan(some), np.nanmedian(some, axis=0), some))
-    if shared_correlation(scores, np.arange(len(some))) and is_multiplier(some):
+    if shared_correlation(scores, np.arange(len(some))) > 0 and is_multiplier(some):
         reason = (
             "all amounts of a sample rise in one proportion, as with dilution; keep if that is of interest"
         )

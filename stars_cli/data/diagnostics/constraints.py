@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints, random_subset
+from stars_cli.data.preprocessing.sample_factor import shared_correlation
 from stars_cli.data.table import Matrix, is_sparse
 
-_ROWS, _MOST_COLUMNS = 1000, 400
+_ROWS, _MOST_COLUMNS, _MOST_FOR_RUNS = 1000, 400, 1500
 # Shares of a variable's variance that the others leave unexplained. The first allows for rounding.
 _EXACT, _NEAR = 1e-4, 0.01
 # A near constraint must be this much tighter than any among its parts, or the data is merely smooth.
@@ -27,6 +28,7 @@ class Constraint(NamedTuple):
     parts: Ints
     weights: Floats
     is_exact: bool
+    is_of_logs: bool = False  # which makes the target a product or ratio
 
     @property
     def is_complement(self) -> bool:
@@ -53,6 +55,47 @@ def find_constraints(values: Matrix) -> list[Constraint]:
     some, columns = _complete_part(some.toarray() if is_sparse(some) else some)
     if len(columns) < 3:
         return []
+    found = _sums_of_runs(some, columns) if _room(len(some)) < len(columns) <= _MOST_FOR_RUNS else []
+    if found:
+        is_left = ~np.isin(columns, [each.target for each in found])
+        some, columns = some[:, is_left], columns[is_left]
+    found += _linear_constraints(some, columns)
+    is_left = (some > 0).all(axis=0) & ~np.isin(columns, [each.target for each in found])
+    if 3 <= is_left.sum() <= min(_MOST_COLUMNS, _room(len(some))) and not any(
+        each.is_closure for each in found
+    ):
+        members = list(columns[is_left, None])
+        in_logs = (_in_columns(each, members) for each in _search(np.log(some[:, is_left])))
+        found += [each._replace(is_of_logs=True) for each in in_logs if each.is_exact and not each.is_closure]
+    return found
+
+
+def _sums_of_runs(values: Floats, columns: Ints) -> list[Constraint]:
+    """Amounts that are the sum of some adjacent columns. A few samples show these, however many variables."""
+    if values.min() < 0:
+        return []
+    totals = np.cumsum(np.column_stack([np.zeros(len(values)), values]), axis=1)
+    means, starts, found = totals.mean(axis=0), np.arange(len(columns)), []
+    # For each target and each first part, the run that ends where the means add up.
+    stops = ((means[:-1] + means[1:]) / 2).searchsorted(np.add.outer(np.diff(means), means[:-1]))
+    targets, starts = np.nonzero(
+        (stops > starts + 1) & ((starts > starts[:, None]) | (stops <= starts[:, None]))
+    )
+    stops, errors = stops[targets, starts], 3 * _EXACT**0.5 * values.std(axis=0)
+    for row, sums in zip(values, totals, strict=True):
+        holds = np.abs(sums[stops] - sums[starts] - row[targets]) <= errors[targets]
+        targets, starts, stops = targets[holds], starts[holds], stops[holds]
+    misfits = np.abs(totals[:, stops] - totals[:, starts] - values[:, targets]).sum(axis=0)
+    for target in np.unique(targets):
+        best = np.flatnonzero(targets == target)[misfits[targets == target].argmin()]
+        parts = np.arange(starts[best], stops[best])
+        # With one dominant part, the target is no more than a copy of it.
+        if not _is_rare(values[:, target]) and np.sort(values[:, parts].std(axis=0))[-2] > errors[target]:
+            found.append(Constraint(int(columns[target]), columns[parts], np.ones(len(parts)), True))
+    return found
+
+
+def _linear_constraints(some: Floats, columns: Ints) -> list[Constraint]:
     sums, variances = some.sum(axis=1), some.var(axis=0)
     searched = np.arange(len(columns))
     if len(columns) > (most := min(_MOST_COLUMNS, _room(len(some)))):
@@ -65,9 +108,11 @@ def find_constraints(values: Matrix) -> list[Constraint]:
         table, members = np.column_stack([table, others]), [*members, rest]
     found = [_in_columns(each, members) for each in _search(table)]
     found = [each for each in found if each.is_closure or each.target not in rest]
-    # Centred rows, of which a variable or two has been left out since, nearly add up to zero.
+    if found or len(columns) < FEWEST_PARTS:
+        return found
+    # Rows that have lost their median, or a variable since they were centred, nearly add up to zero.
     is_nearly_closed = sums.var() < _NEARLY_CLOSED * len(columns) * np.median(variances)
-    if is_nearly_closed and not found and len(columns) >= FEWEST_PARTS:
+    if is_nearly_closed or shared_correlation(some, np.arange(len(some))) < 0:
         return [Constraint(int(columns[0]), columns[1:], -np.ones(len(columns) - 1), False)]
     return found
 

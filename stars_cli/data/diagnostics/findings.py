@@ -91,7 +91,7 @@ def _check_sample_factor(before: RawColumns, table: Table, rows: Ints, source: S
     # What the items of one rating scale share is what they are meant to measure.
     tops = np.unique(before.values.max(axis=0), return_counts=True)[1]
     is_scale = table.kinds.count("ordinal") > len(table.kinds) / 2 and tops.max() > tops.sum() / 2
-    if not is_scale and (shared := shared_correlation(table.values, rows)):
+    if not is_scale and (shared := shared_correlation(table.values, rows)) > 0:
         source.warn(
             f"nearly all variables rise and fall together (a typical pair correlates by {shared:.2f}), as "
             "when each sample has its own dilution, depth or mutation burden. That joins unrelated variables "

@@ -41,29 +41,30 @@ def find_constant_samples(values: Matrix) -> Ints:
     """
     if is_sparse(values):
         sizes = np.asarray((values != 0).sum(axis=1))
-        return np.flatnonzero((sizes == 0) & _are_too_many(sizes, values.shape[1]))
-    items = _comparable(values)
-    lowest = np.fmin.reduce(items, axis=1)
-    rows = np.flatnonzero(lowest == np.fmax.reduce(items, axis=1))
-    if not len(rows):
-        return rows
-    is_known = ~np.isnan(items)
-    is_judged = is_known.sum(axis=1) >= max(items.shape[1] / 2, _FEWEST_ALIKE)
-    rows = rows[is_judged[rows]]
-    levels, counts = np.unique(lowest[rows], return_counts=True)
-    excessive = [
-        level
-        for level in levels[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]]
-        if _are_too_many(np.sum((items != level) & is_known, axis=1)[is_judged], items.shape[1])
-    ]
-    rows = rows[np.isin(lowest[rows], excessive)]
-    return rows if len(rows) < len(values) / 2 else rows[:0]
+        rows = np.flatnonzero(sizes <= _most_differing(sizes, values.shape[1]))
+    else:
+        items = _comparable(values)
+        lowest = np.fmin.reduce(items, axis=1)
+        levels, counts = np.unique(lowest[lowest == np.fmax.reduce(items, axis=1)], return_counts=True)
+        is_found = np.zeros(len(values), bool)
+        for level in levels[np.argsort(-counts, kind="stable")[:_MOST_LEVELS]]:
+            known = np.sum(items == items, axis=1)
+            is_judged = known >= max(items.shape[1] / 2, _FEWEST_ALIKE)
+            differing = known - np.sum(items == level, axis=1)
+            is_found |= is_judged & (differing <= _most_differing(differing[is_judged], items.shape[1]))
+        rows = np.flatnonzero(is_found)
+    return rows if len(rows) < values.shape[0] / 2 else rows[:0]
 
 
-def _are_too_many(differing: Ints, size: int) -> bool:
-    """The rows with no cell that differs from some value, given how many such cells each row has."""
-    rows = np.bincount(differing, minlength=size + 1)
-    return bool(rows[0] > 5 * rows[1] + rows[1 : size // 4 + 1].sum() + 2 * rows[1 : size // 2 + 1].any())
+def _most_differing(differing: Ints, size: int) -> int:
+    """Given how many cells of each row differ from some value: up to how many the rows are in excess, or −1."""
+    rows = np.bincount(differing, minlength=size + 3)
+    # A slip or two is allowed, if hardly any row lies between those and the honest ones.
+    for slips in range(min(size // 8, 2), 0, -1):
+        if rows[0] and rows[: slips + 1].sum() > 5 * rows[slips + 1 : slips + 1 + size // 8].sum() + 10:
+            return slips
+    by_chance = 5 * rows[1] + rows[1 : size // 4 + 1].sum() + 2 * rows[1 : size // 2 + 1].any()
+    return 0 if rows[0] > by_chance else -1
 
 
 def _comparable(values: Floats) -> Floats:

@@ -115,7 +115,9 @@ def equations(constraints: list[Constraint], variables: list[str]) -> str:
 
 def _relation(constraint: Constraint) -> str:
     weights = constraint.weights
-    if np.allclose(weights, 1, rtol=0.1):
+    if constraint.is_of_logs:
+        relation = "a product or ratio of"
+    elif np.allclose(weights, 1, rtol=0.1):
         relation = "the sum of"
     elif np.allclose(weights, 1 / len(weights), rtol=0.1):
         relation = "the mean of"

@@ -10,45 +10,59 @@ from stars_cli.data.table import Matrix, is_sparse
 
 FEWEST_VARIABLES = 10  # fewer that all rise together are as likely to be a dense network
 _ROWS, _COLUMNS = 1500, 80
-_NEIGHBOURS = 3
-_MOST_VARIABLES = 0.2  # the quantile that stands for "nearly all"
+_EXCEPTIONS = 0.2  # the share of variables that "nearly all" may leave out
+_LEAST_FLOOR, _LEAST_STAYING = 0.6, 0.15  # as shares of the typical correlation
 # A correlation that all pairs share makes edges from this many standard errors, and from this size.
 _HARMFUL_SCORE, _LEAST_CORRELATION = 0.5, 0.02
-_SHORTEST_RUN, _CELLS_FOR_RUNS = 15, 150_000
+_SHORTEST_RUN, _CELLS_FOR_RUNS = 15, 150_000  # a shorter run is as likely to be a module
+_LEAST_STEP, _LEAST_STEP_SCORE = 0.15, 4  # in correlation, and in standard errors
 
 
 def shared_correlation(values: Floats, rows: Ints) -> float:
-    """That of a typical pair in these rows, if nearly every variable rises with most others; else 0.
+    """That of a typical pair in these rows, if nearly all pairs have about as much of it; else 0.
 
-    Each variable is first regressed on its closest neighbours. In a sparse network that leaves it unrelated
-    to most others, even around a hub, whereas a factor of the samples still shows in every pair.
+    In a network, correlations fade with distance, or else pass through a hub. A factor of the samples puts
+    a floor under all of them, which stays when each variable is regressed on its closest neighbour.
     """
     rows, columns = rows[random_subset(len(rows), _ROWS)], random_subset(values.shape[1], _COLUMNS)
-    correlations = _correlations(values[np.ix_(rows, columns)])
+    correlations, error = _correlations(values[np.ix_(rows, columns)]), 1 / math.sqrt(len(rows))
     if (size := len(correlations)) < FEWEST_VARIABLES:
         return 0.0
-    is_pair = ~np.eye(size, dtype=bool)
-    closest = np.argsort(-np.abs(correlations) * is_pair, axis=1, kind="stable")[:, :_NEIGHBOURS]
-    links = correlations[closest]  # variables × their neighbours × variables
-    slopes = np.linalg.solve(correlations[closest[:, :, None], closest[:, None, :]], links)
-    each = np.arange(size)
-    variances = correlations.diagonal() - np.einsum("ikj,ikj->ij", links, slopes)
-    covariances = correlations - np.einsum("ik,ikj->ij", links[each, :, each], slopes)
-    is_pair[each[:, None], closest] = False
-    partials = covariances[is_pair] / np.sqrt((variances * variances.diagonal()[:, None])[is_pair])
-    usual = np.median(partials.reshape(size, -1), axis=1)
-    error = 1 / math.sqrt(len(rows))
-    # The medians of few variables are uncertain too.
-    least = max((_HARMFUL_SCORE + 8 / size) * error, _LEAST_CORRELATION)
-    if np.median(usual) < least or np.quantile(usual, _MOST_VARIABLES) < np.median(usual) / 3:
+    usual = np.median(_off_diagonal(correlations), axis=1)
+    shared = float(np.median(usual))
+    # The median of few pairs is uncertain too.
+    if abs(shared) < max((_HARMFUL_SCORE + 8 / size) * error, _LEAST_CORRELATION):
         return 0.0
-    return float(np.median(correlations[is_pair]))
+    affected = np.flatnonzero(usual / shared > 0.25)
+    if len(affected) < (1 - _EXCEPTIONS) * size:
+        return 0.0
+    correlations = correlations[np.ix_(affected, affected)]
+    # The lowest tenth, less what sampling error alone would take from it.
+    floor = np.quantile(_off_diagonal(correlations) / shared, 0.1) + 1.28 * error * (1 - shared**2) / abs(
+        shared
+    )
+    stays = np.median(_given_closest(correlations)) / shared
+    return shared if floor > _LEAST_FLOOR and stays > _LEAST_STAYING else 0.0
+
+
+def _off_diagonal(square: Floats) -> Floats:
+    return square[~np.eye(len(square), dtype=bool)].reshape(len(square), -1)
+
+
+def _given_closest(correlations: Floats) -> Floats:
+    """Each variable's partial correlations with the others, given the one that it correlates with most."""
+    each = np.arange(len(correlations))
+    links = correlations[np.abs(correlations - np.eye(len(each))).argmax(axis=1)]
+    own = links[each, each][:, None]
+    return _off_diagonal(
+        (correlations - own * links) / np.sqrt(np.maximum((1 - own**2) * (1 - links**2), 1e-9))
+    )
 
 
 def _correlations(values: Floats) -> Floats:
-    """Of the columns that vary, with wild values clipped, and a ridge that keeps copies solvable."""
+    """Of the columns that vary, with wild values clipped."""
     scaled = _standardised(np.clip(_standardised(values[:, np.ptp(values, axis=0) > 0]), -3, 3))
-    return scaled.T @ scaled / len(scaled) + 1e-6 * np.eye(scaled.shape[1])
+    return scaled.T @ scaled / len(scaled)
 
 
 def _standardised(values: Floats) -> Floats:
@@ -66,7 +80,7 @@ def is_multiplier(amounts: Floats) -> bool:
     squares = np.maximum(levels**2 @ is_known, 1e-12)
     slopes = levels @ logs / squares
     errors = np.square(logs - np.outer(levels, slopes) * is_known).mean(axis=0) / squares
-    return bool(np.quantile(np.abs(slopes - 1) - 2 * np.sqrt(errors), 1 - _MOST_VARIABLES) < 0.05)
+    return bool(np.quantile(np.abs(slopes - 1) - 2 * np.sqrt(errors), 1 - _EXCEPTIONS) < 0.05)
 
 
 def level_covariates(values: Floats, observed: Bools | None, *, binary: bool) -> Floats:
@@ -102,29 +116,26 @@ def runs_of_own_depth(counts: Matrix) -> list[range]:
 
 
 def _runs(logs: Floats, columns: range) -> list[range]:
-    """Cuts where the two sides differ most, if nearly every variable goes with its own side."""
+    """Cuts where the two sides differ most, if the difference sets in at once.
+
+    The contrast between the far columns must tell those just left of the cut from those just right of it.
+    It does not where columns are sorted by abundance, or where only neighbouring columns are related.
+    """
     if (size := len(columns)) < 2 * _SHORTEST_RUN:
         return [columns]
     part = logs[:, columns.start : columns.stop]
     level = _standardised(part.mean(axis=1, keepdims=True))
-    rest = part - level @ (level.T @ part) / len(part)
+    rest = _standardised(part - level @ (level.T @ part) / len(part))
     lefts = np.arange(_SHORTEST_RUN, size - _SHORTEST_RUN + 1)
-    sums = np.cumsum(rest, axis=1)[:, lefts - 1]
+    sums = np.cumsum(rest - rest.mean(axis=1, keepdims=True), axis=1)[:, lefts - 1]
     cut = int(lefts[np.argmax(np.einsum("ij,ij->j", sums, sums) / (lefts * (size - lefts)))])
-    varying = np.flatnonzero(part.any(axis=0))
-    left, right = (
-        side[random_subset(len(side), _COLUMNS // 2)] for side in np.split(varying, [np.sum(varying < cut)])
+    near = min(min(cut, size - cut) // 2, _COLUMNS // 4)
+    contrast = rest[:, : cut - near].mean(axis=1) - rest[:, cut + near :].mean(axis=1)
+    left, right = np.split(
+        _standardised(contrast[:, None])[:, 0] @ rest[:, cut - near : cut + near] / len(rest), 2
     )
-    if min(len(left), len(right)) < FEWEST_VARIABLES:
+    step = np.median(left) - np.median(right)
+    margin = np.quantile(left, _EXCEPTIONS) - np.quantile(right, 1 - _EXCEPTIONS)
+    if step < max(_LEAST_STEP, _LEAST_STEP_SCORE / math.sqrt(len(rest))) or margin < step / 3:
         return [columns]
-    scaled = _standardised(rest[:, np.append(left, right)])
-    correlations = scaled.T @ scaled / len(scaled)
-    np.fill_diagonal(correlations, 0)
-    leanings = np.median(correlations[:, : len(left)], axis=1) - np.median(
-        correlations[:, len(left) :], axis=1
-    )
-    least = max(_HARMFUL_SCORE / math.sqrt(len(logs)), _LEAST_CORRELATION)
-    for side in (leanings[: len(left)], -leanings[len(left) :]):
-        if np.quantile(side, _MOST_VARIABLES) < max(least, np.median(side) / 3):
-            return [columns]
     return [*_runs(logs, columns[:cut]), *_runs(logs, columns[cut:])]
