@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from stars_cli.data.dataset import Dataset
-from stars_cli.data.diagnostics.profile import column_kinds, profile_of
+from stars_cli.data.diagnostics.kinds import column_kinds
+from stars_cli.data.diagnostics.profile import profile_of
 from stars_cli.data.preprocessing import transforms
 from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.table import Table

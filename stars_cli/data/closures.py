@@ -31,13 +31,15 @@ def with_levels(
                 f"it takes {FEWEST_PARTS}. Set it to keep, or name a measured level in metadata.adjust."
             )
         seen = None if observed is None else observed[:, start:stop]
-        levels = level_covariates(values[:, start:stop], seen, binary=source.binary)
-        known = np.empty((len(values), 0)) if design.covariates is None else design.covariates
-        level = levels[:, 0] - known @ (known.T @ levels[:, 0])
-        if level @ level > 1e-9 * len(level):
-            slopes.append(level_slopes(values, level, observed))
-            design = replace(design, covariates=centred_basis(np.hstack([known, levels / len(level) ** 0.5])))
-            source.assume("each sample's overall level is regressed out, as data.sample_factor says.")
+        for levels in level_covariates(values[:, start:stop], seen, binary=source.binary):
+            known = np.empty((len(values), 0)) if design.covariates is None else design.covariates
+            level = levels[:, 0] - known @ (known.T @ levels[:, 0])
+            if level @ level > 1e-6 * len(level):
+                slopes.append(level_slopes(values, level, observed))
+                design = replace(
+                    design, covariates=centred_basis(np.hstack([known, levels / len(level) ** 0.5]))
+                )
+        source.assume("each sample's overall level is regressed out, as data.sample_factor says.")
     return design, slopes
 
 

@@ -5,7 +5,7 @@ import pytest
 from networks import answers, chains, cliques, clr, draw, pairs_in, reads
 from scipy import stats
 
-from stars_cli.data.preprocessing.compositions import log_depths
+from stars_cli.data.preprocessing.depth import log_depths
 from stars_cli.data.samples.design import centred_basis
 from stars_cli.inference import deflation, edge_model
 from stars_cli.inference.candidates import CandidateLists, most_correlated

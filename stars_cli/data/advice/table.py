@@ -22,7 +22,7 @@ from stars_cli.data.pipeline import prepare
 from stars_cli.data.preprocessing.annotations import sum_by_rank
 from stars_cli.data.preprocessing.compositions import FEW_PARTS
 from stars_cli.data.preprocessing.filters import prevalence
-from stars_cli.data.preprocessing.sample_factor import is_multiplier, shared_correlation
+from stars_cli.data.preprocessing.sample_factor import are_scaled_reads, is_multiplier, shared_correlation
 from stars_cli.data.preprocessing.transforms import have_two_values_at_most
 from stars_cli.data.source import Source
 from stars_cli.data.table import Matrix, Table, is_sparse, sample_sums, stored, taken
@@ -59,7 +59,7 @@ def suggest(
     advice = [Advice(settings, sample_keys=list(metadata.named)) for settings in tables]
     read = [read_advised(each, binary) for each in advice]
     for each, (table, source) in zip(advice, read, strict=True):
-        _offer_codes(each, table, source)
+        _offer_codes(each, table, source, bool(binary))
         _offer_to_drop_sums(each, table)
     if binary is None:
         binary = all(
@@ -127,20 +127,20 @@ def _offer_to_drop_sums(advice: Advice, table: Table) -> None:
 
 
 def _offer_sample_factor(advice: Advice, profile: Profile, values: Matrix) -> None:
-    """Only for many amounts that all change in one proportion. Scores or returns may share a real factor."""
-    is_amounts = profile.is_non_negative and profile.kind in ("wide", "not normal")
-    if advice.settings.is_composition or not is_amounts or values.shape[1] < FEW_PARTS:
+    """Only where the factor is plainly technical. Scores or returns may share a real one."""
+    if advice.settings.is_composition or not profile.is_non_negative or values.shape[1] < FEW_PARTS:
         return
-    some = some_columns(values, 200)[0][random_subset(values.shape[0], 1000)]
+    some = some_columns(values[random_subset(values.shape[0], 1000)], 200)[0]
+    rows, is_whole = np.arange(len(some)), not np.nansum(some % 1)
+    if not is_whole and are_scaled_reads(some) and shared_correlation(1.0 * (some > 0), rows) > 0:
+        advice.offer("sample_factor", "remove", "normalised reads, in whose zeros depth still shows")
+        return
     some = some[:, np.mean(some > 0, axis=0) > 0.5]
-    if some.shape[1] < FEW_PARTS or (np.nanmax(some) <= TOP_SCORE and not np.nansum(some % 1)):
+    if profile.kind == "other" or some.shape[1] < FEW_PARTS or (is_whole and np.nanmax(some) <= TOP_SCORE):
         return
     scores = normal_scores(np.where(np.isnan(some), np.nanmedian(some, axis=0), some))
-    if shared_correlation(scores, np.arange(len(some))) > 0 and is_multiplier(some):
-        reason = (
-            "all amounts of a sample rise in one proportion, as with dilution; keep if that is of interest"
-        )
-        advice.offer("sample_factor", "remove", reason)
+    if shared_correlation(scores, rows) > 0 and is_multiplier(some):
+        advice.offer("sample_factor", "remove", "a sample's amounts all rise in proportion, as with dilution")
 
 
 def _offer_transform(advice: Advice, profile: Profile, values: Matrix, binary: bool) -> None:
@@ -203,14 +203,15 @@ def _offer_depth(advice: Advice, values: Matrix) -> None:
         advice.offer("min_depth", fewest, f"drops {counted(failed, 'sample')}; the median is {usual:,.0f}")
 
 
-def _offer_codes(advice: Advice, table: Table, source: Source) -> None:
+def _offer_codes(advice: Advice, table: Table, source: Source, binary: bool) -> None:
     # The zeros of a sample that has nothing else are no code.
     (varied := replace(table)).keep_samples(
         np.delete(np.arange(len(table.samples)), find_constant_samples(table.values))
     )
-    codes = [
-        code for code in codes_in(varied, profile_of(varied), advice.settings) if not code.is_value_elsewhere
-    ]
+    codes = codes_in(varied, profile_of(varied), advice.settings)
+    if any(code.is_censored for code in codes) and not binary:
+        advice.offer("transform", "npn", "gives the lowest rank to 0, which seems to mean below detection")
+    codes = [code for code in codes if not (code.is_value_elsewhere or code.is_censored)]
     if codes and "missing_values" not in advice.settings.model_fields_set:
         cells = counted(sum(code.cells for code in codes), "cell")
         reason = f"in {cells}, far from the other values; remove this line if they are measurements"

@@ -14,7 +14,7 @@ from stars_cli.data.diagnostics.outliers import find_outliers
 from stars_cli.data.diagnostics.subsets import normal_scores, some_columns
 from stars_cli.data.parts import key_to_drop_variables
 from stars_cli.data.preprocessing.adjusting import adjust
-from stars_cli.data.preprocessing.sample_factor import shared_correlation
+from stars_cli.data.preprocessing.sample_factor import SOME_ZEROS, shared_correlation
 from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.source import Source
 from stars_cli.data.table import Matrix, Table, taken
@@ -91,7 +91,11 @@ def _check_sample_factor(before: RawColumns, table: Table, rows: Ints, source: S
     # What the items of one rating scale share is what they are meant to measure.
     tops = np.unique(before.values.max(axis=0), return_counts=True)[1]
     is_scale = table.kinds.count("ordinal") > len(table.kinds) / 2 and tops.max() > tops.sum() / 2
-    if not is_scale and (shared := shared_correlation(table.values, rows)) > 0:
+    shared = 0 if is_scale else shared_correlation(table.values, rows)
+    # Normalising reads evens out their means, and leaves depth in their zeros.
+    if not is_scale and shared <= 0 and np.mean(before.values == 0) > SOME_ZEROS and not source.binary:
+        shared = shared_correlation(1.0 * (before.values != 0), rows)
+    if shared > 0:
         source.warn(
             f"nearly all variables rise and fall together (a typical pair correlates by {shared:.2f}), as "
             "when each sample has its own dilution, depth or mutation burden. That joins unrelated variables "

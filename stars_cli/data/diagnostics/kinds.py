@@ -12,9 +12,12 @@ from stars_cli.spec.data import DataSpec
 
 _SAMPLES_JUDGED, _FEWEST_JUDGED, _CELLS_JUDGED, _COLUMNS_AT_ONCE = 500, 100, 150_000, 400
 _MOST_AT_AN_END = 30  # columns before proportions, and after them
+_NONE = np.zeros(0, int)
 
 
-def column_kinds(table: Table, profile: Profile, settings: DataSpec, foreign: Ints) -> list[ColumnKind]:
+def column_kinds(
+    table: Table, profile: Profile, settings: DataSpec, foreign: Ints = _NONE
+) -> list[ColumnKind]:
     """A transform for compositions says that the values are reads or proportions, whatever they look like."""
     size = len(table.variables)
     if settings.is_composition:
@@ -61,7 +64,7 @@ def foreign_columns(table: Table, profile: Profile) -> Ints:
             )
             if profile_of(rest).kind == kind:
                 return np.flatnonzero(~is_part)
-    return np.zeros(0, int)
+    return _NONE
 
 
 def _may_be_reads(some: Floats, profile: Profile) -> Bools:

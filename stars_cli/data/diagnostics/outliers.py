@@ -57,7 +57,7 @@ def find_constant_samples(values: Matrix) -> Ints:
 
 
 def _most_differing(differing: Ints, size: int) -> int:
-    """Given how many cells of each row differ from some value: up to how many the rows are in excess, or −1."""
+    """From how many cells of each row differ from a value: up to how many the rows are in excess, or −1."""
     rows = np.bincount(differing, minlength=size + 3)
     # A slip or two is allowed, if hardly any row lies between those and the honest ones.
     for slips in range(min(size // 8, 2), 0, -1):

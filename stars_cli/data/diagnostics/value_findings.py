@@ -54,6 +54,12 @@ def check_codes(table: Table, profile: Profile, source: Source) -> None:
             if code.is_value_elsewhere
             else "list it in data.missing_values, and set data.missing to pairwise"
         )
+        if code.is_censored and source.settings.transform == "npn":
+            source.assume(f"0 is read as below a limit of detection in {where}, and gets the lowest rank.")
+            source.flags.append("missing-code")
+            continue
+        if code.is_censored:
+            remedy += ". If it means below the limit of detection, as it seems to, set data.transform to npn"
         source.warn(
             f"{code.text} is read as a measurement in {where}, far from their other values. "
             f"If it means no value, {remedy}.",

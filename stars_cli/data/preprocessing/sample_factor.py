@@ -11,6 +11,7 @@ from stars_cli.data.table import Matrix, is_sparse
 FEWEST_VARIABLES = 10  # fewer that all rise together are as likely to be a dense network
 _ROWS, _COLUMNS = 1500, 80
 _EXCEPTIONS = 0.2  # the share of variables that "nearly all" may leave out
+SOME_ZEROS = 0.1
 _LEAST_FLOOR, _LEAST_STAYING = 0.6, 0.15  # as shares of the typical correlation
 # A correlation that all pairs share makes edges from this many standard errors, and from this size.
 _HARMFUL_SCORE, _LEAST_CORRELATION = 0.5, 0.02
@@ -42,7 +43,8 @@ def shared_correlation(values: Floats, rows: Ints) -> float:
         shared
     )
     stays = np.median(_given_closest(correlations)) / shared
-    return shared if floor > _LEAST_FLOOR and stays > _LEAST_STAYING else 0.0
+    # No network makes nearly all pairs negative, so that needs no floor.
+    return shared if (floor > _LEAST_FLOOR or shared < 0) and stays > _LEAST_STAYING else 0.0
 
 
 def _off_diagonal(square: Floats) -> Floats:
@@ -83,18 +85,33 @@ def is_multiplier(amounts: Floats) -> bool:
     return bool(np.quantile(np.abs(slopes - 1) - 2 * np.sqrt(errors), 1 - _EXCEPTIONS) < 0.05)
 
 
-def level_covariates(values: Floats, observed: Bools | None, *, binary: bool) -> Floats:
-    """Two columns: each sample's mean standardised value, and a curve of it. For spins, the share of +1."""
-    sums, start = np.zeros(len(values)), 0
+def are_scaled_reads(amounts: Floats) -> bool:
+    """Whether many values are their sample's least above zero, as single reads are once normalised."""
+    least = np.where(amounts > 0, amounts, np.inf).min(axis=1)
+    return bool(
+        np.sum(amounts == least[:, None]) > 0.1 * np.sum(amounts > 0) + len(least)
+        and least.min() < np.median(least)
+    )
+
+
+def level_covariates(values: Floats, observed: Bools | None, *, binary: bool) -> list[Floats]:
+    """Pairs of standardised columns: a measure of each sample's level, and a curve of it.
+
+    One measure is the mean standardised value. The other, for spins or for values that often lie at their
+    variable's floor, is the share of variables above it.
+    """
+    sums, above, start = np.zeros(len(values)), np.zeros(len(values)), 0
     for part in column_blocks(values):
         seen = True if observed is None else observed[:, start : start + part.shape[1]]
-        sums += ((part if binary else _standardised(part)) * seen).sum(axis=1)
+        sums += (_standardised(part) * seen).sum(axis=1)
+        above += ((part > part.min(axis=0)) & seen).sum(axis=1)
         start += part.shape[1]
     counts = values.shape[1] if observed is None else np.maximum(observed.sum(axis=1), 1)
-    levels = sums / counts
-    # A limit of detection, or the floor of zero, bends the relation.
-    curve = np.arctanh(sums / (counts + 1)) if binary else np.square(levels - levels.mean())
-    return _standardised(np.column_stack([levels, curve]))
+    means, shares = sums / counts, (above + 0.5) / (counts + 1)
+    pairs = [] if binary else [(means, np.square(means - means.mean()))]
+    if binary or np.mean(above / counts) < 1 - SOME_ZEROS - 1 / len(values):
+        pairs.append((shares, np.log(shares / (1 - shares))))
+    return [_standardised(np.column_stack(pair)) for pair in pairs]
 
 
 def level_slopes(values: Floats, level: Floats, observed: Bools | None) -> Floats:

@@ -18,6 +18,7 @@ _COLUMNS_JUDGED = 200
 # A spike lies this many standard deviations from the middle of a column that has so many other values.
 _FAR, _FEWEST_LEVELS = 3.5, 6
 _FEWEST_CELLS, _MOST_SPIKES, _TOWERING = 5, 3, 8
+_LEAST_GAP = 2.5  # above many zeros, in interquartile ranges
 _TOP_RATING, _LEAST_INTENSITY = 10, 100
 
 
@@ -26,6 +27,7 @@ class Code(NamedTuple):
     cells: int
     columns: list[int]
     is_value_elsewhere: bool  # so that it cannot be declared missing in the whole table
+    is_censored: bool = False  # zeros, where the other values end abruptly as at a limit of detection
 
     @property
     def text(self) -> str:
@@ -43,56 +45,56 @@ def find_codes(values: Matrix) -> list[Code]:
 
 
 def _spikes(values: Matrix) -> list[Code]:
-    """Any number that repeats exactly, far out where measurements are too sparse to coincide."""
+    """Any number that repeats exactly, where measurements are too sparse to coincide."""
     columns = random_subset(values.shape[1], _COLUMNS_JUDGED)
     some = values[:, columns].toarray() if is_sparse(values) else values.take(columns, axis=1)
     # Intensities range over orders of magnitude, so that 0 is far from them only in logarithms.
-    are_intensities = some.min(initial=np.inf, where=(some != 0) & (some == some)) > _LEAST_INTENSITY
-    apart: dict[float, dict[int, int]] = defaultdict(dict)
-    recurring, is_unclear = set(), np.zeros(len(columns), bool)
+    are_intensities = not np.any((some != 0) & (some <= _LEAST_INTENSITY))
+    apart: dict[float, list[int]] = defaultdict(list)
+    recurring, is_unclear, lower_tails = set(), np.zeros(len(columns), bool), []
     for j, column in enumerate(some.T):
         levels, counts = np.unique(column[column == column], return_counts=True)
         if len(levels) <= _FEWEST_LEVELS:
-            is_unclear[j] = np.ptp(levels) > _TOP_RATING if len(levels) else True
+            is_unclear[j] = not len(levels) or np.ptp(levels) > _TOP_RATING
             continue
         places = np.log1p(levels) if are_intensities else levels
         for at in {*_isolated(places, counts), *_towering_codes(levels, counts)}:
-            # Many zeros are no more than the step below one read, unless the rest are far above.
-            if levels[at] == 0 and counts[at] > len(column) / 10 and not _are_far_above_zero(places):
-                continue
-            apart[float(levels[at])][j] = int(counts[at])
+            if levels[at] == 0 and counts[at] > len(column) / 10:
+                least, low, high, most = np.quantile(np.delete(places, at), [0, 0.25, 0.75, 1])
+                if least < _LEAST_GAP * (high - low):  # no more than the step below one read
+                    continue
+                lower_tails.append((low - least) / (most - high))
+            apart[float(levels[at])].append(j)
             if counts[at] >= _FEWEST_CELLS * np.sort(counts)[len(counts) // 4]:
                 recurring.add(float(levels[at]))
     codes = []
     for value, found in apart.items():
-        if value not in recurring and len(found) < _FEWEST_CELLS:
+        if value not in recurring and (len(found) < _FEWEST_CELLS or _has_neighbours(value, some)):
             continue
         cells = (some == value).sum(axis=0)
-        ordinary = np.delete(cells * ~is_unclear, list(found))
+        ordinary = np.delete(cells * ~is_unclear, found)
         # Where most values are 0, as in single cells, it is one of them.
-        is_usual = value == 0 and sum(found.values()) > len(found) * len(some) / 2
-        if is_usual or len(found) <= np.count_nonzero(ordinary) / 2:
+        if len(found) <= np.count_nonzero(ordinary) / 2 or (
+            not value and cells[found].mean() > len(some) / 2
+        ):
             continue
-        if ordinary.sum() > 0.1 * sum(found.values()):
-            codes.append(Code(value, sum(found.values()), columns[list(found)].tolist(), True))
+        is_elsewhere = bool(ordinary.sum() > 0.1 * cells[found].sum())
+        is_censored = not value and len(lower_tails) >= _FEWEST_CELLS and bool(np.median(lower_tails) < 0.5)
+        if is_elsewhere:
+            count, holders = cells[found].sum(), columns[found]
         else:
-            cells = cells if is_sparse(values) else (values == value).sum(axis=0)
-            holders = np.flatnonzero(cells)
-            codes.append(
-                Code(
-                    value,
-                    int(cells.sum()),
-                    (columns[holders] if is_sparse(values) else holders).tolist(),
-                    False,
-                )
-            )
+            is_implicit = is_sparse(values) and not value
+            cells = len(some) - (values != 0).sum(axis=0) if is_implicit else (values == value).sum(axis=0)
+            count, holders = cells.sum(), np.flatnonzero(cells)
+        codes.append(Code(value, int(count), holders.tolist(), is_elsewhere, is_censored))
     # A spike of its own in each variable is its limit of detection.
     return [code for code in codes if len(codes) <= _MOST_SPIKES or len(code.columns) > 1]
 
 
-def _are_far_above_zero(levels: Floats) -> bool:
-    others = levels[levels != 0]
-    return bool(others[0] > others[-1] - others[0])
+def _has_neighbours(value: float, values: Floats) -> bool:
+    """The extremes of skewed counts coincide too, but at one number no more often than at the next."""
+    near = np.count_nonzero(np.abs(values - value) <= min(abs(value), 1))
+    return bool(near > 1.3 * np.count_nonzero(values == value))
 
 
 def _towering_codes(levels: Floats, counts: Ints) -> list[int]:
