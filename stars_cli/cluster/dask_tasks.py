@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from distributed import Client, Security
+from distributed import Client, Security, get_worker
 from distributed.utils import silence_logging_cmgr
 
 from stars_cli.errors import GstarsError, InputError
@@ -23,6 +23,7 @@ from stars_cli.progress import Progress
 from stars_cli.runs.executor import AnyTask, Executor, FitError, Key, attempt
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.cluster import ClusterSpec
+from stars_cli.threads import using_cores
 from stars_cli.version import __version__
 
 _SECONDS_BETWEEN_LOOKS = 0.25
@@ -72,7 +73,7 @@ class OnClient(Executor):
         from distributed.protocol.pickle import dumps
 
         key = f"{task.name}-{uuid.uuid4().hex[:8]}"
-        call = dumps((attempt, folder, task))
+        call = dumps((_attempt_on_worker, folder, task))
         future = self._client.submit(self._call, call, key=key, priority=-next(self._order))
         future.add_done_callback(self._ended.put)
         self._pending[future] = folder, task
@@ -91,6 +92,11 @@ class OnClient(Executor):
         if error is None:
             self._supervisor.task_finished()
         return (folder, task.name), error
+
+
+def _attempt_on_worker(folder: RunFolder, task: AnyTask) -> None:
+    with using_cores(get_worker().state.nthreads):
+        attempt(folder, task)
 
 
 def _calling_only_in(version: str) -> Callable[[bytes], Any]:

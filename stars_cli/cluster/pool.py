@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from stars_cli.errors import GstarsError
 from stars_cli.runs.executor import AnyTask, Executor, Key, attempt
 from stars_cli.runs.store.folder import RunFolder
+from stars_cli.threads import using_cores
 
 
 @contextmanager
@@ -24,7 +25,8 @@ def pool_executor(workers: int, in_processes: bool = False, goes_on: bool = Fals
 
         pool = futures.ProcessPoolExecutor(workers, get_context("spawn"), _follow_parent)
     try:
-        yield _InPool(pool, workers, goes_on)
+        with using_cores(1 if in_processes else workers):
+            yield _InPool(pool, workers, goes_on)
     except futures.BrokenExecutor as error:
         raise GstarsError(
             "A worker process died: the estimator crashed, or memory ran out. Finished fits are kept."

@@ -7,10 +7,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.threads import even_parts, share
 
 LARGEST_WHOLE = 4096
 FINEST_IN_SINGLE_PRECISION = 3e-6
-_TILE = 1024
+_TILE, _SHARED_TILE = 1024, 500
 _MOST_ROUGH_SAMPLES = 8000  # with more, the bound on rounding nears the size of chance correlations
 
 
@@ -36,8 +37,7 @@ class Covariance:
     @property
     def whole(self) -> Floats:
         if self._whole is None:  # `cached_property` would make all threads take turns
-            columns: Floats = self.columns.astype(self.precision, copy=False)
-            self._whole = columns.T @ columns
+            self._whole = _products(self.columns.astype(self.precision, copy=False))
         return self._whole
 
     @cached_property
@@ -95,6 +95,22 @@ class GivenCovariance(Covariance):
     @cached_property
     def columns(self) -> Floats:  # type: ignore[override]
         return positive_root(self.whole)
+
+
+def _products(columns: Floats) -> Floats:
+    """columnsᵀ · columns, in tiles that threads can share."""
+    size = columns.shape[1]
+    whole = np.empty((size, size), columns.dtype)
+    parts = [slice(part.start, part.stop) for part in even_parts(range(size), size // _SHARED_TILE)]
+
+    def fill(corner: tuple[slice, slice]) -> None:
+        rows, others = corner
+        np.matmul(columns[:, rows].T, columns[:, others], out=whole[rows, others])
+        if rows != others:
+            whole[others, rows] = whole[rows, others].T
+
+    share(fill, list(combinations_with_replacement(parts, 2)))
+    return whole
 
 
 def positive_root(matrix: Floats) -> Floats:

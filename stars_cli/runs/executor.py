@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 from stars_cli.errors import GstarsError
 from stars_cli.phrases import counted
 from stars_cli.runs.store.folder import RunFolder
+from stars_cli.threads import occupying_a_core
 
 # With fewer, a wrong guess would hold up a task that is needed.
 LEAST_CORES_TO_GUESS = 3
@@ -129,7 +130,8 @@ class Executor:
 def attempt(folder: RunFolder, task: AnyTask) -> None:
     """Raises the error bare, since its cause may be of a user's class that cannot be sent back."""
     try:
-        task.run(folder)
+        with occupying_a_core():
+            task.run(folder)
     except GstarsError as error:
         bare = type(error)(str(error))
     else:

@@ -19,6 +19,7 @@ from stars_cli.runs.store.task_file import RECORD, StoredFit, pair_steps_of
 from stars_cli.spec.run import ModelSpec
 from stars_cli.stability.edge_counts import PILOT
 from stars_cli.stability.graphlets import VECTOR_LENGTH, graphlet_vector
+from stars_cli.threads import cpu_time
 
 # A refit is the graph that users take away, and there are few of them.
 _REFIT_TOLERANCE = 1e-5
@@ -54,13 +55,13 @@ def _likeliest_edges(
 ) -> Iterator[StoredFit]:
     from stars_cli.inference.edge_model import edge_chances
 
-    started, size, whole = time.thread_time(), matrix.shape[1], of_all() or edge_chances(matrix, sampling)
+    started, size, whole = cpu_time(), matrix.shape[1], of_all() or edge_chances(matrix, sampling)
     among = whole.pairs if size > LARGEST_WHOLE else None  # a search of all pairs would be most of the work
     found = edge_chances(matrix[task.rows], sampling.of_rows(task.rows, len(matrix)), among)
     # Fewer rows show fewer edges. Frequencies and degrees describe the network only if the sizes match.
     pairs = found.likeliest(len(whole.best_cut().pairs))
     stored = _stored(task, np.nan, Fit(pairs, np.empty(0), np.nan, True), size, True)
-    stored.record["seconds"] = time.thread_time() - started
+    stored.record["seconds"] = cpu_time() - started
     yield stored
 
 
@@ -80,7 +81,7 @@ def joined_fits(task: Task, size: int, blocks: Iterable[Iterable[StoredFit]]) ->
     from stars_cli.estimators.symmetrize import symmetrize
 
     for parts in zip(*map(list, blocks), strict=True):
-        started = time.thread_time()
+        started = cpu_time()
         directed = np.concatenate([part.pairs for part in parts])
         values = np.concatenate([part.weights for part in parts]) if _keeps_weights(task) else None
         pairs, weights = symmetrize(
@@ -99,13 +100,13 @@ def joined_fits(task: Task, size: int, blocks: Iterable[Iterable[StoredFit]]) ->
         )
         stored = _stored(task, records["lambda"][0], fit, size, with_graphlets=task.scored_rows is None)
         stored.record["log_likelihood"] = records["log_likelihood"].sum()
-        stored.record["seconds"] = records["seconds"].sum() + time.thread_time() - started
+        stored.record["seconds"] = records["seconds"].sum() + cpu_time() - started
         yield stored
 
 
 def _fits(task: Task, matrix: Floats, estimator: Estimator, with_graphlets: bool) -> Iterator[StoredFit]:
     # Processor time, which a busy login node does not inflate. A user's estimator may work elsewhere.
-    clock = time.perf_counter if task.model.is_custom else time.thread_time
+    clock = time.perf_counter if task.model.is_custom else cpu_time
     started, memo = clock(), _memo_of(task, matrix)
     options = replace(task.model.options, memo=memo, penalty_factors=task.penalty_factors, levels=task.levels)
     if task.segment.kind == "refit":

@@ -20,6 +20,7 @@ from stars_cli.estimators.contract import Options
 from stars_cli.estimators.gaussian import glasso as glasso_module
 from stars_cli.estimators.gaussian import strip_sweeps
 from stars_cli.estimators.gaussian.glasso import glasso
+from stars_cli.threads import using_cores
 
 
 def path(data, lambdas, **options):
@@ -274,3 +275,19 @@ def test_plain_sweeps_take_over_where_strips_stall(seed, left_by_strips, monkeyp
     monkeypatch.setattr(strip_sweeps, "_WEAK", np.inf)
     assert_path_is_optimal(block_data(seed, 300, [150, 90]), [0.3, 0.25, 0.15], 2e-3)
     assert max(left_by_strips) > 0.4
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+def test_threads_change_no_bit_of_a_fit(threads, left_by_strips):
+    """Two blocks in strips, of which one ends inside a strip, and an S of several tiles."""
+    rng = np.random.default_rng(threads)
+    halves = [rng.normal(size=(150, size)) for size in (300, 750)]
+    data = np.zeros((300, 1050))
+    data[:150, :300], data[150:, 300:] = (half - half.mean(axis=0) for half in halves)
+    alone = path(data, [0.17, 0.15])
+    with using_cores(threads):
+        together = path(data, [0.17, 0.15])
+    assert len(left_by_strips) == 8
+    for one, other in zip(alone, together, strict=True):
+        np.testing.assert_array_equal(one.pairs, other.pairs)
+        np.testing.assert_array_equal(one.weights, other.weights)

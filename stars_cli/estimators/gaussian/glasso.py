@@ -35,6 +35,7 @@ from stars_cli.jit.simd import (
     splat,
     total,
 )
+from stars_cli.threads import share
 
 FAST_SWEEPS = 300
 CAREFUL_SWEEPS = 5000
@@ -68,7 +69,7 @@ def glasso_of(
         labels = np.tile(np.where(varies, -1, np.arange(covariance.size)) + 1, (len(lambdas), 1))
     groups = [_Group(covariance, nodes, labels, options) for nodes in grouped_components(labels[-1])]
     for index, penalty in enumerate(map(float, lambdas)):
-        solutions = [group.solve(index, penalty) for group in groups]
+        solutions = share(partial(_Group.solve, index=index, penalty=penalty), groups)
         precisions = 1 / np.where(varies, covariance.diagonal + penalty * options.penalize_diagonal, 1)
         for group, solution in zip(groups, solutions, strict=True):
             precisions[group.nodes] = solution.precisions

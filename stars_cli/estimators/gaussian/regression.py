@@ -237,12 +237,6 @@ def _gather_vectors(
 
 
 @inner_kernel
-def mirror_upper_tiles(matrix: Floats, low: int, high: int, stride: int) -> None:
-    for top in range(low, high, LANES):
-        mirror_panel(matrix, top, top + LANES, high, stride)
-
-
-@inner_kernel
 def mirror_panel(matrix: Floats, top: int, low: int, high: int, stride: int) -> None:
     """Copy a vector's length of rows, between two columns, to their mirror image."""
     for left in range(low, high, TILE):

@@ -1,6 +1,7 @@
 """The arrays that the regressions of a group of nodes work on."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from stars_cli.estimators.gaussian.lasso import WORK_ROWS
 from stars_cli.estimators.penalties import NO_FACTORS, PenaltyFactors
 from stars_cli.jit.kernels import inner_kernel
 from stars_cli.jit.simd import LANES, aligned_empty, aligned_zeros, padded, untouched_zeros
+from stars_cli.threads import share_range
 
 
 class ListedPairs(NamedTuple):
@@ -126,14 +128,15 @@ def new_regressions(
     elif np.array_equal(nodes, np.arange(covariance.size)) and np.abs(units.gains - 1).max() < 1e-14:
         used[:] = covariance.whole
     else:
-        _scale(covariance.whole, nodes.astype(np.uint32), units.gains.astype(precision), state.target)
+        scale = partial(_scale, covariance.whole, nodes.astype(np.uint32), units.gains.astype(precision))
+        share_range(partial(scale, state.target), range(len(nodes)))
     np.fill_diagonal(state.target, 1)
     return state
 
 
 @inner_kernel
-def _scale(covariance: Floats, nodes: Ints, gains: Floats, target: Floats) -> None:
-    for i in range(len(nodes)):
+def _scale(covariance: Floats, nodes: Ints, gains: Floats, target: Floats, top: int, bottom: int) -> None:
+    for i in range(top, bottom):
         source, row, own = covariance[nodes[i]], target[i], gains[i]
         for j in range(len(nodes)):
             row[j] = source[nodes[j]] * (own * gains[j])

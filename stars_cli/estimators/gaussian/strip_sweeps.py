@@ -4,16 +4,23 @@ Refitting a column reads the row of W of each of its neighbours, so a plain swee
 once for each neighbour. Here W is taken a strip of 64 columns at a time, in 16 bits so that it stays in the
 cache, and every node's regression takes one step of coordinate descent on those 64 coefficients. No Gram
 matrix is gathered. That converges well only where nodes are weakly coupled, and plain sweeps do the rest.
+
+Threads take a strip each, and follow one another through the nodes. Every node meets the strips in their
+order, so the result is that of one thread.
 """
 
 import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.estimators.gaussian.regression import mirror_upper_tiles
+from stars_cli.estimators.gaussian.regression import mirror_panel
 from stars_cli.estimators.gaussian.state import Regressions
 from stars_cli.estimators.gaussian.sweeps import SPILLOVER
 from stars_cli.jit.kernels import inner_kernel, kernel
@@ -39,6 +46,7 @@ from stars_cli.jit.simd import (
     store,
     transpose_tile,
 )
+from stars_cli.threads import available_threads, even_parts, share, share_range
 
 _SMALLEST_BLOCK = 2000  # a smaller W fits in the last cache
 _LEAST_NEIGHBOURS = 20
@@ -74,6 +82,25 @@ class _Strip(NamedTuple):
     work: Floats
 
 
+class _Strips:
+    """One for each thread at work."""
+
+    def __init__(self, scale: float, diagonal: Floats) -> None:
+        self._scale, self._diagonal = scale, diagonal
+        self._spare: list[_Strip] = []
+
+    @contextmanager
+    def borrowed(self) -> Iterator[_Strip]:
+        try:
+            strip = self._spare.pop()
+        except IndexError:
+            words = on_huge_pages(len(self._diagonal) * _WORDS, np.int32)
+            strip = _Strip(words, self._scale, self._diagonal, aligned_zeros((LANES * _STRIP,), np.float32))
+        strip.work[:] = 0  # what another left would reach the last bits of a narrow strip
+        yield strip
+        self._spare.append(strip)
+
+
 def suits_strips(state: Regressions, first: int, end: int, penalty: float) -> bool:
     """Whether a block is large, has many neighbours for each node, and couples its columns only weakly."""
     if end - first < _SMALLEST_BLOCK or state.target.dtype != np.float32:
@@ -93,18 +120,13 @@ def sweep_in_strips(
     state: Regressions, drifts: Floats, first: int, end: int, penalty: float, tolerance: float
 ) -> float:
     """Sweeps while that pays, and leaves `drifts` true. Returns the last change in W."""
-    strip = _Strip(
-        on_huge_pages(len(state.target) * _WORDS, np.int32),
-        _FULL_SCALE / _range(state, first, end, penalty),
-        state.fitted.diagonal().copy(),
-        aligned_zeros((LANES * _STRIP,), np.float32),
-    )
-    resolution = 2**15 / strip.scale
+    scale = _FULL_SCALE / _range(state, first, end, penalty)
+    resolution, strips = 2**15 / scale, _Strips(scale, state.fitted.diagonal().copy())
     queues = _enqueued(state, first, end, penalty)
     found, before = np.zeros(len(drifts)), np.empty(0)
     for sweeps in count(1):
         found[:] = resolution
-        _sweep(state, queues, strip, found, first, end, penalty)
+        _sweep(state, queues, strips, found, range(first, end), penalty)
         left = changes = found[first:end].copy()
         if sweeps > 2:  # the first finds the coefficients, and only the second what they do to W
             with np.errstate(invalid="ignore"):
@@ -117,7 +139,9 @@ def sweep_in_strips(
             break
         before = changes
     drifts[first:end] = np.maximum(left, 2 * resolution)
-    _put_back(state, queues, first, end)
+    panels = range(first // LANES * LANES, end, LANES)
+    parts = even_parts(panels, 4 * available_threads())  # the first have most to mirror
+    share(lambda part: _put_back(state, queues, max(part.start, first), min(part.stop, end), end), parts)
     return min(float(left.max()), penalty)
 
 
@@ -127,19 +151,21 @@ def _range(state: Regressions, first: int, end: int, penalty: float) -> float:
 
 def _enqueued(state: Regressions, first: int, end: int, penalty: float) -> _Queues:
     counts = np.zeros(len(state.target) + 1, np.int64)
-    _count_candidates(state, first, end, _NEAR * penalty, counts[1:])
+    share_range(partial(_count_candidates, state, first, end, _NEAR * penalty, counts[1:]), range(first, end))
     counts[first + 1 : end + 1] += counts[first + 1 : end + 1] // 2 + 2 * _STRIP
     bounds = np.cumsum(counts)
     entries = np.zeros(bounds[-1] + _ROWS_AHEAD, np.uint32), np.empty(bounds[-1], np.float32)
     queues = _Queues(bounds, bounds.copy(), bounds.copy(), *entries)
-    _take_out(state, queues, first, end)
+    share_range(partial(_take_out, state, queues, first, end), range(first, end))
     return queues
 
 
 @inner_kernel
-def _count_candidates(state: Regressions, first: int, end: int, bound: float, counts: Ints) -> None:
+def _count_candidates(
+    state: Regressions, first: int, end: int, bound: float, counts: Ints, top: int, bottom: int
+) -> None:
     zero = splat(state.target, 0)
-    for node in range(first, end):
+    for node in range(top, bottom):
         target, fitted, coefficients = state.target[node], state.fitted[node], state.coefficients[node]
         own, near_bound = splat(target, bound * state.factors[node]), 0
         for at in range(first // LANES * LANES, end, LANES):
@@ -149,9 +175,9 @@ def _count_candidates(state: Regressions, first: int, end: int, bound: float, co
 
 
 @inner_kernel
-def _take_out(state: Regressions, queues: _Queues, first: int, end: int) -> None:
+def _take_out(state: Regressions, queues: _Queues, first: int, end: int, top: int, bottom: int) -> None:
     zero = splat(state.target, 0)
-    for node in range(first, end):
+    for node in range(top, bottom):
         coefficients, tail = state.coefficients[node], queues.tails[node]
         for start in range(first // LANES * LANES, end, _STRIP):
             bits = 0
@@ -167,41 +193,83 @@ def _take_out(state: Regressions, queues: _Queues, first: int, end: int) -> None
 
 
 @inner_kernel
-def _put_back(state: Regressions, queues: _Queues, first: int, end: int) -> None:
+def _put_back(state: Regressions, queues: _Queues, top: int, bottom: int, end: int) -> None:
     """The later strip has the newer value of an entry, so the upper triangle is mirrored."""
     covariance, stride = state.fitted, state.fitted.shape[1]
-    for node in range(first, end):
+    for node in range(top, bottom):
         for entry in range(queues.heads[node], queues.tails[node]):
             state.coefficients[node, queues.members[entry]] = queues.values[entry]
         for other in range(node + 1, min(node // LANES * LANES + LANES, end)):
             covariance[other, node] = covariance[node, other]
-    mirror_upper_tiles(covariance, first // LANES * LANES, end, stride)
+    for panel in range(top // LANES * LANES, bottom, LANES):
+        mirror_panel(covariance, panel, panel + LANES, end, stride)
+
+
+def _sweep(
+    state: Regressions, queues: _Queues, strips: _Strips, found: Floats, block: range, penalty: float
+) -> None:
+    """Raises `found` to the largest change in each node's column or coefficients.
+
+    A strip takes the nodes in a circle, beginning after its own. Places count on past the end of the block.
+    """
+    low, high = block.start // LANES * LANES, -(-block.stop // LANES) * LANES
+    lefts, size = range(low, high, _STRIP), len(block)
+    # Each strip follows the one before it at a distance, which is shorter the more threads there are.
+    stops = [part.stop for part in even_parts(block, 2 * available_threads() - 1)]
+    stops += [stop + size for stop in stops]
+    passed = [threading.Semaphore(0) for _ in lefts]  # released once for each stop
+
+    def sweep_strip(number: int) -> None:
+        left = lefts[number]
+        width, start = min(_STRIP, high - left), min(left + _STRIP, block.stop)
+        try:
+            with strips.borrowed() as strip:
+                place = start
+                for goal in (min(stop, start + size) for stop in stops):
+                    if number:
+                        passed[number - 1].acquire()
+                    if goal > place:
+                        if place == start:
+                            _pack(state.fitted, strip, left, width, low, high)
+                        turned = size if place >= block.stop else 0
+                        _refit(
+                            state, queues, strip, found, place - turned, goal - turned, left, width, penalty
+                        )
+                        place = goal
+                    passed[number].release()
+        finally:
+            passed[number].release(len(stops))
+
+    share(sweep_strip, range(len(lefts)))
 
 
 @inner_kernel
-def _sweep(
-    state: Regressions, queues: _Queues, strip: _Strip, found: Floats, first: int, end: int, penalty: float
+def _refit(
+    state: Regressions,
+    queues: _Queues,
+    strip: _Strip,
+    found: Floats,
+    first: int,
+    end: int,
+    left: int,
+    width: int,
+    penalty: float,
 ) -> None:
-    """Raises `found` to the largest change in each node's column or coefficients."""
     stride = state.fitted.shape[1]
-    low, high = first // LANES * LANES, (end + LANES - 1) // LANES * LANES
-    for left in range(low, high, _STRIP):
-        width = min(_STRIP, high - left)
-        _pack(state.fitted, strip, left, width, low, high)
-        for node in range(first, end):
-            for at in range(0, _STRIP, LANES):
-                prefetch(state.target, (node + _AHEAD) * stride + left + at)
-                prefetch(state.fitted, (node + _AHEAD) * stride + left + at)
-            coming = min(node + 2, end - 1)
-            for entry in range(queues.heads[coming], queues.tails[coming] + LANES, LANES):
-                prefetch(queues.members, entry)
-                prefetch(queues.values, entry)
-            _combine(queues, strip, node)
-            head = queues.heads[min(node + 1, end - 1)]
-            for entry in range(head, head + _ROWS_AHEAD):
-                _fetch_row(queues, strip, entry)
-            step = _descend(state, queues, strip, node, left, width, penalty)
-            found[node] = max(found[node], step, _keep(state, strip, node, left, width, penalty))
+    for node in range(first, end):
+        for at in range(0, _STRIP, LANES):
+            prefetch(state.target, (node + _AHEAD) * stride + left + at)
+            prefetch(state.fitted, (node + _AHEAD) * stride + left + at)
+        coming = min(node + 2, end - 1)
+        for entry in range(queues.heads[coming], queues.tails[coming] + LANES, LANES):
+            prefetch(queues.members, entry)
+            prefetch(queues.values, entry)
+        _combine(queues, strip, node)
+        head = queues.heads[min(node + 1, end - 1)]
+        for entry in range(head, head + _ROWS_AHEAD):
+            _fetch_row(queues, strip, entry)
+        step = _descend(state, queues, strip, node, left, width, penalty)
+        found[node] = max(found[node], step, _keep(state, strip, node, left, width, penalty))
 
 
 @inner_kernel

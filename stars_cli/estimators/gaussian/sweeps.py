@@ -14,6 +14,7 @@ from stars_cli.estimators.gaussian.regression import mirror_panel, regress
 from stars_cli.estimators.gaussian.state import Regressions, swap_listed
 from stars_cli.jit.kernels import inner_kernel
 from stars_cli.jit.simd import LANES, untouched_zeros
+from stars_cli.threads import share_range
 
 # One row in this many is enough to estimate the single Anderson coefficient.
 _SAMPLING = 8
@@ -68,7 +69,6 @@ def cold_shrink(state: Regressions, first: int, end: int, penalty: float, carefu
     return 1.0 if is_even and not careful and 2 * squares < _WEAK * (end - first) else penalty / strongest
 
 
-@inner_kernel
 def move_start(
     state: Regressions, before: Floats, first: int, end: int, penalty: float, shrink: float, lead: float
 ) -> None:
@@ -77,9 +77,29 @@ def move_start(
     With `shrink` the ratio of the penalties and no lead, that is positive definite whenever W is.
     `before` becomes W.
     """
+
+    def move(top: int, bottom: int) -> None:
+        own = state if bottom - top == end - first else state._replace(factors=state.factors.copy())
+        _move_rows(own, before, top, bottom, first, end, penalty, shrink, lead)
+
+    share_range(move, range(first, end))
+
+
+@inner_kernel
+def _move_rows(
+    state: Regressions,
+    before: Floats,
+    top: int,
+    bottom: int,
+    first: int,
+    end: int,
+    penalty: float,
+    shrink: float,
+    lead: float,
+) -> None:
     keep, ahead = state.target.dtype.type(shrink), state.target.dtype.type(lead)
     factors = state.factors[first:end]
-    for i in range(first, end):
+    for i in range(top, bottom):
         target, fitted, old = state.target[i, first:end], state.fitted[i, first:end], before[i, first:end]
         bound = state.target.dtype.type(penalty * state.factors[i])
         swap_listed(state.listed, state.factors, i)
