@@ -18,6 +18,7 @@ from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.table import ColumnKind
 from stars_cli.differential import thinning
 from stars_cli.differential.groups import Groups
+from stars_cli.differential.latent_draws import drawn_groups
 from stars_cli.differential.permutation import membership
 from stars_cli.differential.pooled import Gaps, PooledGroups
 from stars_cli.inference.edge_model import fit_edges
@@ -52,6 +53,9 @@ def balanced_groups(groups: Groups, spec: Spec) -> tuple[PooledGroups, list[str]
     units = np.arange(len(rows)) if design.units is None else design.units
     strata, warnings = _strata(design, spec, labels, int(units.max()) + 1)
     weights = thinning.overlap_weights(labels, strata)
+    has_levels = dataset.is_ordinal is not None and model.options.kind.takes_levels
+    if has_levels and dataset.unadjusted is not None:  # each group is adjusted below
+        groups = replace(groups, dataset=replace(dataset, matrix=dataset.unadjusted))
     values, compositions, depths = _equally_measured(groups, labels, weights, model.is_binary, random)
     observed = None if dataset.observed is None else dataset.observed[rows]
     shown = None if observed is None else thinning.equal_missingness(observed, labels, random)
@@ -64,6 +68,8 @@ def balanced_groups(groups: Groups, spec: Spec) -> tuple[PooledGroups, list[str]
         part = values[members]
         known = [part[:, :0] if own.covariates is None else own.covariates]
         covariates.append(centred_basis(np.hstack([*known, *(each[members] for each in depths)])))
+        if has_levels:
+            continue
         if model.is_binary:
             adjust(part, covariates[-1], None if shown is None else shown[members], binary=False)
         else:
@@ -81,6 +87,11 @@ def balanced_groups(groups: Groups, spec: Spec) -> tuple[PooledGroups, list[str]
         )
         return PooledGroups(values, labels, units, strata, bases, spins, restored, kind)
 
+    if has_levels and dataset.is_ordinal is not None:
+        values = values if observed is None else np.where(observed, values, np.nan)
+        together, apart, shares = drawn_groups(values, dataset.is_ordinal, labels, covariates, random)
+        gaps = Gaps(PooledGroups.of_draws([*map(pooled, apart)]), shares)
+        return replace(PooledGroups.of_draws([*map(pooled, together)]), gaps=gaps), warnings
     if shown is None or model.is_binary:
         return pooled(values), warnings
     tested = pooled(_completed_together(values, shown, labels, covariates))

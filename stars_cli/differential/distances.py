@@ -6,7 +6,7 @@ here is of as many samples, at one λ, and only graphs with no unit in common ar
 
 import math
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,10 @@ class Distances:
 
 def plan_halves(groups: PooledGroups, spec: Spec, variables: list[str], selected: float) -> Plan:
     """`selected` is a λ that suits the method, for one whose scale is not known."""
+    first = slice(len(groups.labels) // groups.draws)
+    groups = replace(
+        groups, values=groups.values[first], labels=groups.labels[first], units=groups.units[first]
+    )
     size = min(int(np.bincount(groups.labels).min()) // 2, _LARGEST_HALF)
     # About the largest correlation that a variable has with the others by chance.
     chance = math.sqrt(2 * math.log(len(variables)) / size)

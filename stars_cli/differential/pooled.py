@@ -49,6 +49,25 @@ class PooledGroups:
     restored: list[Floats] | None = None
     correlation: Correlation = CORRELATIONS["pearson"]
     gaps: Gaps | None = None
+    draws: int = 1  # the rows are those of this many versions of the table, one after another
+
+    @classmethod
+    def of_draws(cls, tables: list["PooledGroups"]) -> "PooledGroups":
+        """A sample's versions are rows of one unit, so its influence is their mean."""
+        first, count = tables[0], len(tables)
+        labels, units, strata = (np.tile(each, count) for each in (first.labels, first.units, first.strata))
+        bases = zip(*(table.covariates for table in tables), strict=True)
+        restored = zip(*(table.restored or () for table in tables), strict=True)
+        return replace(
+            first,
+            values=np.vstack([table.values for table in tables]),
+            labels=labels,
+            units=units,
+            strata=strata,
+            covariates=[np.vstack(each) / count**0.5 for each in bases],
+            restored=[*map(np.vstack, restored)],
+            draws=count,
+        )
 
     @cached_property
     def cells(self) -> Cells:
@@ -61,7 +80,7 @@ class PooledGroups:
     @cached_property
     def fit(self) -> PooledFit:
         count, restored = len(self.values), np.vstack(self.restored or [self.values[:0]])
-        dof = count - sum(1 + basis.shape[1] for basis in self.covariates)
+        dof = count // self.draws - sum(1 + basis.shape[1] for basis in self.covariates)
         # A variable that is constant in one group has no associations there to compare.
         varies = np.all([self.values[members].any(axis=0) for members in membership(self.labels)], axis=0)
         if self.gaps:  # values that were filled in tell nothing of which pairs are edges
