@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from stars_cli.data import limits
-from stars_cli.data.table import Evidence
 from stars_cli.errors import InputError
 from stars_cli.phrases import listed
 from stars_cli.spec.data import STANDARD_INPUT, DataSpec
@@ -23,7 +22,6 @@ class Source:
     settings: DataSpec
     binary: bool = False  # the method takes two-valued variables, which may be words
     in_memory: bool = False  # an array or a data frame, not a file
-    is_advising: bool = False  # read for `init`
     # Columns or rows that describe the samples, and are kept as text in `Table.sample_columns`.
     sample_keys: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -32,8 +30,6 @@ class Source:
     flags: list[str] = field(default_factory=list)
     digests: list[str] = field(default_factory=list)  # SHA-256 of each file read
     forms: set[str] = field(default_factory=set)  # see `spec.scope.Case`
-    orientation: Evidence | None = None  # where the samples were found to be, if the evidence was strong
-    doubted: list[str] = field(default_factory=list)  # columns that `init` is to write into `drop_columns`
 
     @property
     def label(self) -> str:

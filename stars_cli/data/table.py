@@ -42,10 +42,7 @@ class RawTable:
     row_annotations: Annotations = field(default_factory=dict)
     column_annotations: Annotations = field(default_factory=dict)
     lines: Sequence[int] | None = None  # of each row, in a text file
-    picked: bool = False  # the reader has applied `columns`, `drop_columns` and `drop_rows` itself
     evidence: list[Evidence] = field(default_factory=list)  # from what is not in the matrix and its names
-    read_with_samples_in: Side | None = None  # if the reader has set columns aside on that assumption
-    own_summary_rows: str = ""  # of the tool that wrote it
     may_turn: bool = False  # on any clear evidence, since no spec can rely on reading its rows as samples
 
 

@@ -43,9 +43,10 @@ class DataSpec(Section):
     rank: Rank | None = None
     label: str | None = None
     # The three columns of a long table, which has a row for each value.
-    sample_column: str | None = None
+    sample_column: list[str] | None = Field(default=None, min_length=1)
     variable_column: str | None = None
     value_column: str | None = None
+    absent: Literal["missing", "zero"] = "missing"  # the values that have no row
 
     # Overrides of what is otherwise guessed.
     header: Literal["auto"] | bool = "auto"

@@ -42,9 +42,3 @@ def test_default_refuses_and_init_numbers_them(tmp_path):
     assert settings.duplicates == "number"
     assert dataset.variables == ["A", "B", "A_3", "A_2", "unnamed", "A_4", "unnamed_2"]
     np.testing.assert_array_equal(load(path, duplicates="number").matrix, TABLE)
-
-
-def test_init_adds_text_columns_to_those_dropped(tmp_path):
-    table = TABLE.set_axis(list("abcdefg"), axis=1).assign(note=["x", "y", "z", "w"] * 5)
-    settings, dataset = initialised(write(tmp_path / "a", table.to_csv()), drop_columns=["b"])
-    assert (settings.drop_columns, dataset.variables) == (["b", "note"], list("acdefg"))

@@ -41,8 +41,8 @@ def test_layout(name):
     )
     assert settings.transform in expected.get("transform", [settings.transform])
     assert "orientation" not in dataset.flags
-    # Without `init`'s word on the samples, the same is read.
-    unaided = table_at(LAYOUTS / name, duplicates=settings.duplicates)
+    # Without `init`'s word on the layout, the same is read.
+    unaided = table_at(LAYOUTS / name, duplicates=settings.duplicates, missing_values=settings.missing_values)
     assert (unaided.samples, unaided.variables) == (dataset.samples, dataset.variables)
 
 
@@ -338,11 +338,11 @@ DOUBTFUL = {
 
 
 @pytest.mark.parametrize("name", DOUBTFUL)
-def test_doubtful_column_is_dropped_by_init_and_warned_of_by_a_run(tmp_path, name):
+def test_doubtful_column_is_set_aside_by_init_and_warned_of_by_a_run(tmp_path, name):
     text, doubted = DOUBTFUL[name]
     path = write(tmp_path / "table", text)
     settings, dataset = initialised(path)
-    assert settings.drop_columns == doubted
+    assert settings.annotation_columns == doubted
     assert dataset.matrix.shape == COUNTS.T.shape
     unaided = load(path)
     assert set(doubted) <= {*unaided.samples, *unaided.variables}

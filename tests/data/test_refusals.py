@@ -37,8 +37,11 @@ CASES = {
     "text": (changed(CSV, 9, 5, "<0.1"), r"line 9 \(`S05`\), column `b.c`: `<0.1` is not a number"),
     "text in the first column": (changed(NO_IDS, 2, 0, "oops"), "line 2, column `a`: `oops` is not"),
     "truth among numbers": (changed(CSV, 9, 5, "no"), r"line 9 .* `no` is not a number"),
-    "percentages first": ("a,b\n" + "".join(f"{i}.5%,{i % 3}\n" for i in range(20)), "text.* column `a`"),
-    "text column": (TABLE.assign(site="gut").to_csv(), "column `site`.* data.drop_columns"),
+    "percentages first": (
+        "a,b\n" + "".join(f"{i}.5%,{i % 3}\n" for i in range(20)),
+        "line 2, column `a`: `0.5%` is not a number",
+    ),
+    "only text": ("a,b\n" + "gut,x\nskin,y\near,z\n" * 5, "no column of numbers"),
     "infinity": (changed(CSV, 9, 5, "-Inf"), r"sample `S05`, variable `b.c`: the value is infinite"),
     "overflow": (changed(CSV, 9, 5, "1e200"), "variable `b.c`: the value is too large"),
     "missing": (changed(CSV, 9, 5, "NA"), r"`S05`, variable `b.c`.* 1 missing value\. .* 59 of 60 samples"),

@@ -1,20 +1,24 @@
 """Reading a table for `init`, and the keys that write its layout out."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
 import numpy as np
 
-from stars_cli.data.layout.applying import oriented_table
+from stars_cli.data.layout.applying import apply_layout
+from stars_cli.data.layout.finding import find_layout
+from stars_cli.data.layout.sheet import Layout, Setting, Sheet
 from stars_cli.data.preprocessing.transforms import have_two_values_at_most
 from stars_cli.data.readers.detection import read_raw_table
 from stars_cli.data.readers.unpacking import opened
 from stars_cli.data.source import SettingNeededError, Source
 from stars_cli.data.table import Table, is_sparse
 from stars_cli.errors import InputError
-from stars_cli.phrases import listed
 from stars_cli.spec.data import DataSpec
+
+# What is proposed for one key depends on those before it.
+_IN_ORDER = ("samples", "absent", "footer_rows", "columns", "drop_rows", "annotation_columns")
 
 
 @dataclass
@@ -33,41 +37,64 @@ class Advice:
 
 
 def read_advised(advice: Advice, binary: bool | None) -> tuple[Table, Source]:
-    with opened(Source(advice.settings)) as file:
+    given = advice.settings
+    with opened(Source(given)) as file:
         if binary is not None:
-            return _attempt(file, advice, binary, may_drop=True)
-        with suppress(InputError):
-            return _attempt(file, advice, binary=False, may_drop=False)
+            return _attempt(file, advice, binary)
+        try:
+            table, source = _attempt(file, advice, binary=False)
+            if not (table.sample_columns and is_two_valued(table, advice.settings)):
+                return table, source
+        except InputError:
+            pass
         # Words are taken as a coding only if that makes the whole table binary.
         with suppress(InputError):
-            trial = Advice(advice.settings, sample_keys=advice.sample_keys)
-            table, source = _attempt(file, trial, binary=True, may_drop=True)
-            if is_two_valued(table, trial.settings):
-                advice.settings, advice.reasons = trial.settings, trial.reasons
+            advice.settings, advice.reasons = given, {}
+            table, source = _attempt(file, advice, binary=True)
+            if is_two_valued(table, advice.settings):
                 return table, source
-        return _attempt(file, advice, binary=False, may_drop=True)
+        advice.settings, advice.reasons = given, {}
+        return _attempt(file, advice, binary=False)
 
 
-def _attempt(file: IO[bytes], advice: Advice, binary: bool, may_drop: bool) -> tuple[Table, Source]:
-    source = Source(advice.settings, binary, is_advising=True, sample_keys=advice.sample_keys)
+def _attempt(file: IO[bytes], advice: Advice, binary: bool) -> tuple[Table, Source]:
+    """As a run would read it, once the spec has every key that the layout proposes."""
+    source = Source(advice.settings, binary, sample_keys=advice.sample_keys)
+    sheet = Sheet.of(read_raw_table(file, source), source)
+    settings, accepted = advice.settings, dict[str, Setting]()
+    while True:
+        layout = find_layout(sheet, source)
+        proposals = [key for key in _IN_ORDER if key in layout.proposals and key not in accepted]
+        if not proposals:
+            break
+        accepted[proposals[0]] = layout.proposals[proposals[0]]
+        source.settings = _with(settings, accepted)
+    keys = {key: setting for key, setting in layout.keys.items() if _is_open(settings, key)} | accepted
+    # Names that repeat or are empty may keep a key from saying just this; the guess then stays a guess.
+    if _block(find_layout(sheet, replace(source, settings=_with(settings, keys)))) != _block(layout):
+        keys = {key: keys[key] for key in keys if key in accepted or key == "samples"}
     try:
-        table = oriented_table(read_raw_table(file, source), source)
+        table = apply_layout(layout)
     except SettingNeededError as error:
-        # Columns of text are added to any that the user drops; any other setting of theirs stays.
-        is_drop = error.key == "drop_columns"
-        if not may_drop if is_drop else error.key in advice.settings.model_fields_set:
+        if error.key in settings.model_fields_set:
             raise
-        advice.settings = advice.settings.model_copy(update={error.key: error.value})
-        advice.reasons[error.key] = error.reason
-        return _attempt(file, advice, binary, may_drop and not is_drop)
-    if found := source.orientation:
-        advice.offer("samples", found.samples_in, found.reason)
-    if source.doubted:
-        dropped = [*advice.settings.drop_columns, *source.doubted]
-        advice.settings = advice.settings.model_copy(update={"drop_columns": dropped})
-        reasons = [advice.reasons.get("drop_columns"), f"seemingly not data: {listed(source.doubted)}"]
-        advice.reasons["drop_columns"] = "; ".join(filter(None, reasons))
+        advice.offer(error.key, error.value, error.reason)
+        return _attempt(file, advice, binary)
+    advice.settings = _with(settings, keys)
+    advice.reasons |= {key: setting.reason for key, setting in keys.items()}
     return table, source
+
+
+def _is_open(settings: DataSpec, key: str) -> bool:
+    return getattr(settings, key) in (None, "auto")
+
+
+def _with(settings: DataSpec, keys: dict[str, Setting]) -> DataSpec:
+    return settings.model_copy(update={key: setting.value for key, setting in keys.items()})
+
+
+def _block(layout: Layout) -> object:
+    return layout.samples_in, layout.id_column, len(layout.rows), layout.columns, layout.long
 
 
 def is_two_valued(table: Table, settings: DataSpec) -> bool:

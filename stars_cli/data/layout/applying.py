@@ -1,124 +1,177 @@
-"""From a table as the file has it to a checked table of samples × variables."""
+"""From a sheet and its layout to a checked table of samples × variables."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from stars_cli.data.layout import names
-from stars_cli.data.layout.annotation_columns import (
-    drop_empty_samples,
-    drop_summary_rows,
-    set_annotations_aside,
-    settle_unlike_samples,
-    settle_unlike_variables,
-)
-from stars_cli.data.layout.cell_values import is_number
+from stars_cli.data.layout import names, vendors
+from stars_cli.data.layout.cell_values import Words, is_number
 from stars_cli.data.layout.duplicates import check_names, settle_duplicates
+from stars_cli.data.layout.finding import find_layout
 from stars_cli.data.layout.lineages import keep_one_rank
-from stars_cli.data.layout.orientation import settle_orientation
+from stars_cli.data.layout.long_tables import pivoted
+from stars_cli.data.layout.sheet import Layout, Sheet, as_array, dense
 from stars_cli.data.source import Source
-from stars_cli.data.table import Matrix, RawTable, Side, Table, first_cell, is_sparse, stored, taken
-from stars_cli.phrases import counted, listed
+from stars_cli.data.table import Matrix, RawTable, Table, first_cell, is_sparse, stored, taken
+from stars_cli.phrases import counted, listed, quoted
 
 # Squares of larger values overflow.
 _LARGEST_VALUE = 1e150
-_SUMMARIES = ("total", "sum", "grand total", "mean", "average")
 
 
 def oriented_table(raw: RawTable, source: Source) -> Table:
-    _check_labels(raw, source)
-    if not raw.picked:
-        _pick(raw, source)
-    if 0 in raw.values.shape:
-        raise source.error("the table is empty.")
-    refuse_association_matrix(raw, source)
-    samples_in = settle_orientation(raw, source)
-    check_names(raw, samples_in, source)
-    table = _oriented(raw, samples_in)
-    if samples_in == "columns" and source.settings.conventions:
-        if not (raw.orientation or raw.read_with_samples_in):
-            set_annotations_aside(table, source)
-        if raw.picked:
-            drop_empty_samples(table, source)
+    return apply_layout(find_layout(Sheet.of(raw, source), source))
+
+
+def apply_layout(layout: Layout) -> Table:
+    """Uses up the sheet's values."""
+    sheet, source = layout.sheet, layout.source
+    for tone, text in layout.remarks:
+        source.warn(text, flag="orientation") if tone == "flag" else getattr(source, tone)(text)
+    if faults := [error for i, error in sheet.faults.items() if i in layout.rows]:
+        raise faults[0]
+    table = _long_table(layout) if layout.long else _wide_table(layout)
+    sheet.values = None
     if source.settings.conventions:
-        drop_summary_rows(table, raw.own_summary_rows, source)
+        _drop_summaries(table, layout.vendor.own_summaries, source)
     _mark_missing(table, source)
     refuse_infinities(table, source)
     settle_duplicates(table, source)
     keep_one_rank(table, source)
-    drop_totals(table, source)
-    may_have_annotations = (raw.picked or not raw.orientation) and raw.columns and not source.in_memory
-    if may_have_annotations and source.settings.conventions and not source.settings.columns:
-        (settle_unlike_samples if samples_in == "columns" else settle_unlike_variables)(table, source)
     if table.sample_columns and not source.sample_keys:
         source.note(f"the metadata section may name these facts: {listed(list(table.sample_columns), 8)}.")
     return table
 
 
-def _check_labels(raw: RawTable, source: Source) -> None:
-    rows, columns = raw.values.shape
-    for labels, size in ((raw.rows, rows), (raw.columns, columns)):
-        if labels is not None and len(labels) != size:
-            raise source.error(f"it has {len(labels):,} names for {size:,} rows or columns. Export it again.")
-    raw.row_annotations = {key: cells for key, cells in raw.row_annotations.items() if len(cells) == rows}
-    raw.column_annotations = {
-        key: cells for key, cells in raw.column_annotations.items() if len(cells) == columns
-    }
+def _cut(items: Any, at: Any) -> Any:
+    if isinstance(at, range):
+        return items if len(at) == len(items) else items[at.start : at.stop]
+    return [items[i] for i in at]
 
 
-def _pick(raw: RawTable, source: Source) -> None:
-    """Apply the keys that pick rows and columns to a form that has no layout to guess."""
-    _take_ids(raw, source)
-    settings, (height, width) = source.settings, raw.values.shape
-    if settings.columns or settings.drop_columns:
-        columns = raw.columns or [f"V{j + 1}" for j in range(width)]
-        kept = names.picked_columns(columns, source)
-        raw.values, raw.columns = raw.values[:, kept], taken(columns, kept)
-        raw.column_annotations = {key: taken(cells, kept) for key, cells in raw.column_annotations.items()}
-    if settings.drop_rows:
-        rows = raw.rows or [str(i + 1) for i in range(height)]
-        dropped = names.matches(settings.drop_rows, rows, "drop_rows", source)
-        kept = [i for i, name in enumerate(rows) if name not in dropped]
-        source.note(f"data.drop_rows leaves out {counted(height - len(kept), 'row')}.")
-        raw.values, raw.rows = raw.values[kept], taken(rows, kept)
-        raw.row_annotations = {key: taken(cells, kept) for key, cells in raw.row_annotations.items()}
+def _block(layout: Layout, columns: list[int]) -> Matrix:
+    """The numbers of the layout's rows in these columns. Any word among them is coded or refused."""
+    sheet, source, rows = layout.sheet, layout.source, layout.rows
+    values, places, words = sheet.values, sheet.places[columns], sheet.words
+    if len(rows) < values.shape[0]:
+        values = values[slice(rows.start, rows.stop) if isinstance(rows, range) else rows]
+    if not np.array_equal(places, np.arange(values.shape[1])):
+        places = np.maximum(places, 0)
+        values = values[:, places] if is_sparse(values) else values.take(places, axis=1)
+    if not sheet.head:
+        return values
 
+    def place(i: int, k: int) -> str:
+        return f"{sheet.place(rows[i], layout.ids)}, column {quoted(layout.headings[columns[k]])}"
 
-def _take_ids(raw: RawTable, source: Source) -> None:
-    """A bare array may keep its ids in a column, as numbers."""
-    setting, (height, width) = source.settings.id_column, raw.values.shape
-    is_bare = raw.rows is None and not is_sparse(raw.values)
-    if setting == "auto" and is_bare and height > 3 and width and (np.diff(raw.values[:, 0]) == 1).all():
-        source.assume("the first column is taken as ids because it counts up; data.id_column overrides this.")
-        setting = 1
-    if setting in ("auto", "none"):
-        return
-    if not (is_bare and isinstance(setting, int) and setting <= width):
-        raise source.error(f"data.id_column `{setting}` is not a column of ids in {raw.form}. Remove it.")
-    kept = [j for j in range(width) if j != setting - 1]
-    raw.rows = [f"{number:.15g}" for number in raw.values[:, setting - 1]]
-    raw.values, raw.columns = raw.values[:, kept], raw.columns and taken(raw.columns, kept)
-
-
-def _oriented(raw: RawTable, samples_in: Side) -> Table:
-    values, raw.values = raw.values, None
-    samples, variables = raw.rows, raw.columns
-    sample_metadata, annotations = raw.row_annotations, raw.column_annotations
-    if samples_in == "columns":
-        values, samples, variables, sample_metadata, annotations = (
-            values.T,
-            variables,
-            samples,
-            annotations,
-            sample_metadata,
+    kept = as_array(rows if len(words.rows) else [])
+    words = words.where(np.isin(words.columns, columns) & np.isin(words.rows, kept))
+    found = [(kept.searchsorted(words.rows), np.searchsorted(columns, words.columns), words.codes)]
+    unread = np.flatnonzero(sheet.places[columns] < 0).tolist()
+    if is_sparse(values) and (unread or len(words.rows)):
+        source.check_size(*values.shape)
+        values = dense(values)
+    assert sheet.parser
+    for k in unread:  # they were kept as text, in case they were ids
+        text = "\n".join([*_cut(sheet.texts[columns[k]], rows), ""])
+        values[:, k], codes = sheet.parser.parse(text, lambda i, k=k: place(i, k))  # type: ignore[misc]
+        if codes is not None:
+            found.append((at := np.flatnonzero(codes >= 0), np.full(len(at), k), codes[at]))
+    words = Words(list(sheet.parser.words), *map(np.concatenate, zip(*found, strict=True)))
+    if len(words.rows):
+        words.where(np.lexsort((words.columns, words.rows))).code_into(
+            values, layout.samples_in, place, source
         )
+    return values
+
+
+def _wide_table(layout: Layout) -> Table:
+    sheet, source = layout.sheet, layout.source
+    rows, columns, headings = layout.rows, layout.columns, layout.headings
+    if nameless := [j for j in columns if not headings[j] and sheet.head]:
+        raise source.error("it has values but no name. Name it in the header.", f"column {nameless[0] + 1}")
+    if source.settings.columns or source.settings.drop_columns:
+        source.note(f"data.columns and data.drop_columns leave {counted(len(columns), 'column')} of data.")
+    values = _block(layout, columns)
+    down = layout.ids and _cut(layout.ids, rows)
+    across = sheet.columns and _column_names(sheet, columns)
+    totals = vendors.matching(layout.vendor.percent_of, headings)
+    if len(totals) == len(columns) and not source.settings.columns:
+        with np.errstate(all="ignore"):
+            values = 100 * dense(values) / dense(_block(layout, totals))
+        source.assume(f"the values are percentages of the columns like {quoted(headings[totals[0]])}.")
+        across = None
+    _refuse_association_matrix(values, down == across, source)
+    check_names(down, across, sheet.lines and _cut(sheet.lines, rows), layout.samples_in, source)
+    of_rows = {key: _cut(cells, rows) for key, cells in sheet.row_annotations.items()}
+    of_rows |= {headings[j]: _cut(sheet.text(j), rows) for j in layout.annotation_columns}
+    header = sheet.column_annotations
+    if layout.vendor.samples_in == "rows":  # a survey's questions, and then the tool's own codes for them
+        header = dict(zip(["description"], header.values(), strict=False))
+    header = header | {(layout.ids or [])[i]: sheet.row_text(i) for i in layout.annotation_rows}
+    of_columns = {key: taken(cells, columns) for key, cells in header.items()}
+    if layout.samples_in == "columns":
+        values, down, across, of_rows, of_columns = values.T, across, down, of_columns, of_rows
     if is_sparse(values):
         values = values.tocsc()
         values.sum_duplicates()
     n, p = values.shape
-    numbered = samples or [str(i + 1) for i in range(n)]
-    named = variables or [f"V{j + 1}" for j in range(p)]
-    return Table(values, numbered, named, annotations, samples is not None, sample_metadata, samples_in)
+    samples, variables = down or [str(i + 1) for i in range(n)], across or [f"V{j + 1}" for j in range(p)]
+    return Table(values, samples, variables, of_columns, bool(down), of_rows, layout.samples_in)
+
+
+def _column_names(sheet: Sheet, columns: list[int]) -> list[str]:
+    """Of headings that two rows make, one part is enough once a family is picked."""
+    if all(j in sheet.parts for j in columns):
+        for part in zip(*(sheet.parts[j] for j in columns), strict=True):
+            if len(set(part)) == len(columns):
+                return list(part)
+    return taken(sheet.columns or [], columns)
+
+
+def _long_table(layout: Layout) -> Table:
+    """Its samples and variables are neither rows nor columns, so either key may name them."""
+    assert layout.long
+    sheet, source = layout.sheet, layout.source
+    settings, (sample, variable, value) = source.settings, layout.long
+    if settings.columns or settings.drop_rows or settings.drop_columns:
+        ids, variables = list(map(" ".join, zip(*map(sheet.text, sample), strict=True))), sheet.text(variable)
+        known = [*dict.fromkeys(variables), *dict.fromkeys(ids), *layout.headings]
+        wanted, *dropped = (
+            names.matches(getattr(settings, key) or (), known, key, source)
+            for key in ("columns", "drop_rows", "drop_columns")
+        )
+        gone = set.union(*dropped) | (set(variables) - wanted if wanted else set())
+        layout.rows = np.array(
+            [i for i in layout.rows if ids[i] not in gone and variables[i] not in gone], int
+        )
+        if not len(layout.rows):
+            raise source.error("data.columns, data.drop_rows and data.drop_columns leave no rows of data.")
+    return pivoted(layout, dense(_block(layout, [value]))[:, 0])
+
+
+def _drop_summaries(table: Table, own: str, source: Source) -> None:
+    """Leave out what tools list among the variables: reads not counted, decoys, and parts of totals."""
+    variables, headings = table.variables, list(table.annotations)
+    summaries = vendors.summaries_among(variables, own).difference(source.settings.columns or ())
+    dropped = np.array([name in summaries for name in variables])
+    for k in vendors.matching(vendors.of_any_vendor("flags"), headings):
+        dropped |= np.array(table.annotations[headings[k]]) == "+"
+    if dropped.any() and not dropped.all():
+        gone = listed(taken(variables, np.flatnonzero(dropped)), 5)
+        source.assume(
+            f"left out as summaries, decoys or contaminants: {gone}; data.conventions: false keeps them."
+        )
+    parts = [
+        j for j, name in enumerate(variables) if "|" in name and not dropped[j] and vendors.is_stratum(name)
+    ]
+    present = set(variables) if parts else set()
+    if parts := [j for j in parts if variables[j].partition("|")[0] in present]:
+        source.assume(f"only totals are used, without their {counted(len(parts), 'part')} by taxon.")
+        dropped[parts] = True
+    if not dropped.all():
+        table.keep_variables(np.flatnonzero(~dropped))
 
 
 def _mark_missing(table: Table, source: Source) -> None:
@@ -147,59 +200,18 @@ def refuse_infinities(table: Table, source: Source) -> None:
         )
 
 
-def refuse_association_matrix(raw: RawTable, source: Source) -> None:
-    size = raw.values.shape[0]
-    if raw.values.shape[1] != size or size < 3:
+def _refuse_association_matrix(values: Matrix, has_same_names: bool, source: Source) -> None:
+    size = values.shape[0]
+    if values.shape[1] != size or size < 3:
         return
-    corner = raw.values[:300, :300]
-    corner = np.nan_to_num(corner.toarray() if is_sparse(corner) else corner, posinf=0, neginf=0)
+    corner = values[:300, :300]
+    corner = np.nan_to_num(dense(corner), posinf=0, neginf=0)
     above, below = np.triu(corner, 1), np.triu(corner.T, 1)
     is_symmetric = above.any() and np.allclose(above, below, rtol=1e-4, atol=1e-6 * np.abs(corner).max())
-    is_half = above.any() != below.any() and (raw.rows == raw.columns or (corner.diagonal() == 1).all())
+    is_half = above.any() != below.any() and (has_same_names or (corner.diagonal() == 1).all())
     if is_symmetric or is_half:
         raise source.error(
             f"this is a symmetric {size} × {size} table, such as a correlation or distance matrix. "
             "StARS refits the model on subsets of the samples, so it needs the samples × variables table "
             "that the matrix was computed from."
         )
-
-
-def drop_totals(table: Table, source: Source) -> None:
-    """Leave out a first or last row or column that is named as a total and is one."""
-    for labels, keep, axis in (
-        (table.samples, table.keep_samples, 0),
-        (table.variables, table.keep_variables, 1),
-    ):
-        if (
-            len(labels) > 4
-            and [label.lower() for label in labels[-2:]] == ["mean", "sd"]
-            and _is_mean(table.values.T if axis else table.values)
-        ):
-            source.assume(f"`{labels[-2]}` and `{labels[-1]}` are left out, being summaries of the rest.")
-            keep(np.arange(len(labels) - 2))
-            continue
-        ends = (len(labels) - 1, 0)
-        at = next((i for i in ends if labels[i].lower().rstrip("s:") in _SUMMARIES), None)
-        if at is None or len(labels) < 3:
-            continue
-        if _is_sum_of_other_rows(table.values.T if axis else table.values, at):
-            source.assume(f"`{labels[at]}` is left out, being the sum of the rest.")
-            keep(np.delete(np.arange(len(labels)), at))
-        else:
-            source.warn(
-                f"`{labels[at]}` is read as data. If it is a summary, see data.drop_rows and drop_columns."
-            )
-
-
-def _is_mean(values: Matrix) -> bool:
-    """Whether the last row but one is the mean of those above it."""
-    if is_sparse(values):
-        return False
-    rounding = min(0.05, 0.1 * values[-2].std())
-    return np.allclose(values[-2], values[:-2].mean(axis=0), rtol=0.02, atol=rounding)
-
-
-def _is_sum_of_other_rows(values: Matrix, at: int) -> bool:
-    if is_sparse(values):
-        return bool(np.allclose(2 * values[[at]].toarray(), values.sum(axis=0), rtol=1e-3))
-    return bool(np.allclose(2 * values[at], np.nansum(values, axis=0), rtol=1e-3))

@@ -8,11 +8,13 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stars_cli.arrays import Floats, Ints
-from stars_cli.data.source import Source
+from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.data.source import SettingNeededError, Source
+from stars_cli.data.table import taken
 from stars_cli.errors import InputError
 from stars_cli.phrases import listed, quoted
 
@@ -24,7 +26,6 @@ _SPACERS = " '’\u00a0\u202f\u2009"
 _TRUE, _FALSE = {"true", "t", "yes", "y", "present"}, {"false", "f", "no", "n", "absent"}
 # The words of a pair that alphabetical order would wrongly put first.
 _HIGH = _TRUE | {"high", "right", "correct", "agree", "case", "+", "on", "positive", "pos", "1", "ja"}
-_MOST_WORDS = 10_000
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -77,7 +78,7 @@ class NumberParser:
     """Parses one table, block by block. The first cells that show the decimal mark settle it."""
 
     def __init__(self, source: Source, delimiter: str = "") -> None:
-        self._request, self._delimiter = source, delimiter
+        self._source, self._delimiter = source, delimiter
         self.decimal = {"point": ".", "comma": ","}.get(source.settings.decimal)
         self._missing = MISSING | set(source.settings.missing_values)
         self._told_of_grouping = self.decimal is not None
@@ -107,7 +108,7 @@ class NumberParser:
         number = float(re.sub(f"[{grouping}{_SPACERS}]", "", cell).replace(decimal, ".").replace("−", "-"))
         if grouping in cell and not self._told_of_grouping:
             self._told_of_grouping = True
-            self._request.warn(
+            self._source.warn(
                 f"`{cell}` is read as {number:.12g}, with a thousands separator. "
                 "data.decimal (point or comma) settles it."
             )
@@ -127,7 +128,7 @@ class NumberParser:
         if decimal is None and unclear:
             decimal = self._settle(unclear, text, place)
         if decimal == ",":
-            self._request.assume("numbers have a decimal comma.")
+            self._source.assume("numbers have a decimal comma.")
         return decimal
 
     def _settle(self, unclear: re.Match[str], text: str, place: Callable[[int], str]) -> str:
@@ -140,11 +141,11 @@ class NumberParser:
         if re.search(r"^-?\d{4,}$", text, re.M) or not re.search(r"^ *-?\d+ *$", text, re.M):
             return mark
         if mark == "." and self._delimiter != ";":
-            self._request.warn(
+            self._source.warn(
                 f"`{cell}` is read with a decimal point. If it is thousands, set data.decimal to comma."
             )
             return mark
-        raise self._request.error(
+        raise self._source.error(
             f"`{cell}` may have a decimal mark or a thousands separator. Set data.decimal to point or comma.",
             place(text.count("\n", 0, unclear.start())),
         )
@@ -165,68 +166,78 @@ def are_two_valued(cells: Iterable[str]) -> bool:
 
 def is_coding(words: list[str], source: Source) -> bool:
     """Whether these words are a variable. A stray third value is left for the cell's own error."""
-    if sum(map(is_truth, words)) > 0.8 * len(words):
+    truths = [word.lower() in _TRUE for word in words if is_truth(word)]
+    # Mostly `F` and never a word for true is as likely a column of sexes.
+    if truths and (len(truths) == len(words) or (len(truths) > 0.8 * len(words) and len(set(truths)) > 1)):
         return True
     return source.binary and len(words) > 2 and are_two_valued(words)
 
 
-class Words:
-    """Where words stand in a matrix that is read block by block, by position in row order."""
+class Words(NamedTuple):
+    """The cells of a matrix that hold words, in row order."""
 
-    def __init__(self, vocabulary: dict[str, int], place: Callable[[int], str], source: Source) -> None:
-        self._vocabulary, self._place, self._request = vocabulary, place, source
-        self._positions: list[Ints] = []
-        self._codes: list[Ints] = []
+    vocabulary: list[str]
+    rows: Ints
+    columns: Ints
+    codes: Ints
 
-    def __bool__(self) -> bool:
-        return bool(self._codes)
+    def where(self, chosen: Any) -> "Words":
+        return Words(self.vocabulary, self.rows[chosen], self.columns[chosen], self.codes[chosen])
 
-    def add(self, codes: Ints, positions: Ints | int) -> None:
-        """`positions` gives that of each code, or that of the first where they follow each other."""
-        found = np.flatnonzero(codes >= 0)
-        self._codes.append(codes[found])
-        self._positions.append(found + positions if isinstance(positions, int) else positions[found])
-        if self._request.binary and len(self._vocabulary) <= _MOST_WORDS:
-            return
-        # No later cell can excuse these, so a large file is not read to its end.
-        for word, code in self._vocabulary.items():
-            if not is_truth(word):
-                at = np.concatenate(self._positions)[np.argmax(np.concatenate(self._codes) == code)]
-                raise self._not_a_number(word, at)
+    def written(self, numbers: Floats, chosen: Bools, places: Ints) -> list[str]:
+        """A row or column of numbers as text, with the chosen words in their places."""
+        cells = ["" if math.isnan(number) else f"{number:.15g}" for number in numbers.tolist()]
+        for at, code in zip(places[chosen].tolist(), self.codes[chosen].tolist(), strict=True):
+            cells[at] = self.vocabulary[code]
+        return cells
 
-    def write_into(self, values: Floats, samples_in: str) -> None:
-        positions, codes = np.concatenate(self._positions), np.concatenate(self._codes)
-        rows, columns = np.divmod(positions, values.shape[1])
-        variables = columns if samples_in == "rows" else rows
-        numbers = np.count_nonzero(~np.isnan(values), axis=0 if samples_in == "rows" else 1)
-        order = np.argsort(variables, kind="stable")
-        words, codings = list(self._vocabulary), set()
+    def code_into(self, values: Floats, side: str, place: Callable[[int, int], str], source: Source) -> None:
+        """Write two-valued words as 0 and 1, variable by variable. `side` is where the samples are."""
+
+        def refused(at: Any, problem: str = "") -> InputError:
+            text = problem or not_a_number(self.vocabulary[self.codes[at]])
+            return source.error(text, place(int(self.rows[at]), int(self.columns[at])))
+
+        is_stray = ~np.array([source.binary or is_truth(word) for word in self.vocabulary])[self.codes]
+        if is_stray.any():
+            strays, error = (
+                taken(self.vocabulary, np.unique(self.codes[is_stray])),
+                refused(np.argmax(is_stray)),
+            )
+            if all(not word.strip("-–—") for word in strays):
+                raise SettingNeededError(
+                    str(error), "missing_values", strays, "a dash, where there is no value"
+                )
+            raise error
+        variables = self.columns if side == "rows" else self.rows
+        numbers = np.count_nonzero(~np.isnan(values), axis=0 if side == "rows" else 1)
+        order, codings = np.argsort(variables, kind="stable"), set()
         for cells in np.split(order, np.flatnonzero(np.diff(variables[order])) + 1):
             if numbers[variables[cells[0]]]:
-                raise self._not_a_number(words[codes[cells[0]]], positions[cells[0]])
-            used, which = np.unique(codes[cells], return_inverse=True)
-            spellings = [words[code].lower() for code in used]
-            coding = self._coding(spellings, which, positions[cells])
-            values[rows[cells], columns[cells]] = np.array([coding[word] for word in spellings])[which]
-            codings.add(" < ".join(coding))
-        self._request.assume(f"words are coded in the order {listed(sorted(codings), 5)}.")
+                raise refused(cells[0])
+            used, which = np.unique(self.codes[cells], return_inverse=True)
+            spellings = [self.vocabulary[code].lower() for code in used]
+            levels = sorted(set(spellings), key=lambda word: (word in _HIGH, word))
+            if all(map(is_truth, levels)):
+                coded = [float(word in _TRUE) for word in spellings]
+            elif len(levels) <= 2:
+                coded = [float(levels.index(word)) for word in spellings]
+            else:
+                raise refused(
+                    cells[np.argmax(which == np.argmin(np.bincount(which)))],
+                    f"this variable has more than two values ({listed(levels, 5)}), and Ising models take "
+                    "two. Recode or drop it, or list the words that mean no value in data.missing_values.",
+                )
+            values[self.rows[cells], self.columns[cells]] = np.array(coded)[which]
+            codings.add(" < ".join(levels))
+        source.assume(f"words are coded in the order {listed(sorted(codings), 5)}.")
 
-    def _coding(self, spellings: list[str], which: Ints, positions: Ints) -> dict[str, float]:
-        levels = sorted(set(spellings), key=lambda word: (word in _HIGH, word))
-        if all(map(is_truth, levels)):
-            return {word: float(word in _TRUE) for word in levels}
-        if len(levels) > 2:
-            rarest = np.argmin(np.bincount(which))
-            raise self._request.error(
-                f"this variable has more than two values ({listed(levels, 5)}), and Ising models take two. "
-                "Recode or drop it, or list the words that mean no value in data.missing_values.",
-                self._place(int(positions[np.argmax(which == rarest)])),
-            )
-        return {word: float(rank) for rank, word in enumerate(levels)}
 
-    def _not_a_number(self, word: str, position: int) -> InputError:
-        return self._request.error(
-            f"{quoted(word)} is not a number. Correct the cell, list it in data.missing_values if it means "
-            "no value, or leave it out with data.drop_columns or data.drop_rows.",
-            self._place(int(position)),
-        )
+NO_WORDS = Words([], *np.empty((3, 0), int))
+
+
+def not_a_number(word: str) -> str:
+    return (
+        f"{quoted(word)} is not a number. Correct the cell, list it in data.missing_values if it means no "
+        "value, or leave it out with data.annotation_columns or data.drop_rows."
+    )

@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from stars_cli.arrays import Ints
 from stars_cli.data.source import SettingNeededError, Source
-from stars_cli.data.table import Matrix, RawTable, Side, Table, is_sparse
+from stars_cli.data.table import Matrix, Side, Table, is_sparse
 from stars_cli.errors import InputError
 from stars_cli.phrases import listed
 
@@ -16,15 +17,16 @@ from stars_cli.phrases import listed
 _NO_NAME = ("", "NA", "---", "?")
 
 
-def check_names(raw: RawTable, samples_in: Side, source: Source) -> None:
-    for axis, labels in (("rows", raw.rows), ("columns", raw.columns)):
+def check_names(rows: Any, columns: Any, lines: Any, samples_in: Side, source: Source) -> None:
+    """`lines` are those of the rows, in a text file."""
+    for axis, labels in (("rows", rows), ("columns", columns)):
         of_samples = axis == samples_in
         is_allowed = not of_samples and source.settings.duplicates != "error"
         if labels is None or is_allowed or (all(labels) and not _may_repeat(labels)):
             continue
         kind = "sample id" if of_samples else "variable name"
-        numbers = raw.lines if axis == "rows" and raw.lines else range(1, len(labels) + 1)
-        unit = "line" if axis == "rows" and raw.lines else axis[:-1]
+        numbers = lines if axis == "rows" and lines else range(1, len(labels) + 1)
+        unit = "line" if axis == "rows" and lines else axis[:-1]
         seen: dict[str, int] = {}
         for number, label in zip(numbers, labels, strict=True):
             if not label:
@@ -57,7 +59,9 @@ def _may_repeat(labels: list[str]) -> bool:
 
 def _other_remedy(axis: str) -> str:
     if axis == "rows":
-        return "; if this column is not the ids, set data.id_column to another, or to none and drop it"
+        return (
+            "; if this column is not the ids, set data.id_column to another, or name it in metadata.subject"
+        )
     return "; if the first row is not the names, set data.header or data.skip_rows"
 
 

@@ -1,26 +1,37 @@
-"""Finding the header, which may have several rows, below any titles and comments."""
+"""The lines above the numbers: titles, comments, and a header that may have several rows."""
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise, zip_longest
+from itertools import accumulate, combinations, pairwise
 
 from stars_cli.data.layout import names
 from stars_cli.data.layout.cell_values import MISSING, is_number, is_value
-from stars_cli.data.layout.ids import DECORATED_NUMBER, are_whole, is_counting
-from stars_cli.data.layout.preview import Convention, Preview
+from stars_cli.data.layout.ids import are_ascending, are_whole, is_counting
+from stars_cli.data.layout.sheet import NO_RESULT, Setting, Sheet, at_ends, filled
 from stars_cli.data.source import Source
+from stars_cli.data.table import Evidence, SampleMetadata
 from stars_cli.errors import InputError
 from stars_cli.phrases import counted, listed, quoted
 
 _COLUMNS_JUDGED = 200
 _MOST_TITLES = 20
 _MOST_ROWS = 40
-_COLUMNS_AT_EACH_END = 100
-# A row of these is a measurement that failed, which must not pass for a header.
-_NO_RESULT = re.compile(r"(?i)[<>].*|\W+|#.*|n\W?[adq]\W?|b?(lo[dq]|dl)|fail.*|missing|error|undetermined")
 Row = list[str]
+
+
+@dataclass(frozen=True)
+class Convention:
+    """What a format says of its table. The default says nothing."""
+
+    form: str = ""
+    orientation: Evidence | None = None
+    id_column: int | None = None
+    annotations: frozenset[int] = frozenset()
+    ignored: frozenset[int] = frozenset()
+    header_rows: int | None = 0  # below the first
+    sample_metadata: SampleMetadata = field(default_factory=dict)  # complete once the lines have been read
 
 
 @dataclass(frozen=True)
@@ -57,19 +68,22 @@ def is_remark(cells: list[str], width: int, source: Source) -> bool:
     return not (is_coded or (any(map(is_value, rest)) and len(cells) > width / 2))
 
 
-def read_top(records: list[Record], convention: Convention, source: Source) -> tuple[Preview, list[Record]]:
-    """The preview of the table, and those of the records that lie below the header."""
-    width = _usual_width(records)
-    start = 0
-    if not convention.form and source.settings.skip_rows is None:
+def read_top(records: list[Record], convention: Convention, source: Source) -> tuple[Sheet, int]:
+    """A sheet that has only its header and its first rows, and the line at which those start."""
+    settings, width, start = source.settings, _usual_width(records), 0
+    if not convention.form and settings.skip_rows is None:
         start = _comments_above_header(records)
         while start < len(records) - 1 and _is_title(records[start], records[start + 1 : start + 40], width):
             start += 1
+        while (
+            start and not records[start - 1].cells[0] and any(_repeats(r.cells) for r in records[start:][:3])
+        ):
+            start -= 1  # a banner, which tells columns of one name apart
     titles, (first, *below) = [record for record in records[:start] if not record.is_marked], records[start:]
     body = [record for record in below if not is_remark(record.cells, width, source)]
-    has_header = source.settings.header
+    has_header = settings.header
     if has_header == "auto":
-        has_header = bool(convention.form) or _is_header(first, body, width, source)
+        has_header = bool(convention.form or settings.header_rows) or _is_header(first, body, width, source)
         if titles and not has_header and titles[-1].filled > 1:  # a broken header, rather than a title
             raise _header_mismatch(titles[-1], titles[-1].extent, first, source)
     if titles:
@@ -77,39 +91,70 @@ def read_top(records: list[Record], convention: Convention, source: Source) -> t
         tell(
             f"skipped {counted(len(titles), 'line')} above the table, from {quoted(titles[0].line.strip())}."
         )
-    if has_header and not body:
-        raise source.error("it has a header and no rows of data.")
-    if has_header:
-        preview, below = _headed(records[:start], first, below, body, convention, source)
+    if not has_header:
+        sheet, body = _sheet(None, [first, *body], source), [first]
+        sheet.keys["header"] = Setting(False, "the first row is like the rest")
     else:
-        preview, below = _preview(None, [first, *body], source), records[start:]
+        count = convention.header_rows if convention.form else None
+        count = settings.header_rows - 1 if settings.header_rows else count
+        if len(body) <= (count or 0):
+            raise source.error("it has a header and no rows of data.")
+        sheet, body = _headed(first, body, count, bool(convention.form and convention.header_rows), source)
+        marked = (record for record in records if record.has_hash and record.number < body[0].number)
+        sheet.comment_rows = {record.cells[0]: _padded(record.cells, sheet.width) for record in marked}
+    if titles or (sheet.parts and not first.cells[0]):
+        sheet.keys["skip_rows"] = Setting(first.number - 1, "lines above the table")
     if convention.form:
-        ignored = preview.ignored | convention.ignored
-        known = {"orientation": convention.orientation, "annotations": convention.annotations}
-        preview = replace(preview, id_column=convention.id_column, ignored=ignored, **known)  # type: ignore[arg-type]
-    return preview, below
+        sheet.orientation, sheet.id_column, sheet.keys = convention.orientation, convention.id_column, {}
+        sheet.ignored, sheet.beside = (
+            sheet.ignored | convention.ignored,
+            sheet.beside | convention.annotations,
+        )
+    return sheet, body[0].number
 
 
 def _headed(
-    above: list[Record],
-    first: Record,
-    below: list[Record],
-    body: list[Record],
-    convention: Convention,
-    source: Source,
-) -> tuple[Preview, list[Record]]:
-    """The preview under a header of one or more rows, and the records below those."""
-    if convention.form:
-        header, count = first.cells, convention.header_rows
-        more = {record.cells[0]: record.cells for record in body[:count]}
+    first: Record, body: list[Record], count: int | None, is_named_first: bool, source: Source
+) -> tuple[Sheet, list[Record]]:
+    """Under a header that has `count` further rows, if that is known. Also returns the records below it."""
+    cells, width = [record.cells for record in body], len(body[-1].cells)
+    numeric = _numeric_columns(cells)
+    is_guessed = source.settings.conventions and len(numeric) > 1
+    if count is None:
+        count = _count_header_rows(first.cells, cells, numeric, source) if is_guessed else 0
+    rows, header, parts = [first.cells, *cells[:count]], first.cells, dict[int, tuple[str, str]]()
+    if (count and not is_named_first) or (is_guessed and _is_lone_class_row(header, cells, numeric)):
+        rows[0] = ["", *header] if count and len(header) == width - 1 else header  # R's write.table
+        header, parts, rows = _names_among([_padded(row, width) for row in rows], numeric)
     else:
-        header, more, count = split_header(first.cells, [record.cells for record in body], source)
-    start = below.index(body[count])
-    marked = {record.cells[0]: record.cells for record in (*above, *below[:start]) if record.has_hash}
-    preview = _preview(replace(first, cells=header), body[count:], source)
-    width = len(preview.rows[0])
-    rows = {name: (cells + [""] * width)[:width] for name, cells in (marked | more).items()}
-    return replace(preview, header_rows=rows), below[start if count else 0 :]
+        del rows[0]
+    labels = {next(j for j, cell in enumerate(row) if cell) for row in rows}
+    more = {_label(row, numeric) or f"header row {i}": row for i, row in enumerate(rows, 2)}
+    if more:
+        source.assume(f"read as further rows of the header, not as data: {listed(list(more), 6)}.")
+    sheet = _sheet(replace(first, cells=header), body[count:], source)
+    sheet.column_annotations = {name: _padded(row, sheet.width) for name, row in more.items()}
+    sheet.parts = parts
+    # Rows that all begin with their label in one column begin where the block of numbers does.
+    if (
+        len(labels) == 1
+        and len(rows) > 1
+        and 0 < (edge := min(labels)) < max(numeric, default=0)
+        and edge not in numeric
+    ):
+        sheet.beside = frozenset(range(edge + 1))
+        sheet.ignored |= {edge} if not any(sheet.top(edge)) else set()
+    sheet.keys["header_rows"] = Setting(count + 1, "the names, and any rows that describe the columns")
+    return sheet, body[count:]
+
+
+def _padded(cells: Row, width: int) -> Row:
+    return cells + [""] * (width - len(cells))
+
+
+def _repeats(row: Row) -> bool:
+    """Whether several names occur again."""
+    return sum(times > 1 for cell, times in Counter(row).items() if cell and not is_value(cell)) > 1
 
 
 def _comments_above_header(records: list[Record]) -> int:
@@ -234,7 +279,7 @@ def _are_labels(top: list[str], rows: list[list[str]]) -> bool:
         return False
     if any(re.match(r"0\d", cell) for cell in top) or (is_counting(top) and not any(map(is_counting, rows))):
         return True
-    if len(top) >= 8 and _ascend(top) and not any(map(_ascend, rows)):
+    if len(top) >= 8 and are_ascending(top) and not any(map(are_ascending, rows)):
         return True
     if not are_whole(top) or len(rows) < 5:
         return False
@@ -243,25 +288,18 @@ def _are_labels(top: list[str], rows: list[list[str]]) -> bool:
     return repeating or towering or not any(are_whole([c for c in row if c not in MISSING]) for row in rows)
 
 
-def _ascend(cells: list[str]) -> bool:
-    try:
-        return all(a < b for a, b in pairwise(float(cell.replace(",", ".")) for cell in cells))
-    except ValueError:
-        return False
-
-
-def _preview(header: Record | None, body: list[Record], source: Source) -> Preview:
+def _sheet(header: Record | None, body: list[Record], source: Source) -> Sheet:
     rows = [record for record in body if record.filled > 1] or body
     width = _usual_width(body)
     headings, id_column = _headings(header, rows, width, source) if header else (None, None)
     width = len(headings) if headings else width
-    cells = [(record.cells + [""] * (width - len(record.cells)))[:width] for record in rows]
+    head = [_padded(record.cells, width)[:width] for record in rows]
     unnamed = [j for j in range(width) if not (headings and headings[j])]
-    empty = frozenset(j for j in unnamed if not any(row[j] for row in cells))
+    empty = frozenset(j for j in unnamed if not any(row[j] for row in head))
     is_quoted_alone = all(record.line.startswith('"') and record.line.count('"') == 2 for record in rows)
-    if is_quoted_alone and len({row[0] for row in cells}) == len(cells):
+    if is_quoted_alone and len({row[0] for row in head}) == len(head):
         id_column = 0
-    return Preview(headings, cells, id_column, ignored=empty)
+    return Sheet(None, "", columns=headings, head=head, id_column=id_column, ignored=empty)
 
 
 def _headings(header: Record, rows: list[Record], width: int, source: Source) -> tuple[list[str], int | None]:
@@ -296,75 +334,67 @@ def _can_be_row_names(rows: list[Record]) -> bool:
     return len(set(ids)) == len(ids) and not any(re.match(r"-|\d{1,2}[.,]\d", cell) for cell in ids)
 
 
-def split_header(first: Row, body: list[Row], source: Source) -> tuple[Row, dict[str, Row], int]:
-    """The names of the columns, the header's other rows by name, and how many rows of `body` it takes."""
-    numeric = _numeric_columns(body, source) if source.settings.conventions else []
-    if len(numeric) < 2:
-        return first, {}, 0
-    count = _count_header_rows(first, body, numeric, source)
-    if not count and not (_is_class_row(first, numeric) and _heads_classes(first, body)):
-        return first, {}, 0
-    rows = [first, *body[:count]]
-    if count and len(first) == len(body[-1]) - 1:  # R's write.table
-        rows[0] = ["", *first]
-    header = _names_among(rows, numeric)
-    more = {
-        _name(row, numeric) or f"header row {i}": row for i, row in enumerate(rows, 1) if row is not header
-    }
-    source.assume(f"read as further rows of the header, not as data: {listed(list(more), 6)}.")
-    header = first if header is rows[0] else header
-    if count < len(body) - 1 and not any(body[count][1:]):  # pandas gives the ids' heading a row of its own
-        return [body[count][0], *header[1:]], more, count + 1
-    return header, more, count
-
-
-def _numeric_columns(body: list[Row], source: Source) -> list[int]:
+def _numeric_columns(body: list[Row]) -> list[int]:
     """Judged by the last rows, which are past any header. The first column may hold ids."""
-    rows, width = body[len(body) // 2 :][-10:], len(body[-1])
-    judged = [j for j in range(1, width) if j <= _COLUMNS_AT_EACH_END or j >= width - _COLUMNS_AT_EACH_END]
-    filled = {j: [cell for row in rows for cell in _cells(row, [j]) if cell not in MISSING] for j in judged}
-    return [j for j, cells in filled.items() if sum(map(is_value, cells)) > len(cells) / 2]
+    rows = body[len(body) // 2 :][-10:]
+    judged = at_ends(range(1, len(body[-1])), _COLUMNS_JUDGED // 2)
+    known = {j: [cell for row in rows for cell in _cells(row, [j]) if cell not in MISSING] for j in judged}
+    return [j for j, cells in known.items() if sum(map(is_value, cells)) > len(cells) / 2]
 
 
 def _cells(row: Row, columns: list[int]) -> Row:
     return [row[j] for j in columns if j < len(row) and row[j]]
 
 
-def _name(row: Row, numeric: list[int]) -> str:
+def _label(row: Row, numeric: list[int]) -> str:
     at = next(j for j, cell in enumerate(row) if cell)
-    return "" if at in numeric else names.as_name(row[at])
+    return "" if at in numeric or is_number(row[at]) else names.as_name(row[at])
 
 
 def _count_header_rows(first: Row, body: list[Row], numeric: list[int], source: Source) -> int:
-    """Rows of words count, and so do the rows of numbers that describe samples and lie among them."""
-    count, pattern = 0, re.sub(r"\d+", "", body[-1][0])
+    """The header reaches to the last row that cannot be data, of those before the first that surely is."""
+    count, later = 0, [row[0] for row in body[len(body) // 2 :]]
+    stems = Counter(map(names.stem, later))
+    is_series = len(later) > 3 and max(stems.values()) > 2 and not any(map(is_value, later))
+    has_ids = all(later) and (len(set(later)) == len(later) or not any(map(is_value, later)))
     for i, row in enumerate(body[:-1][:_MOST_ROWS]):
-        name = _name(row, numeric)
-        if pattern and row[0] != pattern == re.sub(r"\d+", "", row[0]):
+        label, stem = _label(row, numeric), names.stem(row[0])
+        if row[0] != stem != "0" and stem in stems and not is_number(row[0]):
             break  # it is named as the rows of data are
-        is_class = names.is_class(name) and _is_class_row(row, numeric)
-        labels_samples = is_class or names.heads_samples(name) or name.lower() == "id"
+        labels_samples = names.heads_samples(label) or label.lower() == "id"
+        is_class = names.is_class(label) and _is_class_row(row, numeric)
         # Below a plain header, numbers may as well be the sample `Donor` or the variable `treatment`.
         if not count and not _is_class_row(first, numeric):
-            is_id = labels_samples and name.lower().endswith("id") and len(name) > 2
-            is_label = is_class and (names.is_label(name) or names.heads_samples(first[0]))
-            labels_samples = i == 0 and (is_id or is_label)
-        if _is_worded(row, name, numeric, source) or (labels_samples and source.settings.samples != "rows"):
+            is_id = labels_samples and label.lower().endswith("id") and len(label) > 2
+            is_label = is_class and (names.is_class(label, "labels") or names.heads_samples(first[0]))
+            labels_samples, is_class = i == 0 and is_id, i == 0 and is_label
+        # Without values: chromosomes above the genotypes, or the headings of the ids in a row of their own.
+        is_bare = (
+            not any(map(is_value, _cells(row, numeric))) and len(_cells(row, numeric)) < len(numeric) / 2
+        )
+        is_bare = is_bare and (count == i > 0 or (not row[0] and any(map(is_number, row[1:]))))
+        if (
+            _is_worded(row, label, numeric, source)
+            or ((labels_samples or is_class) and source.settings.samples != "rows")
+            or (has_ids and not any(row[:2]) and not all(is_value(cell) for cell in later))
+            or is_bare
+            or names.is_one_of(label, "limits")
+        ):
             count = i + 1
-        elif row[0] and not names.is_trait(name) and name not in source.sample_keys:
+        elif row[0] and not (is_series or names.is_one_of(label, "traits") or label in source.sample_keys):
             break
     return count
 
 
-def _is_worded(row: Row, name: str, numeric: list[int], source: Source) -> bool:
-    absent = source.settings.missing_values
-    cells = [cell for cell in _cells(row, numeric) if cell not in MISSING and cell not in absent]
+def _is_worded(row: Row, label: str, numeric: list[int], source: Source) -> bool:
+    cells = filled(_cells(row, numeric), source)
     if all(map(is_value, cells)):
         return False
-    words = [cell for cell in cells if not (is_number(cell) or DECORATED_NUMBER.fullmatch(cell))]
-    if source.binary and len({word.lower() for word in words}) == 2 and not names.is_class(name):
+    words = [cell for cell in cells if not is_number(cell)]
+    if source.binary and len({word.lower() for word in words}) == 2 and not names.is_class(label):
         return False  # a variable
-    words = [word for word in words if not (row[0] and _NO_RESULT.fullmatch(word))]
+    # A row of these is a measurement that failed, which must not pass for a header.
+    words = [word for word in words if not (NO_RESULT.fullmatch(word) and (row[0] or word[-1].isdigit()))]
     return len(words) >= max(2, 0.6 * len(cells), len(numeric) / 5)
 
 
@@ -373,27 +403,45 @@ def _is_class_row(row: Row, numeric: list[int]) -> bool:
     return len(cells) >= 4 and len(set(cells)) <= len(cells) / 2
 
 
-def _heads_classes(first: Row, body: list[Row]) -> bool:
-    """Whether a lone header that repeats itself is meant to, as LEfSe's is."""
-    return names.is_class(first[0]) or names.is_trait(first[0]) or any("|" in row[0] for row in body)
+def _is_lone_class_row(row: Row, body: list[Row], numeric: list[int]) -> bool:
+    """Whether a header that repeats itself is meant to, as LEfSe's is."""
+    is_meant = names.is_class(row[0]) or names.is_one_of(row[0], "traits") or any("|" in r[0] for r in body)
+    return is_meant and _is_class_row(row, numeric)
 
 
-def _names_among(rows: list[Row], numeric: list[int]) -> Row:
-    """The row that tells the columns apart; or else two that do so together; or else numbers."""
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
 
-    def is_distinct(row: Row, share: float) -> bool:
-        return len(set(_cells(row, numeric))) >= share * len(numeric)
 
+def _names_among(rows: list[Row], numeric: list[int]) -> tuple[Row, dict[int, tuple[str, str]], list[Row]]:
+    """The headings, the parts of those that two rows make together, and the header's other rows."""
+
+    def share(row: Row) -> float:
+        return len(set(_cells(row, numeric))) / max(len(numeric), 1)
+
+    # pandas and SomaScan give the headings of the ids a last row of their own.
+    own = (
+        rows.pop()
+        if len(rows) > 1 and rows[-1][0] and len(_cells(rows[-1], numeric)) < len(numeric) / 2
+        else []
+    )
     # A few names may repeat by mistake, which is reported later. Numbers that repeat are no names.
-    fitting = [
-        row for row in rows if is_distinct(row, 1 if all(map(is_value, _cells(row, numeric))) else 0.8)
-    ]
-    if fitting and fitting[0] is rows[0] and rows[0][0]:
-        return rows[0]
-    if fitting:
-        return max(fitting, key=lambda row: len(set(row[1:]) - {""}) + 2 * (row is rows[0]))
-    if len(rows) > 1:
-        joined = [f"{top} {low}".strip() for top, low in zip_longest(rows[0], rows[1], fillvalue="")]
-        if is_distinct(joined, 1):
-            return [rows[1][0], *joined[1:]]
-    return ["", *map(str, range(1, len(rows[-1])))]
+    fitting = [row for row in rows if share(row) >= (1 if all(map(is_value, _cells(row, numeric))) else 0.8)]
+    best = max(fitting, key=lambda row: len(set(row[1:]) - {""}) + 2 * (row is rows[0]), default=None)
+    best = rows[0] if fitting and fitting[0] is rows[0] and rows[0][0] else best
+    if best is None or _repeats(best):
+        banners = [[*accumulate(row, _or_left)] for row in rows]
+        for upper, lower in sorted(combinations(range(len(rows)), 2), key=lambda pair: -pair[1]):
+            uses = Counter(rows[lower])
+            pairs = enumerate(zip(banners[upper], rows[lower], strict=False))
+            parts = {j: pair for j, pair in pairs if j and all(pair) and uses[pair[1]] > 1}
+            header = [" ".join(parts.get(j, [cell])) for j, cell in enumerate(rows[lower])]
+            if share(header) == 1:
+                header[0] = header[0] or "".join(own[:1])
+                return header, parts, [row for i, row in enumerate(banners) if i not in (upper, lower)]
+    header = list(best or ["", *map(str, range(1, len(rows[-1])))])
+    for row in (own, *reversed(rows)):
+        if row is own or row[0]:  # below a name that is missing, another row may have one
+            for j, cell in enumerate(row[: len(header)]):
+                header[j] = cell if cell and (row is own or (j and not header[j])) else header[j]
+    return header, {}, [row for row in rows if row is not best]

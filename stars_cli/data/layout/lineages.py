@@ -2,11 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import get_args
 
 import numpy as np
 
 from stars_cli.data.layout import names
+from stars_cli.data.layout.sheet import dense, spread
 from stars_cli.data.source import Source
 from stars_cli.data.table import Table
 from stars_cli.spec.data import Rank
@@ -14,24 +17,28 @@ from stars_cli.spec.data import Rank
 RANKS: tuple[str, ...] = get_args(Rank)
 _RANK_OF_PREFIX = dict(zip("kpcofgst", RANKS, strict=True)) | {"d": "kingdom", "sk": "kingdom"}
 _RANK_OF_CODE = _RANK_OF_PREFIX | {str(level): rank for level, rank in enumerate(RANKS, 1)}
-_RANK_COLUMNS = ("taxlevel", "lvl_type")
+_RANK_OF_CODE |= {rank: rank for rank in RANKS} | dict.fromkeys(("domain", "superkingdom"), "kingdom")
 _LAST_PREFIX = re.compile(r"(?:^|[|;] ?)([a-z])__[^|;]*$")
+_PREFIX = re.compile(r"\s*([A-Za-z]+)(?:_+|:)")
 _BARE_LINEAGE = re.compile(r"(Bacteria|Archaea|Eukaryota|Fungi|Viruses)\|")
+_NO_NAME = re.compile(r"\s*(\w{0,4}__|NA|)\s*")
+_ROUNDING = 0.98
+Ranks = list[str | None]
 
 
 def keep_one_rank(table: Table, source: Source) -> None:
-    """Where variables are lineages at every rank, as in MetaPhlAn, parents are sums of their children."""
-    present = set(table.variables)
-    listed_ranks = _listed_ranks(table) if source.settings.conventions else []
-    if not listed_ranks and not any(
-        name.rpartition("|")[0] in present for name in table.variables if "|" in name
-    ):
-        return
-    ranks = listed_ranks or own_ranks(table.variables)
-    if not (found := Counter(rank for rank in ranks if rank)):
-        source.warn(
-            "some variables are parts of others (`total|part`). Leave one kind out with data.drop_rows."
-        )
+    """Where taxa are listed at several ranks, as in MetaPhlAn, parents are sums of their children."""
+    variables = table.variables
+    present = set(variables) if any("|" in name for name in variables) else set()
+    is_nested = bool(present) and any(name.rpartition("|")[0] in present for name in variables if "|" in name)
+    ranks = own_ranks(variables) if is_nested else []
+    if not any(ranks) and source.settings.conventions:
+        ranks = next(_nested_ranks(table), [])
+    if not (found := Counter(filter(None, ranks))):
+        if is_nested:
+            source.warn(
+                "some variables are parts of others (`total|part`). Leave one kind out with data.drop_rows."
+            )
         return
     deepest = max(found, key=lambda rank: -1 if rank == "strain" else RANKS.index(rank))
     rank = source.settings.rank or deepest
@@ -42,15 +49,88 @@ def keep_one_rank(table: Table, source: Source) -> None:
         f"{rank} are used; data.rank picks another."
     )
     table.keep_variables(np.flatnonzero([each == rank for each in ranks]))
-    if listed_ranks:
+    if rank not in own_ranks(table.variables) and rank not in map(str.lower, table.annotations):
         table.annotations[rank] = list(table.variables)
 
 
-def _listed_ranks(table: Table) -> list[str | None]:
-    """From mothur's levels or Kraken's letters, if a column of them shows several ranks."""
-    cells = next((cells for key, cells in table.annotations.items() if key.lower() in _RANK_COLUMNS), [])
-    ranks = [_RANK_OF_CODE.get(re.sub(r"([.,]0+)?(e\+00)?$", "", cell.lower())) for cell in cells]
-    return ranks if len(set(ranks) - {None}) > 1 else []
+def _nested_ranks(table: Table) -> Iterator[Ranks]:
+    """Each way to tell the variables' ranks under which the higher ones hold the sums of the lower."""
+    for key, cells in table.annotations.items():
+        if len(set(cells[:1000])) < 50:
+            ranks = [_RANK_OF_CODE.get(cell.lower()) for cell in cells]
+            # mothur and Kraken head their levels so, and list every rank.
+            if len(set(ranks) - {None}) > 1 and (
+                key.lower() in ("taxlevel", "lvl_type")
+                or (not cells[-1].isdigit() and _totals_fall(table, ranks))
+            ):
+                yield ranks
+    columns = [cells for key, cells in table.annotations.items() if names.is_one_of(key, "ranks")]
+    lineages = [cells for key, cells in table.annotations.items() if names.heads_taxonomy(key)]
+    lineages += [list(map(";".join, zip(*columns, strict=True)))] if len(columns) > 1 else []
+    for labels in (table.variables, *lineages):
+        some = spread(labels, 50)
+        for mark in "|;>/,:._":
+            if sum(mark in name for name in some) > len(some) / 2 and (
+                ranks := _ranks_of_paths(table, labels, mark)
+            ):
+                yield ranks
+        if all(map(_rank_by_prefix, some)) and _totals_fall(
+            table, ranks := list(map(_rank_by_prefix, labels))
+        ):
+            yield ranks
+
+
+def _rank_by_prefix(name: str) -> str | None:
+    return _RANK_OF_CODE.get(found[1].lower()) if (found := _PREFIX.match(name)) else None
+
+
+def _totals_fall(table: Table, ranks: Ranks) -> bool:
+    """Whether every rank holds most of the rank above it, and no more."""
+    part = np.nan_to_num(dense(table.values[spread(range(len(table.samples)), 20)]))
+    totals = [part @ [each == rank for each in ranks] for rank in RANKS if rank in ranks]
+    fall = [
+        (above >= _ROUNDING * below).all() and below.sum() > above.sum() / 2
+        for above, below in pairwise(totals)
+    ]
+    return (
+        bool(fall)
+        and all(fall[:-1] or fall)
+        and (len(fall) > 1 or np.allclose(totals[0], totals[1], rtol=0.02))
+    )
+
+
+def _ranks_of_paths(table: Table, labels: list[str], mark: str) -> Ranks:
+    """Empty unless most paths have their parent in the table, which is at least the sum of its children."""
+    present = set(labels)
+    if mark not in "|;" and not any(name.rpartition(mark)[0] in present for name in spread(labels, 50)):
+        return []
+    paths = [[part.strip() for part in label.split(mark)] for label in labels]
+    for path in paths:
+        while path and _NO_NAME.fullmatch(path[-1]):
+            path.pop()
+    places = {tuple(path): j for j, path in enumerate(paths)}
+    parents = np.array([places.get(tuple(path[:-1]), -1) if path[1:] else -1 for path in paths])
+    depths = sorted(set(map(len, paths)) - {0})
+    # A total beside its items is no lineage, so other marks need three levels.
+    if (
+        len(depths) < (2 if mark in "|;" else 3)
+        or np.mean(parents >= 0) < 0.5
+        or len(places) < 0.9 * len(paths)
+    ):
+        return []
+    part = np.nan_to_num(dense(table.values[spread(range(len(table.samples)), 20)])).T
+    sums = np.zeros_like(part)
+    np.add.at(sums, parents[parents >= 0], part[parents >= 0])
+    holds = (part >= _ROUNDING * sums)[np.unique(parents[parents >= 0])]
+    if part.min() < 0 or np.mean(holds.all(axis=1)) < 0.9:
+        return []
+    ranks = [_rank_by_prefix(path[-1]) if path else None for path in paths]
+    root = paths[int(np.argmax(parents >= 0))][0].lower() == "root"
+    return (
+        ranks
+        if len(set(ranks) - {None}) > 1
+        else [dict(enumerate(RANKS, 1 + root)).get(len(path)) for path in paths]
+    )
 
 
 def own_ranks(variables: list[str]) -> list[str | None]:

@@ -1,189 +1,122 @@
-"""Where the samples are, by the weight of what the numbers and the names show."""
+"""Where the samples are, by the weight of what the numbers, the margins and the names show."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from itertools import takewhile
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stars_cli.arrays import Floats
-from stars_cli.data.layout.name_evidence import name_evidence
-from stars_cli.data.layout.names import heads_annotation
-from stars_cli.data.source import Source
-from stars_cli.data.table import OTHER_SIDE, Basis, Evidence, Matrix, RawTable, Side, is_sparse
+from stars_cli.data.layout import names, vendors
+from stars_cli.data.layout.sheet import Layout, Setting, Sheet, at_ends, spread
+from stars_cli.data.table import OTHER_SIDE, Basis, Evidence, Side
+from stars_cli.phrases import quoted
 
-# Leads of one side over the other: to cast doubt; for `init` to act on, whose spec then shows it; for a
-# run to act on; to question a setting; and to pick columns by before the values are read.
-_SLIGHT, _STRONG, _CLEAR, _OVERWHELMING, _SURE = 1.25, 3, 4, 5, 6
+# Leads of one side over the other: to cast doubt; to propose a side; to act on; to question a setting.
+_SLIGHT, _STRONG, _CLEAR, _OVERWHELMING = 1.25, 3, 4, 5
 _BY_VALUES = 1.5  # about a threefold variance of the levels
 # Of a side's weight, the share that makes a conflict. Turning a table round needs more agreement.
 _CONFLICTING_SHARE = {"rows": 0.7, "columns": 0.45}
-_END = 30  # columns
-_IN_MEMORY = Evidence("rows", "is the custom in Python", 2, "shape")
-_SIDE = 200  # of the part whose levels are judged
+_JUDGED = 200  # names, and rows and columns whose levels are compared
 _LINES_SUMMED = 12
 _WHOLES = (1, 100, 1e4, 1e6)
 # Too little to turn a table round alone: a factor that all variables share makes the samples differ in level.
-_LEVELS_AT_MOST = 2.9
-_LEVELS_AT_MOST_IF_WEAK = 0.9
+_LEVELS_AT_MOST, _LEVELS_AT_MOST_IF_WEAK = 2.9, 0.9
 _FEW_VALUES = 10
+_SURELY_VARIABLES = 4.5
+_REMAINDER = (
+    r"(?i:un(?:assigned|classified|known|grouped|mapped|integrated|identified)|others?|rest|remainder)"
+)
 
 
-class Balance(NamedTuple):
-    evidence: Sequence[Evidence]
+def settle_orientation(layout: Layout, evidence: list[Evidence], has_margins: bool) -> None:
+    """Rows, unless there is good reason. `has_margins` if text stands beside or above the block."""
 
-    def weight(self, side: Side) -> float:
-        return sum(clue.weight for clue in self.evidence if clue.samples_in == side)
+    def weight(side: Side, *bases: Basis) -> float:
+        return sum(e.weight for e in evidence if e.samples_in == side and (not bases or e.basis in bases))
 
-    def lead(self, side: Side) -> float:
-        return self.weight(side) - self.weight(OTHER_SIDE[side])
+    def lead(side: Side, *bases: Basis) -> float:
+        return weight(side, *bases) - weight(OTHER_SIDE[side], *bases)
 
-    def on(self, *bases: Basis) -> "Balance":
-        return Balance([clue for clue in self.evidence if clue.basis in bases])
-
-    def agrees_on(self, side: Side) -> bool:
+    def agrees_on(side: Side) -> bool:
         """Names or values alone may mislead: patients are coded `K00001`, and countries differ in level."""
-        by_names, by_values = self.on("names", "database").lead(side), self.on("values").lead(side)
-        return by_names >= _CLEAR and by_values >= _BY_VALUES
+        return lead(side, "names", "database") >= _CLEAR and lead(side, "values") >= _BY_VALUES
 
-    @property
-    def is_told(self) -> bool:
-        """Whether a signature puts the samples in columns, and is not refuted."""
-        is_refuted = self.agrees_on("rows") and self.lead("rows") > 0
-        return self.on("signature").lead("columns") > 0 and not is_refuted
+    def is_doubtful(side: Side) -> bool:
+        against = weight(OTHER_SIDE[side])
+        return (against >= 2 and against > _CONFLICTING_SHARE[side] * weight(side)) or -lead(side) >= _SLIGHT
 
-    def side(self, is_advising: bool, may_turn: bool) -> Side:
-        """Rows, unless there is good reason. A run needs more than `init`, lest a spec change its meaning."""
-        lead = self.lead("columns")
-        is_advised = is_advising and lead >= _STRONG and not self.casts_doubt_on("columns")
-        is_safe = may_turn or self.agrees_on("columns") or self.on("database").lead("columns") > 0
-        is_clear = lead >= _CLEAR and is_safe
-        return "columns" if self.is_told or is_advised or is_clear else "rows"
+    def reasons(side: Side) -> str:
+        best = sorted((each for each in evidence if each.samples_in == side), key=lambda each: -each.weight)
+        return ", and ".join(each.reason for each in best[:2] if each.weight > best[0].weight / 4)
 
-    def casts_doubt_on(self, side: Side) -> bool:
-        against = self.weight(OTHER_SIDE[side])
-        is_conflict = against >= 2 and against > _CONFLICTING_SHARE[side] * self.weight(side)
-        return is_conflict or self.lead(OTHER_SIDE[side]) >= _SLIGHT
-
-    def reasons(self, side: Side) -> str:
-        evidence = sorted(
-            (clue for clue in self.evidence if clue.samples_in == side), key=lambda clue: -clue.weight
-        )
-        return ", and ".join(clue.reason for clue in evidence[:2] if clue.weight > evidence[0].weight / 4)
-
-
-def preliminary_orientation(
-    evidence: Sequence[Evidence], may_turn: bool, source: Source
-) -> tuple[Side, bool]:
-    """Where the samples seem to be before the values are read, and whether they surely are in columns."""
-    if source.settings.samples != "auto":
-        return source.settings.samples, source.settings.samples == "columns"
-    balance = Balance(evidence)
-    lead = balance.lead("columns")
-    if balance.is_told:
-        # Data in memory are never turned round later, by their values.
-        return "columns", lead >= 0 or source.in_memory
-    return "columns" if may_turn and lead >= _STRONG else "rows", may_turn and lead >= _SURE
-
-
-def _inner_columns(raw: RawTable) -> range:
-    """Without those at either end that may be annotations, and would differ in level as variables do."""
-    width, headings = raw.values.shape[1], raw.columns or []
-    first, last = (
-        max(
-            (k + 1 for k, name in enumerate(end[: min(_END, width // 2)]) if heads_annotation(name)),
-            default=0,
-        )
-        for end in (headings, headings[::-1])
-    )
-    return range(first, width - last)
-
-
-def settle_orientation(raw: RawTable, source: Source) -> Side:
-    """Says why, and warns where there is doubt."""
-    told, setting = raw.orientation, source.settings.samples
-    evidence = (
-        [told]
-        if told
-        else [
-            *raw.evidence,
-            *name_evidence(raw.rows, raw.columns),
-            *value_evidence(raw.values, _inner_columns(raw)),
-        ]
-    )
-    balance = Balance([*evidence, *([_IN_MEMORY] if source.in_memory and not told else [])])
+    source, has_margins = layout.source, has_margins or layout.sheet.may_turn
+    read, setting = f"read as {layout.sheet.form}", source.settings.samples
     if setting != "auto":
-        source.note(f"read as {raw.form}, with samples in {setting} as data.samples says.")
-        other = OTHER_SIDE[setting]
-        if balance.lead(other) >= _OVERWHELMING:
-            problem = (
-                f"data.samples is {setting}, but samples seem to be in {other}, as {balance.reasons(other)}."
+        layout.samples_in, other = setting, OTHER_SIDE[setting]
+        layout.say("note", f"{read}, with samples in {setting} as data.samples says.")
+        if lead(other) >= _OVERWHELMING:
+            layout.say(
+                "flag", f"data.samples is {setting}, but samples seem to be in {other}, as {reasons(other)}."
             )
-            source.warn(problem, flag="orientation")
-        return setting
-    weighed = "rows" if source.in_memory else balance.side(source.is_advising, raw.may_turn)
-    side = raw.read_with_samples_in or weighed
-    other, read = OTHER_SIDE[side], f"read as {raw.form}"
-    if balance.casts_doubt_on(side):
-        source.assume(f"{read}; samples are assumed to be in {side}.")
-        source.warn(
-            f"{side} are read as samples, but the samples may be in {other}, as {balance.reasons(other)}. "
-            f"Set data.samples to {other}, or to {side} if that is right.",
-            flag="orientation",
-        )
-    elif balance.lead(side) >= _STRONG or side == "columns":
-        source.orientation = Evidence(side, balance.reasons(side))
-        tell = source.assume if side == "columns" and not told else source.note
-        tell(f"{read}, with samples in {side}, as {balance.reasons(side)}.")
-    else:
-        tell = source.note if source.in_memory else source.assume
-        tell(f"{read}; samples are assumed to be in rows. If not, set data.samples to columns.")
-    return side
-
-
-def value_evidence(values: Matrix, judged: range) -> list[Evidence]:
-    """From the columns in `judged`."""
-    height, width = values.shape[0], len(judged)
-    if min(height, width) < 3:
-        return []
-    part = _dense(values[np.ix_(_spread(height, _SIDE), judged.start + _spread(width, _SIDE))])
-    rows, columns = (
-        values[_spread(height, _LINES_SUMMED)][:, judged.start : judged.stop],
-        values[:, judged.start + _spread(width, _LINES_SUMMED)],
+        return
+    is_told = lead("columns", "signature") > 0 and not (agrees_on("rows") and lead("rows") > 0)
+    is_safe = has_margins or agrees_on("columns") or lead("columns", "database") > 0
+    is_clear = max(lead("columns"), has_margins * (lead("columns", "names", "database") - 2)) >= _CLEAR
+    side = layout.samples_in = (
+        "columns" if is_told or (is_clear and is_safe and not source.in_memory) else "rows"
     )
+    other = OTHER_SIDE[side]
+    if is_doubtful(side):
+        layout.say("assume", f"{read}; samples are assumed to be in {side}.")
+        doubt = f"{side} are read as samples, but the samples may be in {other}, as {reasons(other)}."
+        layout.say("flag", f"{doubt} Set data.samples to {other}, or to {side} if that is right.")
+        if side == "rows" and lead(other) >= _STRONG and not is_doubtful(other):
+            layout.proposals["samples"] = Setting(other, reasons(other))
+    elif lead(side) >= _STRONG or side == "columns":
+        layout.keys["samples"] = Setting(side, reasons(side))
+        is_guess = side == "columns" and weight(side) < 100
+        layout.say("assume" if is_guess else "note", f"{read}, with samples in {side}, as {reasons(side)}.")
+    else:
+        said = f"{read}; samples are assumed to be in rows. If not, set data.samples to columns."
+        layout.say("note" if source.in_memory else "assume", said)
+
+
+def value_evidence(sheet: Sheet, rows: Any, columns: Sequence[int]) -> Iterator[Evidence]:
+    height, width = len(rows), len(columns)
+    if min(height, width) < 3:
+        return
+    part = sheet.numbers(spread(rows, _JUDGED), spread(columns, _JUDGED))
+    has_few_values = len(np.unique(part)) <= _FEW_VALUES
     with np.errstate(all="ignore"):  # infinities are refused later, by name
-        margins = [
-            *_margins(_dense(rows), "rows", "columns"),
-            *_margins(_dense(columns).T, "columns", "rows"),
-        ]
-        has_few_values = len(np.unique(part)) <= _FEW_VALUES
-        return [*margins, *_levels(part, has_few_values), *_shape(height, width, has_few_values)]
+        yield from _sums(sheet.numbers(spread(rows, _LINES_SUMMED), columns), "rows")
+        yield from _sums(sheet.numbers(rows, spread(columns, _LINES_SUMMED)).T, "columns")
+        yield from _levels(part, has_few_values)
+    longer: Side = "rows" if height > width else "columns"
+    shape = f"it has {height:,} rows and {width:,} columns"
+    # Few studies measure a thousand samples, unless by questionnaire; many measure a thousand variables.
+    if max(height, width) >= 10 * min(height, width):
+        if has_few_values or width < height < 1000:
+            yield Evidence(longer, shape, 1, "shape")
+        elif min(height, width) < 200 and max(height, width) >= 1000:
+            yield Evidence(OTHER_SIDE[longer], shape, 0.3, "shape")
 
 
-def _spread(size: int, count: int) -> np.ndarray:
-    return np.linspace(0, size - 1, min(size, count)).astype(int)
-
-
-def _dense(values: Matrix) -> Floats:
-    return values.toarray() if is_sparse(values) else values
-
-
-def _margins(lines: Floats, side: Side, other: Side) -> Iterator[Evidence]:
+def _sums(lines: Floats, side: Side) -> Iterator[Evidence]:
     """Samples are scaled to a whole, and variables to a mean of 0 and a variance of 1."""
-    lines = np.nan_to_num(lines, nan=0)
+    lines[np.isnan(lines)] = 0
     sums, length = lines.sum(axis=1), lines.shape[1]
     if lines.min() < 0:
         if abs(sums).max() < 0.01 * length and abs(lines.std(axis=1) - 1).max() < 0.01 + 1 / length:
-            yield Evidence(other, f"its {side} are standardised", 2.5, "values")
-        return
+            yield Evidence(OTHER_SIDE[side], f"its {side} are standardised", 2.5, "values")
     # Long lines have nearly equal sums by chance alone.
-    by_chance = math.sqrt(lines.var(axis=0).sum())
-    if not np.ptp(sums) < min(0.1 * by_chance, 0.02 * sums.max()):
-        return
-    if any(abs(sums.mean() / whole - 1) < 0.01 for whole in _WHOLES):
-        yield Evidence(side, f"its {side} each sum to {sums.mean():,.0f}", 5, "values")
-    elif (lines % 1 == 0).all() and not lines.all() and lines.max() > _FEW_VALUES:
-        yield Evidence(side, f"its {side} have equal totals, as rarefied samples do", 4, "values")
+    elif np.ptp(sums) < 0.02 * sums.max() and np.ptp(sums) < 0.1 * math.sqrt(lines.var(axis=0).sum()):
+        if any(abs(sums.mean() / whole - 1) < 0.01 for whole in _WHOLES):
+            yield Evidence(side, f"its {side} each sum to {sums.mean():,.0f}", 5, "values")
+        elif (lines % 1 == 0).all() and not lines.all() and lines.max() > _FEW_VALUES:
+            yield Evidence(side, f"its {side} have equal totals, as rarefied samples do", 4, "values")
 
 
 def _levels(part: Floats, has_few_values: bool) -> Iterator[Evidence]:
@@ -204,20 +137,133 @@ def _levels(part: Floats, has_few_values: bool) -> Iterator[Evidence]:
     # Centring takes away the levels of variables, and the items of a questionnaire share one scale.
     is_centred = 0.2 < np.mean(known < 0) < 0.8
     most = _LEVELS_AT_MOST_IF_WEAK if is_centred or has_few_values else _LEVELS_AT_MOST
-    weight = min(most, 2.4 * abs(math.log(rows / columns)) - 1)
-    if weight > 0:
-        varied, samples_in = ("rows", "columns") if rows > columns else ("columns", "rows")
-        reason = f"its {varied} differ in level more than its {samples_in}"
-        yield Evidence(samples_in, reason, weight, "values")  # type: ignore[arg-type]
+    if (weight := min(most, 2.4 * abs(math.log(rows / columns)) - 1)) > 0:
+        side: Side = "columns" if rows > columns else "rows"
+        yield Evidence(side, f"its {OTHER_SIDE[side]} differ in level more than its {side}", weight, "values")
 
 
-def _shape(height: int, width: int, has_few_values: bool) -> Iterator[Evidence]:
-    longer, shorter = ("rows", "columns") if height > width else ("columns", "rows")
-    reason = f"it has {height:,} rows and {width:,} columns"
-    if max(height, width) < 10 * min(height, width):
-        return
-    # Few studies measure a thousand samples, unless by questionnaire; many measure a thousand variables.
-    if has_few_values or width < height < 1000:
-        yield Evidence(longer, reason, 1, "shape")  # type: ignore[arg-type]
-    elif min(height, width) < 200 and max(height, width) >= 1000:
-        yield Evidence(shorter, reason, 0.3, "shape")  # type: ignore[arg-type]
+def margin_evidence(layout: Layout, described: list[int]) -> Iterator[Evidence]:
+    """From the heading of the ids, the header's further rows, and the columns that are not of the block."""
+    sheet, source = layout.sheet, layout.source
+    heading = "" if layout.id_column is None else sheet.heading(layout.id_column)
+    reason, found = f"its rows are headed {quoted(heading)}", []
+    for label, cells in sheet.column_annotations.items() if sheet.head else ():
+        levels, row = len(set(cells[-20:])), f"its header has a row {quoted(label)}"
+        is_varied = levels > len(cells[-20:]) / 2 + 1
+        if names.is_one_of(label, "limits") or (is_varied and names.is_one_of(label, "of_variables")):
+            found.append(Evidence("rows", row, 7))
+        elif levels > 1 and not is_varied and not label.lower().startswith(("unit", "header row")):
+            # A spec that drops such a row may be for a table whose variables have types.
+            is_named = (names.is_class(label) or names.is_one_of(label, "traits")) and not sheet.beside
+            basis: Basis = "signature" if is_named and label not in source.settings.drop_rows else "names"
+            found.append(Evidence("columns", row, 6 if is_named else 3, basis))
+    # The corner may as well name the header, as the first cells of its other rows name them.
+    is_corner = bool(found) and not sheet.beside
+    if names.heads_variables(heading) and not (is_corner and any(e.samples_in == "rows" for e in found)):
+        yield Evidence("columns", reason, 6)
+    elif names.mentions(heading, "sample_word"):
+        yield from [] if is_corner else [Evidence("rows", reason, 6 if sheet.beside else 2, "names")]
+    elif names.mentions(heading, "variable_word"):
+        yield Evidence("columns", reason, 3.5, "names")
+    yield from _strongest(found)
+    if any(map(names.LINEAGE.match, (layout.ids or [])[:100])):
+        yield Evidence("columns", "its rows are named by lineage", 1)
+    found = []
+    for j in at_ends(described):
+        name, column = sheet.heading(j), f"it has a column {quoted(sheet.heading(j))}"
+        if name in source.sample_keys:
+            found.append(Evidence("rows", column, 6))
+        elif source.settings.columns and names.heads_samples(heading):
+            continue  # samples too have a `lineage`, which the spec must then leave out
+        elif j in sheet.texts and (names.heads_taxonomy(name) or name.lower() in ("kingdom", "phylum")):
+            found.append(Evidence("columns", column, 6))
+        elif layout.id_column is None:
+            continue
+        elif names.is_one_of(name, "of_variables") or (j in sheet.texts and names.heads_variables(name)):
+            found.append(Evidence("columns", column, 4, "names"))
+        elif j in sheet.texts and names.is_class(name) and not names.is_one_of(name, "annotations"):
+            found.append(Evidence("rows", column, 3, "names"))
+    yield from _strongest(found)
+
+
+def _strongest(evidence: list[Evidence]) -> list[Evidence]:
+    """For each side."""
+    sides = ([each for each in evidence if each.samples_in == side] for side in OTHER_SIDE)
+    return [max(own, key=lambda each: each.weight) for own in sides if own]
+
+
+class _Kind(NamedTuple):
+    label: str
+    weight: float  # for variables; negative for samples
+    pattern: str = ""
+
+
+def name_evidence(rows: Sequence[str] | None, columns: Sequence[str] | None) -> Iterator[Evidence]:
+    # Variables go unnamed less often than samples do, and more programs number rows than columns.
+    down, across = _kind(rows, -2), _kind(None if columns and columns[0] == "V1" else columns, -1)
+    if down.label != across.label and abs(lead := down.weight - across.weight) >= 0.5:
+        first, second = (
+            f"{kind.label} ({quoted(own[len(own) // 2])})" if own and "only" not in kind.label else kind.label
+            for kind, own in ((down, rows), (across, columns))
+        )
+        basis: Basis = "database" if across.weight < 0 and _are_from_database(rows or []) else "names"
+        reason = f"its rows are {first} and its columns {second}"
+        yield Evidence("columns" if lead > 0 else "rows", reason, abs(lead), basis)
+    for labels, side in zip((columns, rows), OTHER_SIDE, strict=True):
+        ends, has = at_ends(labels or []), f"it has a {OTHER_SIDE[side][:-1]}"
+        if telling := sorted(vendors.summaries_among(ends)) or list(filter(vendors.is_stratum, ends)):
+            yield Evidence(side, f"{has} {quoted(telling[0])}", 4)
+        if telling := [name for name in ends if names.is_one_of(name, "traits")]:
+            yield Evidence(side, f"{has} {quoted(telling[0])}", 2, "names")
+
+
+def outsiders(labels: Sequence[str]) -> list[int]:
+    """The names before and after an unbroken run of lineages or accessions that makes up most of them."""
+    if (kind := _kind(labels, 0)).weight < _SURELY_VARIABLES:
+        return []
+    fits = re.compile(f"{kind.pattern}|.*;|{_REMAINDER}").match
+    first, last = (len(list(takewhile(lambda name: not fits(name), end))) for end in (labels, labels[::-1]))
+    if not first + last or not all(map(fits, labels[first : len(labels) - last])):
+        return []
+    ends = [*range(first), *range(len(labels) - last, len(labels))]
+    # Beside numbered taxa or genes, one of special interest often goes by its name.
+    return [k for k in ends if kind.label == "lineages" or names.mentions(labels[k], "of_samples")]
+
+
+def _are_from_database(labels: Sequence[str]) -> bool:
+    """A clinic's codes may look like KEGG's, but are not so widely scattered."""
+    if len(some := spread(labels, _JUDGED)) < 20:
+        return False
+    numbers = [int(found[1]) for name in some if (found := re.match(r"K([0-2]\d{4})\b", name))]
+    if len(numbers) > len(some) / 2:
+        return max(numbers) - min(numbers) > min(20 * len(labels), 15_000)
+    return any(
+        _mostly(kind.get("database", "(?!)"), some) for kind in names.records("vocabulary")["kinds"].values()
+    )
+
+
+def _mostly(pattern: str, labels: Sequence[str]) -> bool:
+    return sum(map(bool, map(re.compile(pattern).match, labels))) > len(labels) / 2
+
+
+def _kind(labels: Sequence[str] | None, if_numbered: float) -> _Kind:
+    if labels is None or list(labels[:9]) in ([str(i + k) for i in range(len(labels[:9]))] for k in (0, 1)):
+        return _Kind("only numbered", if_numbered)
+    some = labels[:: max(1, len(labels) // _JUDGED)]
+    for label, kind in names.records("vocabulary")["kinds"].items():
+        if _mostly(pattern := "|".join(kind["patterns"]), some):
+            return _Kind(label, kind["weight"], pattern)
+    if len(some) < 4:
+        return _Kind("other names", 0)
+    if _mostly(r"[\d.]+$", some):
+        return _Kind("numbers", -0.5)
+    # A study's samples are named after a few patterns, and things in nature each in its own way.
+    if len({re.sub(r"\d+(?:[A-Za-z]\b)?", "0", name) for name in some}) <= len(some) / 2:
+        return (
+            _Kind("a series of codes", -0.75)
+            if _mostly("(?![a-z]{4})", some)
+            else _Kind("numbered words", 0.75)
+        )
+    if _mostly(r"[A-Z]{2}[A-Z\d-]{0,8}$|[A-Z][a-z]{1,5}\d+[a-z]?\d*$|[a-z]{3}[A-Z]$", some):
+        return _Kind("symbols", 2.5)
+    return _Kind("words", 1.25) if _mostly(r".*[A-Za-z][a-z]{2}", some) else _Kind("other names", 0)

@@ -5,14 +5,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from stars_cli.arrays import Floats
 from stars_cli.data.layout import names
 from stars_cli.data.layout.cell_values import NumberParser, Words
-from stars_cli.data.layout.preview import Preview
-from stars_cli.data.layout.roles import Roles, assign_roles
+from stars_cli.data.layout.sheet import Sheet, plan_reading
 from stars_cli.data.source import Source
-from stars_cli.data.table import RawTable, taken
-from stars_cli.phrases import counted, quoted
+from stars_cli.data.table import RawTable
+from stars_cli.phrases import quoted
 
 _PREVIEW_ROWS = 100
 
@@ -91,46 +89,38 @@ def raw_from_frame(frame: Any, form: str, source: Source) -> RawTable:
     # Whoever has a frame at hand keeps ids in its index; a saved one may have lost that.
     kinds = [dtype.kind for dtype in frame.dtypes] if source.in_memory else []
     measured = frozenset(j for j, kind in enumerate(kinds, has_index) if kind in "biuf")
-    roles = assign_roles(Preview(header, top, 0 if has_index else None, measured=measured), source)
-
-    def texts(j: int) -> list[str]:
-        return index if j < has_index else [as_text(cell) for cell in frame.iloc[:, j - has_index]]
-
-    ids = None if roles.id_column is None else texts(roles.id_column)
-    if ids is None and not has_index and frame.index.is_unique and index != list(map(str, range(len(index)))):
-        ids = index
-    if source.settings.drop_rows:
-        dropped = names.matches(source.settings.drop_rows, ids or [], "drop_rows", source)
-        kept = [i for i, name in enumerate(ids or []) if name not in dropped]
-        source.note(f"data.drop_rows leaves out {counted(len(frame) - len(kept), 'row')}.")
-        frame, index, ids = frame.iloc[kept], taken(index, kept), taken(ids or [], kept)
-    values = _values(frame.iloc[:, [j - has_index for j in roles.values]], ids, roles, source)
-    return roles.raw(values, form, ids, {j: texts(j) for j in roles.annotations})
+    sheet = Sheet(None, form, columns=header, head=top, id_column=0 if has_index else None, measured=measured)
+    if not has_index and frame.index.is_unique and index != list(map(str, range(len(index)))):
+        sheet.rows = index
+    plan_reading(sheet, source)
+    for j in sheet.texts:
+        sheet.texts[j] = index if j < has_index else [as_text(cell) for cell in frame.iloc[:, j - has_index]]
+    frame = frame.reset_index(allow_duplicates=True) if sheet.numeric[0] < has_index else frame
+    _read_numbers(frame.iloc[:, [j - sheet.width for j in sheet.numeric]], sheet, source)
+    return sheet
 
 
-def _values(frame: Any, ids: list[str] | None, roles: Roles, source: Source) -> Floats:
-    rows, columns = frame.shape
-
-    def place(position: int) -> str:
-        row, column = divmod(position, columns)
-        heading = roles.headings[roles.values[column]]
-        return f"row {quoted(ids[row]) if ids else row + 1}, column {quoted(heading)}"
-
+def _read_numbers(frame: Any, sheet: Sheet, source: Source) -> None:
+    sheet.parser = NumberParser(source)
     is_numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes])
     if is_numeric.all():
-        return np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
-    values = np.empty(frame.shape)
-    values[:, is_numeric] = frame.iloc[:, is_numeric].to_numpy(dtype=float, na_value=np.nan)
-    others = np.flatnonzero(~is_numeric)
-    positions = (np.arange(rows)[:, None] * columns + others).ravel()
+        sheet.values = np.array(frame.to_numpy(dtype=float, na_value=np.nan), order="C")
+        return
+    sheet.values, others = np.empty(frame.shape), np.flatnonzero(~is_numeric)
+    sheet.values[:, is_numeric] = frame.iloc[:, is_numeric].to_numpy(dtype=float, na_value=np.nan)
     text = "".join(as_text(cell) + "\n" for cell in frame.iloc[:, others].to_numpy(dtype=object).ravel())
-    parser = NumberParser(source)
-    values.flat[positions], codes = parser.parse(text, lambda at: place(positions[at]))
+    values, codes = sheet.parser.parse(
+        text,
+        lambda at: (
+            f"row {at // len(others) + 1}, column {quoted(str(frame.columns[others[at % len(others)]]))}"
+        ),
+    )
+    sheet.values[:, others] = values.reshape(len(frame), -1)
     if codes is not None:
-        words = Words(parser.words, place, source)
-        words.add(codes, positions)
-        words.write_into(values, roles.samples_in)
-    return values
+        rows, columns = np.divmod(found := np.flatnonzero(codes >= 0), len(others))
+        sheet.words = Words(
+            list(sheet.parser.words), rows, np.array(sheet.numeric)[others[columns]], codes[found]
+        )
 
 
 def _label(name: object) -> str:

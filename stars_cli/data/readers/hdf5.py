@@ -99,7 +99,7 @@ def _chosen_dataset(opened: h5py.File, root: LocalGroup, source: Source) -> str:
 def _read_plain(dataset: Any, parent: LocalGroup, source: Source) -> RawTable:
     check_shape(dataset.shape, dataset.dtype, source)
     raw = raw_from_array(dataset[:], f"HDF5 dataset `{dataset.name}`", source)
-    if raw.picked:
+    if raw.columns:  # a table of records
         return raw
     used, lists = [], _label_lists(dataset, parent)
     if matlab_class(dataset):

@@ -179,4 +179,4 @@ def _thinned(node: Any, source: Source) -> Matrix:
     source.check_size(min(step, height), width)
     for start in range(0, height, step):
         rows.add(as_floats(node[start : start + step], source), min(1, (start + step) / height))
-    return rows.matrix(dense=False)
+    return rows.matrix()

@@ -1,58 +1,51 @@
-"""The rows of a text table, streamed into one matrix."""
+"""The rows of a text table, streamed into a sheet."""
 
 import re
 from array import array
-from fnmatch import fnmatchcase
 from itertools import chain, islice
 from operator import itemgetter
 
 import numpy as np
 
-from stars_cli.arrays import Floats
+from stars_cli.arrays import Floats, Ints
 from stars_cli.data.layout import names
-from stars_cli.data.layout.cell_values import NumberParser, Words
+from stars_cli.data.layout.cell_values import NumberParser, Words, is_truth, not_a_number
 from stars_cli.data.layout.header import is_remark
-from stars_cli.data.layout.preview import Preview
-from stars_cli.data.layout.roles import Roles
+from stars_cli.data.layout.sheet import Sheet
 from stars_cli.data.readers.text.bulk import regular_block
 from stars_cli.data.readers.text.dialect import Dialect, Lines
 from stars_cli.data.readers.text.rows import Rows
 from stars_cli.data.source import Source
-from stars_cli.data.table import Annotations, RawTable, taken
+from stars_cli.data.table import taken
 from stars_cli.errors import InputError
 from stars_cli.phrases import counted, listed, quoted
 
 BLOCK_CHARACTERS = 2**18  # so that a block's working arrays stay in the cache
 FIRST_LINES = 100
 _MOST_LINES = 5000
+_MOST_WORDS = 2_000_000  # among the numbers, which no layout would excuse
 
 
 class Body:
-    """Takes lines, and keeps of each its labels and its values."""
+    """Takes lines, and keeps of each the texts and the numbers that the sheet asks for."""
 
-    def __init__(self, preview: Preview, roles: Roles, dialect: Dialect, size: int, source: Source) -> None:
-        self._roles, self._dialect, self._size, self._request = roles, dialect, size, source
-        self._width, self._has_header = len(roles.headings), preview.header is not None
-        self._empty = [j for j in preview.ignored if not roles.headings[j]]
-        self._ids: list[str] = []
-        self._annotations: dict[int, list[str]] = {j: [] for j in roles.annotations}
+    def __init__(self, sheet: Sheet, dialect: Dialect, size: int, source: Source) -> None:
+        self._sheet, self._dialect, self._size, self._source = sheet, dialect, size, source
+        self._empty = [j for j in sheet.ignored if not sheet.heading(j)]
         self._lines = array("q")
         self._footnotes: list[tuple[int, list[str]]] = []
-        self._dropped: list[str] = []
-        self._keyed: Annotations = {}  # rows that the metadata section names
-        self._header_ids = [
-            *preview.header_rows,
-            *(row[roles.id_column or 0] for row in preview.header_rows.values()),
-        ]
-        self._marked: list[str] = []  # ids that start with #
+        self._marked: list[str] = []  # first cells that start with #
         self._pending: list[str] = []  # for each row not yet parsed, its values, one to a line
         self._characters = 0
         self._parser = NumberParser(source, dialect.delimiter)
-        self._words = Words(self._parser.words, self._place, source)
-        self._rows = Rows(len(roles.values), source)
-        first, last = roles.values[0], roles.values[-1] + 1
-        self._adjacent = slice(first, last) if last - first == len(roles.values) else None
-        self._least_width = max(last, (roles.id_column or 0) + 1)
+        self._words: list[tuple[Ints, Ints]] = []  # positions in row order, and codes
+        self._rows = Rows(len(sheet.numeric), source)
+        first, last = sheet.numeric[0], sheet.numeric[-1] + 1
+        self._adjacent = slice(first, last) if last - first == len(sheet.numeric) else None
+        # Some programs leave out the empty cells at the end of a row.
+        self._least_width = 1 + max(
+            (j for j in sheet.numeric if any(row[j] for row in sheet.head)), default=0
+        )
 
     def read(self, lines: Lines) -> None:
         # The first block is long enough to show the decimal mark; the others are sized by the last.
@@ -66,49 +59,38 @@ class Body:
                     self._take(number, self._dialect.cells(number, line, chain(rest, lines)))
                 self._parse_pending()
             count = min(_MOST_LINES, 1 + BLOCK_CHARACTERS * len(block) // len(text))
+        self._finish()
 
-    def raw(self, form: str) -> RawTable:
-        roles, source = self._roles, self._request
+    def _finish(self) -> None:
+        sheet, source = self._sheet, self._source
         if not self._rows.count:
             raise source.error("it has no rows of data.")
-        self._tell_of_rows()
-        values = self._rows.matrix(dense=bool(self._words))
-        if self._words:
-            self._words.write_into(values, roles.samples_in)
-        ids = None if roles.id_column is None else names.as_names(self._ids)
-        raw = roles.raw(values, form, ids, self._annotations)
-        raw.lines, raw.columns = self._lines, raw.columns if self._has_header else None
-        raw.column_annotations |= self._keyed
-        return raw
-
-    def _tell_of_rows(self) -> None:
-        source = self._request
-        if source.settings.drop_rows:
-            present = [*self._dropped, *self._ids, *self._header_ids, *self._keyed]
-            names.matches(source.settings.drop_rows, present, "drop_rows", source)
-            source.note(f"data.drop_rows leaves out {counted(len(self._dropped), 'row')}.")
-        if self._footnotes:
+        if len(self._footnotes) > (source.settings.footer_rows or 0):
             number, cells = self._footnotes[0]
             source.warn(f"the text below the table is skipped, from line {number}: {quoted(cells[0])}.")
-        if 0 < len(self._marked) < len(self._ids) / 2:
-            source.warn(f"read as data although marked with #: {listed(self._marked)}. See data.drop_rows.")
+        marked = [name for name in self._marked if not names.fits(name, source.settings.drop_rows)]
+        if 0 < len(marked) < self._rows.count / 2:
+            source.warn(f"read as data although marked with #: {listed(marked)}. See data.drop_rows.")
+        sheet.values, sheet.lines, sheet.parser = self._rows.matrix(), self._lines, self._parser
+        sheet.texts = {j: names.as_names(cells) for j, cells in sheet.texts.items()}
+        sheet.footnotes = len(self._footnotes)
+        if self._words:
+            positions, codes = map(np.concatenate, zip(*self._words, strict=True))
+            rows, columns = np.divmod(positions, len(sheet.numeric))
+            sheet.words = Words(list(self._parser.words), rows, np.array(sheet.numeric)[columns], codes)
 
     def _take_block(self, lines: list[tuple[int, str]], text: str) -> bool:
         """Whether the lines were regular enough to be taken all at once."""
-        if self._footnotes or self._request.settings.drop_rows or self._has_keyed_row(text):
+        block = None if self._footnotes else regular_block(text, len(lines), self._dialect.delimiter)
+        if block is None or block.lengths.shape[1] < self._sheet.width:
             return False
-        block = regular_block(text, len(lines), self._dialect.delimiter)
-        if block is None or block.lengths.shape[1] < self._width:
+        if block.lengths[:, self._sheet.width :].any() or block.lengths[:, self._empty].any():
             return False
-        if block.lengths[:, self._width :].any() or block.lengths[:, self._empty].any():
-            return False
-        values = block.numbers(self._adjacent or np.array(self._roles.values), self._parser.decimal)
+        values = block.numbers(self._adjacent or np.array(self._sheet.numeric), self._parser.decimal)
         if values is None:
             return False
-        if self._roles.id_column is not None:
-            self._ids += block.texts(self._roles.id_column)
-        for j, column in self._annotations.items():
-            column += names.as_names(block.texts(j))
+        for j, column in self._sheet.texts.items():
+            column += block.texts(j)
         first, last = lines[0][0], lines[-1][0]
         numbers = (
             np.arange(first, last + 1) if last - first + 1 == len(lines) else [number for number, _ in lines]
@@ -117,14 +99,11 @@ class Body:
         self._add(values)
         return True
 
-    def _has_keyed_row(self, text: str) -> bool:
-        return any(key in text for key in self._request.sample_keys)
-
     def _add(self, values: Floats) -> None:
         self._rows.add(values, share_read=self._characters / self._size if self._size else 1)
 
     def _take(self, number: int, cells: list[str]) -> None:
-        if not any(map(str.strip, cells)) or is_remark(cells, self._width, self._request):
+        if not any(map(str.strip, cells)) or is_remark(cells, self._sheet.width, self._source):
             return
         if self._is_footnote(cells):
             self._footnotes.append((number, cells))
@@ -136,66 +115,66 @@ class Body:
 
     def _is_footnote(self, cells: list[str]) -> bool:
         """A phrase and no values."""
-        is_prose = len(cells) < self._width and not any(re.match(r"\s*[-+.\d]*\s*$", cell) for cell in cells)
+        is_short = len(cells) < self._sheet.width
+        is_prose = is_short and not any(re.match(r"\s*[-+.\d]*\s*$", cell) for cell in cells)
         is_alone = not any(map(str.strip, cells[1:]))
-        return bool(re.search(r"[^\W\d]{2}\S* +\S*[^\W\d]{2}|:|^\W+$|\d rows", cells[0])) and (
-            is_alone or is_prose
+        return (is_alone or is_prose) and bool(
+            re.search(r"[^\W\d]{2}\S* +\S*[^\W\d]{2}|:|^\W+$|\d rows", cells[0])
         )
 
     def _keep(self, number: int, cells: list[str]) -> None:
-        roles = self._roles
-        name = "".join(cells[roles.id_column : roles.id_column + 1]) if roles.id_column is not None else ""
-        if any(
-            entry == name.strip() or fnmatchcase(name.strip(), entry)
-            for entry in self._request.settings.drop_rows
-        ):
-            self._dropped.append(name.strip())
-            return
-        if len(cells) < self._least_width or any(map(str.strip, cells[self._width :])):
-            raise self._ragged(number, cells)
-        cells += [""] * (self._width - len(cells))
-        if name.strip() in self._request.sample_keys:
-            self._keyed[name.strip()] = names.as_names(taken(cells, roles.values))
-            return
-        for j in self._empty:
-            if cells[j].strip():
-                raise self._request.error(
-                    "this value is in a column with no name.", f"line {number}, column {j + 1}"
-                )
-        if roles.id_column is not None:
-            self._ids.append(name)
-            if name.startswith("#"):
-                self._marked.append(name)
-        for j, column in self._annotations.items():
-            column.append(names.as_name(cells[j]))
+        sheet, settings = self._sheet, self._source.settings
+        if fault := self._fault(number, cells):
+            if not (settings.drop_rows or settings.footer_rows):
+                raise fault
+            sheet.faults[len(self._lines)] = fault
+        cells += [""] * (sheet.width - len(cells))
+        if cells[0].startswith("#"):
+            self._marked.append(cells[0])
+        for j, column in sheet.texts.items():
+            column.append(cells[j])
         self._lines.append(number)
         self._pending.append(
-            "\n".join(cells[self._adjacent] if self._adjacent else taken(cells, roles.values))
+            "\n".join(cells[self._adjacent] if self._adjacent else taken(cells, sheet.numeric))
         )
 
-    def _ragged(self, number: int, cells: list[str]) -> InputError:
+    def _fault(self, number: int, cells: list[str]) -> InputError | None:
+        width = self._sheet.width
+        if len(cells) >= self._least_width and not any(map(str.strip, cells[width:])):
+            stray = next((j for j in self._empty if j < len(cells) and cells[j].strip()), None)
+            place = "" if stray is None else f"line {number}, column {stray + 1}"
+            return self._source.error("this value is in a column with no name.", place) if place else None
         remedy = (
             f"Put quotes around cells that hold a {self._dialect.name}, or remove the extra ones."
-            if len(cells) > self._width
+            if len(cells) > width
             else "Write NA for a missing value; if this is the last line, the file may be cut short."
         )
-        problem = f"this row has {counted(len(cells), 'cell')}, and the table has {self._width:,} columns."
-        return self._request.error(f"{problem} {remedy}", f"line {number}")
+        problem = f"this row has {counted(len(cells), 'cell')}, and the table has {width:,} columns."
+        return self._source.error(f"{problem} {remedy}", f"line {number}")
 
     def _parse_pending(self) -> None:
         if not self._pending:
             return
-        offset = self._rows.count * len(self._roles.values)
+        offset = self._rows.count * len(self._sheet.numeric)
         values, codes = self._parser.parse(
             "\n".join([*self._pending, ""]), lambda at: self._place(offset + at)
         )
         if codes is not None:
-            self._words.add(codes, offset)
+            self._words.append(((found := np.flatnonzero(codes >= 0)) + offset, codes[found]))
+            self._refuse_endless_words()
         self._add(values.reshape(len(self._pending), -1))
         self._pending.clear()
 
+    def _refuse_endless_words(self) -> None:
+        """So that a large file is not read to its end in vain."""
+        if sum(len(codes) for _, codes in self._words) > _MOST_WORDS:
+            words, (positions, codes) = list(self._parser.words), self._words[-1]
+            is_coded = self._source.binary and len(words) < 10_000
+            if not is_coded and not is_truth(word := words[code := np.bincount(codes).argmax()]):
+                raise self._source.error(not_a_number(word), self._place(positions[np.argmax(codes == code)]))
+
     def _place(self, position: int) -> str:
-        row, column = divmod(position, len(self._roles.values))
-        name = f" ({quoted(self._ids[row].strip())})" if self._ids else ""
-        heading = self._roles.headings[self._roles.values[column]]
-        return f"line {self._lines[row]}{name}, column {quoted(heading)}"
+        row, k = divmod(int(position), len(self._sheet.numeric))
+        j = self._sheet.numeric[k]
+        column = quoted(self._sheet.heading(j)) if self._sheet.columns else j + 1
+        return f"line {self._lines[row]}, column {column}"

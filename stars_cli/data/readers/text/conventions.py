@@ -1,10 +1,10 @@
-"""Text formats that wrap a plain table in conventions of their own: GEO, GCT and mothur."""
+"""Text formats that wrap a plain table in conventions of their own: GEO, GCT, mothur and SomaScan."""
 
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
-from stars_cli.data.layout.preview import Convention
+from stars_cli.data.layout.header import Convention
 from stars_cli.data.readers.text.dialect import Lines
 from stars_cli.data.source import Source
 from stars_cli.data.table import Evidence, SampleMetadata
@@ -14,6 +14,7 @@ _MOTHUR_HEADER = re.compile(r'"?label"?([\t,; ])\s*"?group"?\1\s*"?num[ \w]+', r
 _GCT_VERSION = re.compile(r'"?#1\.[23]"?[\s,;]*$')
 _GEO_PREAMBLE = re.compile(r'"?!(series|sample)_', re.I)
 _SOFT_ENTITY = re.compile(r'"?\^(database|dataset|series|platform|sample) *=', re.I)
+_ADAT_HEADER = re.compile(r'"?\^header\b', re.I)
 _TITLE_LINES = 10
 _FACT = re.compile(r'"?!sample_(title|source_name_ch1|characteristics_ch1|geo_accession)\b', re.I)
 _DOWNLOAD_AGAIN = "is missing. Download the file again."
@@ -32,11 +33,21 @@ def unwrap(lines: Lines, source: Source) -> tuple[Lines, Convention]:
             return soft(rest, convention.sample_metadata, source), convention
         if _GCT_VERSION.match(line):
             return _gct(chain(top[i + 1 :], lines), source)
+        if _ADAT_HEADER.match(line):
+            return _adat(rest, source), Convention(
+                "an ADAT file", Evidence("rows", "in every ADAT"), header_rows=None
+            )
         if header := _MOTHUR_HEADER.match(line):
             orientation = Evidence("rows", "in every mothur table")
             convention = Convention("a mothur shared file", orientation, 1, ignored=frozenset({0, 2}))
             return _one_label(rest, header[1], source), convention
     return chain(top, lines), Convention()
+
+
+def _adat(lines: Lines, source: Source) -> Lines:
+    if not any("^table_begin" in line[:30].lower() for _, line in lines):
+        raise source.error(f"the line ^TABLE_BEGIN {_DOWNLOAD_AGAIN}")
+    return lines
 
 
 def _gct(lines: Lines, source: Source) -> tuple[Lines, Convention]:
@@ -49,7 +60,7 @@ def _gct(lines: Lines, source: Source) -> tuple[Lines, Convention]:
     rows, columns, describing_columns, describing_rows = (*sizes, 1, 0)[:4]
     source.check_size(rows, columns + describing_columns)
     orientation = Evidence("columns", "in every GCT file")
-    annotations = tuple(range(1, 1 + describing_columns))
+    annotations = frozenset(range(1, 1 + describing_columns))
     convention = Convention("a GCT file", orientation, 0, annotations, header_rows=describing_rows)
     return _gct_table(lines, rows, describing_rows, f"line {number}", source), convention
 

@@ -8,7 +8,7 @@ from typing import IO, TypeVar
 
 from stars_cli.data import limits
 from stars_cli.data.layout.header import Record, read_top
-from stars_cli.data.layout.roles import assign_roles
+from stars_cli.data.layout.sheet import plan_reading
 from stars_cli.data.readers.text.body import Body
 from stars_cli.data.readers.text.conventions import unwrap
 from stars_cli.data.readers.text.dialect import Dialect, Lines, find_dialect
@@ -76,18 +76,18 @@ def raw_from_lines(lines: Lines, size: int, source: Source, form: str = "", deli
     """`size` is about the number of characters to come."""
     skipped = source.settings.skip_rows
     lines, convention = unwrap(islice(lines, skipped, None) if skipped else lines, source)
-    top = top_lines(lines, source, convention.header_rows)
+    top = top_lines(lines, source, max(convention.header_rows or 0, source.settings.header_rows or 0))
     dialect = Dialect(delimiter, source) if delimiter else find_dialect([line for _, line in top], source)
     records, top = _records(top, lines, dialect)
     if not records:
         raise source.error("it holds no table: every cell is empty.")
-    preview, below = read_top(records, convention, source)
-    body = Body(preview, assign_roles(preview, source), dialect, size, source)
-    body.read(chain((entry for entry in top if entry[0] >= below[0].number), lines))
-    raw = body.raw(convention.form or form or f"{dialect.name}-separated text")
+    sheet, start = read_top(records, convention, source)
+    sheet.form = convention.form or form or f"{dialect.name}-separated text"
+    plan_reading(sheet, source)
+    Body(sheet, dialect, size, source).read(chain((entry for entry in top if entry[0] >= start), lines))
     for key, by_sample in convention.sample_metadata.items():
-        raw.column_annotations[key] = [by_sample.get(sample, "") for sample in raw.columns or []]
-    return raw
+        sheet.column_annotations[key] = [by_sample.get(sample, "") for sample in sheet.columns or []]
+    return sheet
 
 
 def top_lines(lines: Lines, source: Source, header_rows: int = 0) -> list[tuple[int, str]]:

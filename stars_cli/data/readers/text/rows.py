@@ -16,7 +16,7 @@ class Rows:
     """Dense, until it proves large and mostly zeros."""
 
     def __init__(self, columns: int, source: Source) -> None:
-        self._columns, self._request = columns, source
+        self._columns, self._source = columns, source
         self._dense = np.empty((0, columns))
         self._filled = 0
         self._sparse: list[Matrix] = []
@@ -31,11 +31,11 @@ class Rows:
         is_large = cells >= SPARSE_FROM_CELLS
         is_thin = bool(self._sparse) or self._non_zero < _SPARSE_BELOW_DENSITY * cells
         held = self._non_zero if is_large and is_thin else cells
-        self._request.check_size(self.count, self._columns, stored=held)
+        self._source.check_size(self.count, self._columns, stored=held)
         is_endless = self.count > _ROWS_TO_JUDGE_BY and expected > 2 * limits.MAX_NAMES
         # Estimates, so only if far past a limit.
         if is_endless or (is_large and held > 2 * limits.MAX_CELLS * share_read):
-            self._request.check_size(expected, self._columns)
+            self._source.check_size(expected, self._columns)
         is_due = is_thin and self._pending().size >= SPARSE_FROM_CELLS
         if is_due or self._filled + len(block) > len(self._dense):
             if is_large and is_thin:
@@ -51,16 +51,13 @@ class Rows:
         larger[: self._filled] = self._pending()
         self._dense = larger
 
-    def matrix(self, dense: bool) -> Matrix:
+    def matrix(self) -> Matrix:
         if not self._sparse:
             return self._pending()
         from scipy import sparse
 
         self._compress()
-        whole = sparse.vstack(self._sparse, format="csr")
-        if dense:
-            self._request.check_size(*whole.shape)
-        return whole.toarray() if dense else whole
+        return sparse.vstack(self._sparse, format="csr")
 
     def _pending(self) -> Floats:
         return self._dense[: self._filled]
