@@ -22,13 +22,17 @@ def arms(sizes=(300, 200), differ=True, names=None):
     return table.assign(arm=np.repeat(["control", "treated"], sizes))
 
 
-def compared(table, folder, settings=(), workers=1, force=False):
+def comparison_spec(table, folder):
     table.to_parquet(folder / "arms.parquet")
-    spec = {
+    return {
         "data": folder / "arms.parquet",
         "metadata": {"group": "arm"},
         "lambda": {"count": 10, "min_ratio": 0.1},
         "subsamples": {"count": 4, "permutations": 200},
         "selection": {"criterion": "auto"},
     }
+
+
+def compared(table, folder, settings=(), workers=1, force=False):
+    spec = comparison_spec(table, folder)
     return stars_cli.compare(spec, settings=settings, output=folder / "out", workers=workers, force=force)

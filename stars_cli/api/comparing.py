@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from stars_cli.api.settings import PathLike, Settings, progress_for, resolved_spec
 from stars_cli.errors import GstarsWarning, InputError
+from stars_cli.spec.run import Spec
 
 if TYPE_CHECKING:
     import pandas
@@ -136,7 +137,7 @@ def compare(
     'different'
     """
     resolved = resolved_spec(spec, settings, output, workers)
-    _check(resolved.metadata.group, resolved.subsamples.indices)
+    check_comparable(resolved)
 
     from stars_cli.api.selection import Selection
     from stars_cli.cluster.dask_tasks import OnClient
@@ -165,11 +166,11 @@ def compare(
     return Comparison(outcome, selections, comparing.path)
 
 
-def _check(group: str | None, indices: Path | None) -> None:
-    if not group:
+def check_comparable(spec: Spec) -> None:
+    if not spec.metadata.group:
         raise InputError(
             "metadata.group is not set. Name the column that tells the groups apart, as in "
             "--set metadata.group=diagnosis; if it is in a table of its own, name that in metadata.path."
         )
-    if indices:
+    if spec.subsamples.indices:
         raise InputError("subsamples.indices counts all samples, and each group is fitted apart. Remove it.")

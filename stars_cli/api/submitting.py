@@ -1,4 +1,4 @@
-"""Queueing a run as batch jobs, and taking it out of the queue. The engine is imported late."""
+"""Queueing a long command as batch jobs, and taking it out of the queue. The engine is imported late."""
 
 import shlex
 import time
@@ -6,11 +6,18 @@ import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from stars_cli.api.comparing import check_comparable
 from stars_cli.api.settings import PathLike, Settings, as_path, progress_for, resolved_spec
 from stars_cli.errors import InputError
+from stars_cli.progress import Progress
 from stars_cli.spec.data import STANDARD_INPUT
+from stars_cli.spec.needs import Needs
+from stars_cli.spec.run import ModelSpec, Spec
+
+if TYPE_CHECKING:
+    from stars_cli.data.dataset import Dataset
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,7 @@ class Submission:
     shards : int
         The size of the work array.
     ids : dict
-        The job ids of ``plan``, ``work`` and ``reduce``. Empty after a dry run.
+        The job ids of ``plan``, ``work`` and ``reduce``, or of ``replicate``. Empty after a dry run.
     scripts : dict
         Their job scripts.
     text : str
@@ -56,6 +63,8 @@ def submit(
     workers: int | None = None,
     dry_run: bool = False,
     progress: bool = False,
+    compare: bool = False,
+    replicate: PathLike | None = None,
 ) -> Submission:
     """Queue plan, work and reduce as dependent SLURM or PBS jobs, as `gstars submit` does.
 
@@ -77,6 +86,10 @@ def submit(
         Make the checks and the scripts, but submit and write nothing.
     progress : bool
         Write notes and warnings to standard error.
+    compare : bool
+        Queue the comparison of the groups in `metadata.group`, in the same three steps.
+    replicate : path, optional
+        A finished run, whose network is to be tested in the spec's samples. That is one job.
 
     Returns
     -------
@@ -104,30 +117,27 @@ def submit(
     if any(table.path == STANDARD_INPUT for table in resolved.data):
         raise InputError(f"{source}: a queued job cannot read standard input. Save the data to a file.")
 
-    from stars_cli.cluster.batch.job_chain import chain_of, chain_text, submit_chain
+    if compare and replicate is not None:
+        raise InputError("Give --compare or --replicate, not both.")
+    if compare:
+        check_comparable(resolved)
+
+    from stars_cli.cluster.batch.job_chain import chain_of, chain_text, replicating_step, submit_chain
     from stars_cli.cluster.batch.jobs import JobTemplate
-    from stars_cli.data.pipeline import dataset_of
-    from stars_cli.data.samples.subsamples import subsample_rows
-    from stars_cli.runs.memory import refuse_what_cannot_fit
-    from stars_cli.runs.resuming import refuse_another_run
     from stars_cli.runs.store.folder import RunFolder
-    from stars_cli.spec.needs import Needs
 
     # Whatever can be refused now should not wait in the queue first.
-    folder, told = RunFolder(resolved.output), progress_for(progress)
-    dataset = dataset_of(resolved)
-    for note in dataset.notes:
-        told.note(note)
-    for warning in dataset.warnings:
-        told.warn(warning)
-    refuse_what_cannot_fit(resolved, dataset.matrix.shape, cluster)
-    if not force:
-        refuse_another_run(folder, resolved, dataset)
-
-    shards = cluster.job_count(len(subsample_rows(resolved.subsamples, len(dataset.samples))))
-    template = JobTemplate(cluster, folder, Needs.of(resolved, dataset.matrix.shape))
-    label = f"{time.strftime('%m%d-%H%M')}-{uuid.uuid4().hex[:4]}"
-    steps = chain_of(template, resolved, shards, force, label)
+    told, label = progress_for(progress), f"{time.strftime('%m%d-%H%M')}-{uuid.uuid4().hex[:4]}"
+    if replicate is not None:
+        checked = _checked_replication(resolved, as_path(replicate), output is not None, told)
+    else:
+        checked = (_checked_comparison if compare else _checked_run)(resolved, force, told)
+    folder, shards = RunFolder(checked.folder), checked.shards
+    template = JobTemplate(cluster, folder, checked.needs)
+    if replicate is not None:
+        steps = [replicating_step(template, resolved, as_path(replicate).absolute(), label)]
+    else:
+        steps = chain_of(template, resolved, shards, force, label, compare)
     ids = {} if dry_run else submit_chain(template, steps, label, told)
     if ids:
         told.note(
@@ -135,6 +145,59 @@ def submit(
         )
     scripts = {step.title: step.script for step in steps}
     return Submission(folder.path, shards, ids, scripts, chain_text(template, steps))
+
+
+class _Checked(NamedTuple):
+    folder: Path
+    shards: int
+    needs: Needs
+
+
+def _checked_run(spec: Spec, force: bool, progress: Progress) -> _Checked:
+    from stars_cli.data.pipeline import dataset_of
+    from stars_cli.data.samples.subsamples import subsample_rows
+    from stars_cli.runs.memory import refuse_what_cannot_fit
+    from stars_cli.runs.resuming import refuse_another_run
+    from stars_cli.runs.store.folder import RunFolder
+
+    _tell_of(dataset := dataset_of(spec), progress)
+    refuse_what_cannot_fit(spec, dataset.matrix.shape, spec.cluster)
+    if not force:
+        refuse_another_run(RunFolder(spec.output), spec, dataset)
+    shards = spec.cluster.job_count(len(subsample_rows(spec.subsamples, len(dataset.samples))))
+    return _Checked(spec.output, shards, Needs.of(spec, dataset.matrix.shape))
+
+
+def _checked_comparison(spec: Spec, force: bool, progress: Progress) -> _Checked:
+    from stars_cli.differential.groups import load_groups
+    from stars_cli.differential.procedure import checked_folder
+
+    _tell_of((groups := load_groups(spec)).dataset, progress)
+    shards = spec.cluster.job_count(len(groups.names) * spec.subsamples.count)
+    return _Checked(checked_folder(spec, groups, force), shards, Needs.of(spec, groups.dataset.matrix.shape))
+
+
+def _checked_replication(spec: Spec, source: Path, is_chosen: bool, progress: Progress) -> _Checked:
+    from stars_cli.api.replicating import replication_folder
+    from stars_cli.data.pipeline import dataset_of
+    from stars_cli.runs.replicating import matched
+    from stars_cli.runs.run import Run
+
+    first = Run.open(source, progress).stored_result().plan
+    folder = replication_folder(spec.output, is_chosen)
+    _tell_of(dataset := dataset_of(spec), progress)
+    matched(first.dataset, dataset, spec)
+    # It fits no method, and computes the chances, which take about as much as regressions from the data.
+    by_regressions = spec.model_copy(update={"model": ModelSpec(method="mb")})
+    shape = first.samples + len(dataset.samples), max(first.variables, len(dataset.variables))
+    return _Checked(folder, 1, Needs.of(by_regressions, shape))
+
+
+def _tell_of(dataset: "Dataset", progress: Progress) -> None:
+    for note in dataset.notes:
+        progress.note(note)
+    for warning in dataset.warnings:
+        progress.warn(warning)
 
 
 def cancel(folder: PathLike) -> list[str]:
@@ -164,6 +227,7 @@ def cancel(folder: PathLike) -> list[str]:
     from stars_cli.runs.store.folder import RunFolder
 
     run_folder = RunFolder(as_path(folder))
-    if not run_folder.logs.is_dir() and not run_folder.plan_file.exists():
+    signs = "logs", "run.h5", "group-1*/run.h5", "replication.tsv"
+    if not any(any(run_folder.path.glob(sign)) for sign in signs):
         raise InputError(f"{run_folder.path} is not a run folder. Give the output folder of `gstars submit`.")
     return cancel_submitted(run_folder)

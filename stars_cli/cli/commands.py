@@ -31,6 +31,9 @@ set_option = click.option(
     help="Override a key of the spec. May be repeated.",
 )
 force_option = click.option("--force", is_flag=True, help="Replace a run of other data or another model.")
+compare_option = click.option(
+    "--compare", is_flag=True, help="For `gstars compare` on the groups in metadata.group, not for a run."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 
 
@@ -204,6 +207,7 @@ def replicate_command(
 @workers_option
 @set_option
 @force_option
+@compare_option
 @json_option
 def plan_command(
     spec_file: Path,
@@ -211,6 +215,7 @@ def plan_command(
     workers: int | None,
     overrides: tuple[str, ...],
     force: bool,
+    compare: bool,
     as_json: bool,
 ) -> None:
     """Run the pilot here, and predict time, memory and disk.
@@ -220,7 +225,13 @@ def plan_command(
       gstars plan spec.yaml --output results
     """
     expected = stars_cli.plan(
-        spec_file, settings=overrides, output=output, force=force, workers=workers, progress=True
+        spec_file,
+        settings=overrides,
+        output=output,
+        force=force,
+        workers=workers,
+        progress=True,
+        compare=compare,
     )
     click.echo(json.dumps(expected.figures(), indent=2) if as_json else expected)
 
@@ -260,6 +271,13 @@ def status_command(folder: Path, as_json: bool) -> None:
 @set_option
 @force_option
 @click.option("--dry-run", is_flag=True, help="Print the job scripts, and submit nothing.")
+@compare_option
+@click.option(
+    "--replicate",
+    metavar="DIR",
+    type=click.Path(path_type=Path),
+    help="For `gstars replicate` on this finished run, as one job.",
+)
 @json_option
 def submit_command(
     spec_file: Path,
@@ -268,6 +286,8 @@ def submit_command(
     overrides: tuple[str, ...],
     force: bool,
     dry_run: bool,
+    compare: bool,
+    replicate: Path | None,
     as_json: bool,
 ) -> None:
     """Queue plan, work and reduce as SLURM or PBS jobs.
@@ -275,8 +295,10 @@ def submit_command(
     Each waits for the one before, and the command returns within seconds. Submitted again, it resumes.
 
     \b
-    Example:
+    Examples:
       gstars submit spec.yaml --set cluster.type=slurm --workers 50
+      gstars submit spec.yaml --compare --set metadata.group=diagnosis
+      gstars submit second.yaml --replicate results --output second
     """
     queued = stars_cli.submit(
         spec_file,
@@ -286,11 +308,15 @@ def submit_command(
         workers=workers,
         dry_run=dry_run,
         progress=True,
+        compare=compare,
+        replicate=replicate,
     )
     if as_json:
         click.echo(json.dumps(queued.scripts if dry_run else queued.ids, indent=2))
     elif dry_run:
         click.echo(queued.text)
+    elif replicate:
+        click.echo(f"Queued replicate as job {queued.ids['replicate']}.")
     else:
         text = "Queued plan as job {plan}, work as {work} ({0}), reduce as {reduce}."
         click.echo(text.format(counted(queued.shards, "shard"), **queued.ids))

@@ -6,27 +6,32 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
-from itertools import combinations, product
+from itertools import chain, combinations, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.data.dataset import Dataset
+from stars_cli.data.samples.subsamples import subsample_rows
 from stars_cli.differential.balancing import balanced_groups, losses
 from stars_cli.differential.distances import graphlet_distances, plan_halves
+from stars_cli.differential.folder import PERMUTATIONS, group_folders
 from stars_cli.differential.groups import Groups
 from stars_cli.differential.permutation import REPORTED_Q, benjamini_hochberg
 from stars_cli.differential.pooled import Differences
 from stars_cli.differential.strengths import Strengths, strength_test
-from stars_cli.differential.tasks import permutation_test
+from stars_cli.differential.tasks import permutation_test, write_inputs
 from stars_cli.errors import InputError
 from stars_cli.jit.kernels import announcing_compilation
 from stars_cli.machine import one_thread
 from stars_cli.phrases import counted, quoted
 from stars_cli.progress import Progress
 from stars_cli.runs.executor import Executor
+from stars_cli.runs.memory import refuse_what_cannot_fit
 from stars_cli.runs.result import Result
+from stars_cli.runs.resuming import refuse_another_run
 from stars_cli.runs.run import Run
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.run import Spec
@@ -82,26 +87,21 @@ class Comparing:
 
     def __init__(self, spec: Spec, groups: Groups, progress: Progress, force: bool = False) -> None:
         self.spec, self.groups, self.progress = spec, groups, progress
-        self.path = _folder_for(spec.output.absolute(), force)
-        slugs = (re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-") for name in groups.names)
-        self._folders = [self.path / f"group-{at}-{slug}".rstrip("-") for at, slug in enumerate(slugs, 1)]
-        others = sorted({file.parent for file in self.path.glob("group-[1-9]*/run.h5")} - {*self._folders})
-        if others and not force:
-            raise InputError(
-                f"{self.path} holds a comparison of other groups ({others[0].name}). Choose another output "
-                "folder, or add --force to replace it."
-            )
+        self.path, self._folders, others = _folders_for(spec, groups, force)
         for note in groups.dataset.notes:
             progress.note(note)
         self._overall = _Test(spec, groups, self.path, progress)
         for warning in (*groups.dataset.warnings, *self._overall.warnings):
             progress.warn(warning)
-        self.runs = [self._start(group, force) for group in range(len(groups.names))]
+        self.runs: list[Run] = []
+        for group, folder in enumerate(self._folders):
+            with _one_group(spec, groups, group, folder) as own:
+                self.runs.append(Run.start(*own, _OfGroups(progress, groups.names[group]), force))
         pairs = combinations(range(len(groups.names)), 2) if len(groups.names) > 2 else ()
         self._pairs = {
             self.path / f"pair-{first + 1}-{second + 1}": (first, second) for first, second in pairs
         }
-        earlier = {work.parents[1] for work in self.path.glob("pair-[1-9]-[1-9]*/work/permutations")}
+        earlier = {work.parents[1] for work in self.path.glob(f"pair-[1-9]-[1-9]*/{PERMUTATIONS}")}
         for folder in (*others, *earlier.difference(self._pairs)):
             shutil.rmtree(folder)
         # Or an earlier answer would pass for this one's, should it fail.
@@ -113,22 +113,42 @@ class Comparing:
         overall = self._overall.outcome(results, [folder.name for folder in self._folders], execute)
         alone = []
         for folder, pair in self._pairs.items():
-            groups = self.groups.only(pair)
-            test = _Test(self.spec, groups, folder, _OfGroups(self.progress, *groups.names))
             folders = [f"../{self._folders[at].name}" for at in pair]
-            alone.append(test.outcome([results[at] for at in pair], folders, execute))
+            alone.append(self._test_of(folder).outcome([results[at] for at in pair], folders, execute))
         return _with_contrasts(overall, alone, [folder.name for folder in self._pairs]) if alone else overall
 
-    def _start(self, group: int, force: bool) -> Run:
-        name, column = self.groups.names[group], quoted(self.spec.metadata.group or "")
-        spec = self.spec.model_copy(update={"output": self._folders[group]})
-        dataset = self.groups.dataset_of(group, spec.model.is_binary)
-        part = f"Only the samples whose {column} is {quoted(name)} are used."
-        dataset = replace(dataset, assumptions=[part, *dataset.assumptions])
-        try:
-            return Run.start(spec, dataset, _OfGroups(self.progress, name), force)
-        except InputError as error:
-            raise InputError(f"Group {quoted(name)}: {error}") from error
+    def plan_permutations(self) -> None:
+        """Leave in the folder what `work` needs to share them out."""
+        for test in chain([self._overall], map(self._test_of, self._pairs)):
+            test.plan_permutations()
+
+    def _test_of(self, folder: Path) -> "_Test":
+        groups = self.groups.only(self._pairs[folder])
+        return _Test(self.spec, groups, folder, _OfGroups(self.progress, *groups.names))
+
+
+def checked_folder(spec: Spec, groups: Groups, force: bool) -> Path:
+    """Where the comparison would be. Raises what `Comparing` would of the folder, and changes nothing."""
+    path, folders, _ = _folders_for(spec, groups, force)
+    for group, folder in enumerate(folders):
+        with _one_group(spec, groups, group, folder) as (own, dataset):
+            refuse_what_cannot_fit(own, dataset.matrix.shape, spec.cluster)
+            subsample_rows(own.subsamples, len(dataset.samples), dataset.design)
+            if not force:
+                refuse_another_run(RunFolder(folder), own, dataset)
+    return path
+
+
+@contextmanager
+def _one_group(spec: Spec, groups: Groups, group: int, folder: Path) -> Iterator[tuple[Spec, Dataset]]:
+    """The spec and the data of its own run. An error within names the group."""
+    name, column = quoted(groups.names[group]), quoted(spec.metadata.group or "")
+    dataset = groups.dataset_of(group, spec.model.is_binary)
+    assumptions = [f"Only the samples whose {column} is {name} are used.", *dataset.assumptions]
+    try:
+        yield spec.model_copy(update={"output": folder}), replace(dataset, assumptions=assumptions)
+    except InputError as error:
+        raise InputError(f"Group {name}: {error}") from error
 
 
 class _Test:
@@ -144,9 +164,12 @@ class _Test:
                     "metadata.group and metadata.adjust."
                 )
 
+    def plan_permutations(self) -> None:
+        write_inputs(self._tested, self.spec.subsamples, RunFolder(self.path / PERMUTATIONS))
+
     def outcome(self, results: list[Result], folders: list[str], execute: Executor) -> Outcome:
         tested, settings = self._tested, self.spec.subsamples
-        folder = RunFolder(self.path / "work" / "permutations")
+        folder = RunFolder(self.path / PERMUTATIONS)
         with one_thread():
             found = permutation_test(tested, settings, folder, execute, self.progress)
             strengths = strength_test(tested, settings.permutations, settings.seed)
@@ -266,6 +289,20 @@ class _OfGroups(Progress):
     def stage(self, label: str, fits: int, unit: str = "fit") -> Iterator[Callable[[int], None]]:
         with self._progress.stage(f"{self._name}: {label}", fits, unit) as advance:
             yield advance
+
+
+def _folders_for(spec: Spec, groups: Groups, force: bool) -> tuple[Path, list[Path], list[Path]]:
+    """The comparison's folder, its groups', and those of other groups that are to be replaced."""
+    path = _folder_for(spec.output.absolute(), force)
+    slugs = (re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-") for name in groups.names)
+    folders = [path / f"group-{at}-{slug}".rstrip("-") for at, slug in enumerate(slugs, 1)]
+    others = sorted({*group_folders(path)} - {*folders})
+    if others and not force:
+        raise InputError(
+            f"{path} holds a comparison of other groups ({others[0].name}). Choose another output "
+            "folder, or add --force to replace it."
+        )
+    return path, folders, others
 
 
 def _folder_for(output: Path, force: bool) -> Path:

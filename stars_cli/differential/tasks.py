@@ -27,6 +27,7 @@ from stars_cli.version import __version__
 # Pairs × cells × permutations in a task, for a fraction of a second; and the most tasks.
 _WORK, _MOST_TASKS = 2_000_000_000, 1_000
 _CELLS_OF_OVERHEAD = 300
+QUESTION = "question.h5"
 _AGAIN = "Run the same command again to redo it."
 
 
@@ -44,11 +45,11 @@ class PermutationTask:
         return f"The permutation test of pairs {self.pairs.start + 1:,} to {self.pairs.stop:,}"
 
     def run(self, folder: RunFolder) -> None:
-        fit, cells, labels, inflation = _read_inputs(folder.path / "question.h5", self.key)
+        fit, cells, labels, inflation = _read_inputs(folder.path / QUESTION, self.key)
         _write(self._file(folder), self.key, vars(score_pairs(fit, self.pairs, cells, labels, inflation)))
 
     def record_failure(self, folder: RunFolder, message: str) -> None:
-        """The error is shown at once, and no other command reads this folder."""
+        """The error is shown at once, and the task stays pending."""
 
     def stored(self, folder: RunFolder) -> Scores | None:
         found = _read(self._file(folder), self.key)
@@ -61,10 +62,8 @@ class PermutationTask:
 def permutation_test(
     groups: PooledGroups, settings: SubsamplesSpec, folder: RunFolder, execute: Executor, progress: Progress
 ) -> Differences:
-    key, count = _write_inputs(groups, settings, folder), len(groups.fit.pairs)
-    work = (len(groups.cells.starts) + _CELLS_OF_OVERHEAD) * settings.permutations * int(groups.labels.max())
-    step = max(_WORK // work, -(-count // _MOST_TASKS), 64)
-    tasks = [PermutationTask(key, range(at, min(at + step, count))) for at in range(0, count, step)]
+    key = write_inputs(groups, settings, folder)
+    tasks = _cut(key, len(groups.fit.pairs), settings.permutations, groups.cells.labels)
     scores = {task: task.stored(folder) for task in tasks}
     if missing := [task for task in tasks if scores[task] is None]:
         finished = execute(folder, missing)
@@ -79,7 +78,22 @@ def permutation_test(
     return groups.differences(parts)
 
 
-def _write_inputs(groups: PooledGroups, settings: SubsamplesSpec, folder: RunFolder) -> str:
+def planned_permutations(folder: RunFolder) -> list[PermutationTask]:
+    """Those of the inputs that `write_inputs` left there."""
+    with read_hdf5(folder.path / QUESTION, "Plan the comparison again.") as file:
+        return _cut(
+            file.attrs["key"], len(file["fit.pairs"]), len(file["labels"]) - 1, file["cells.labels"][()]
+        )
+
+
+def _cut(key: str, pairs: int, permutations: int, labels: Ints) -> list[PermutationTask]:
+    """`labels` are those of the cells."""
+    work = (len(labels) + _CELLS_OF_OVERHEAD) * permutations * int(labels.max())
+    step = max(_WORK // work, -(-pairs // _MOST_TASKS), 64)
+    return [PermutationTask(key, range(at, min(at + step, pairs))) for at in range(0, pairs, step)]
+
+
+def write_inputs(groups: PooledGroups, settings: SubsamplesSpec, folder: RunFolder) -> str:
     """Leave what the workers need where they can read it. Returns its key."""
     arrays = {
         **{f"fit.{name}": array for name, array in vars(groups.fit).items() if array is not None},
@@ -91,7 +105,7 @@ def _write_inputs(groups: PooledGroups, settings: SubsamplesSpec, folder: RunFol
     for array in arrays.values():
         digest.update(np.ascontiguousarray(array).tobytes())
     folder.create()
-    path, key = folder.path / "question.h5", digest.hexdigest()
+    path, key = folder.path / QUESTION, digest.hexdigest()
     if _read(path, key) is None:
         _write(path, key, arrays)
     return key

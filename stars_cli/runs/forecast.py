@@ -101,12 +101,33 @@ def forecast(store: FitStore, planned: Sequence[Segment], workers: int) -> Forec
         fit_memory_bytes=needs.fit,
         disk_bytes=int(store.folder.plan_file.stat().st_size + task_bytes + report_bytes),
     )
-    return replace(expected, text=_text(store, expected))
-
-
-def _text(store: FitStore, expected: Forecast) -> str:
-    cluster = store.plan.spec.cluster
     folder = shlex.quote(str(store.folder.path))
+    following = f"gstars run with the same spec, or gstars work {folder} --shard I/M and gstars reduce"
+    return replace(expected, text=_text(expected, cluster, following))
+
+
+def joined_forecast(
+    runs: Sequence[Forecast], tasks: int, task_seconds: Sequence[float], cluster: ClusterSpec, following: str
+) -> Forecast:
+    """Of several runs in turn, and then of so many other tasks, of which those still to do take so long."""
+    workers = runs[0].workers
+    cores = workers * cluster.cores if cluster.is_batch else workers
+    expected = Forecast(
+        tasks=sum(run.tasks for run in runs) + tasks,
+        pending=sum(run.pending for run in runs) + len(task_seconds),
+        fits=sum(run.fits for run in runs),
+        workers=workers,
+        seconds=sum(run.seconds for run in runs) + sum(task_seconds) / cores,
+        core_hours=sum(run.core_hours for run in runs) + sum(task_seconds) / 3600,
+        longest_task_seconds=max([*task_seconds, *(run.longest_task_seconds for run in runs)]),
+        memory_bytes=max(run.memory_bytes for run in runs),
+        fit_memory_bytes=max(run.fit_memory_bytes for run in runs),
+        disk_bytes=sum(run.disk_bytes for run in runs),
+    )
+    return replace(expected, text=_text(expected, cluster, following))
+
+
+def _text(expected: Forecast, cluster: ClusterSpec, following: str) -> str:
     return "\n".join(
         [
             f"Tasks   {expected.pending:,} to do, of {expected.tasks:,} with {expected.fits:,} fits; "
@@ -116,7 +137,7 @@ def _text(store: FitStore, expected: Forecast) -> str:
             f"Memory  about {size(expected.memory_bytes)} {'a job' if cluster.is_batch else 'in all'}; "
             f"{size(expected.fit_memory_bytes)} for each fit at a time",
             f"Disk    about {size(expected.disk_bytes)}",
-            f"Next    gstars run with the same spec, or gstars work {folder} --shard I/M and gstars reduce",
+            f"Next    {following}",
         ]
     )
 

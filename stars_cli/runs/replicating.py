@@ -57,7 +57,7 @@ class Outcome:
 def replicated(graph: Graph, plan: Plan, spec: Spec, whole: Dataset) -> Outcome:
     """`graph` has its measures, and `spec` and `whole` are of the second cohort."""
     names = plan.dataset.variables
-    dataset, places = _matched(plan.dataset, whole, spec)
+    dataset, places = matched(plan.dataset, whole, spec)
     model = _model_again(plan.spec.model, spec.model)
     edges = _tested_edges(graph, places, dataset, model)
     is_replicated = edges.columns["q_value"] <= REPORTED_Q
@@ -86,7 +86,7 @@ def replicated(graph: Graph, plan: Plan, spec: Spec, whole: Dataset) -> Outcome:
     return Outcome(summary, names, dataset, edges, modules, scores)
 
 
-def _matched(first: Dataset, second: Dataset, spec: Spec) -> tuple[Dataset, Ints]:
+def matched(first: Dataset, second: Dataset, spec: Spec) -> tuple[Dataset, Ints]:
     """The second's shared variables that vary; and the place among them of each of the first's, or −1."""
     known = set(first.variables)
     is_shared = np.array([name in known for name in second.variables]) & (np.ptp(second.matrix, axis=0) > 0)

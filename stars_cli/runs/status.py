@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from stars_cli.criteria.segments import Segment
 from stars_cli.errors import IncompleteRunError
@@ -15,8 +15,11 @@ from stars_cli.runs.reducing.procedure import planned_fits
 from stars_cli.runs.run import Run
 from stars_cli.runs.store.chances_file import stored_chances
 from stars_cli.runs.store.fits import Failure, standing_failures
+from stars_cli.runs.store.folder import RunFolder
 
+State: TypeAlias = Literal["submitted", "pilot", "fitting", "fitted", "finished"]
 _FAILURES_SHOWN = 5
+_NOUNS = {"run": "run", "compare": "comparison", "replicate": "replication"}
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class SubmittedJob:
 class Status:
     """Each task is done, pending or failed. Until the pilot is over, the later ones are not known."""
 
-    state: Literal["submitted", "pilot", "fitting", "fitted", "finished"]
+    state: State
     done: int
     pending: int
     failed: int
@@ -47,6 +50,7 @@ class Status:
     jobs: list[SubmittedJob] = field(default_factory=list)
     blocks: int = 0  # of nodes, in the tasks that are not done; on a wide table these end long before a task
     blocks_done: int = 0
+    command: Literal["run", "compare", "replicate"] = "run"
 
     def __str__(self) -> str:
         return status_text(self)
@@ -79,14 +83,29 @@ def status_of(run: Run) -> Status:
     )
 
 
+def replication_status(folder: RunFolder, jobs: Sequence[SubmittedJob]) -> Status | None:
+    """It is a single task. None if the folder is of something else."""
+    submitted = [file.stat().st_mtime for file in folder.logs.glob("replicate-*.sh")]
+    result = folder.path / "summary.json"
+    is_queued = submitted or any(job.step == "replicate" for job in jobs)
+    if folder.plan_file.exists() or not (is_queued or (folder.path / "replication.tsv").exists()):
+        return None
+    # An earlier result must not pass for that of a job that failed.
+    is_done = result.exists() and result.stat().st_mtime >= max(submitted, default=0)
+    state: State = "finished" if is_done else "submitted"
+    return Status(state, int(is_done), int(not is_done), 0, [], [], None, command="replicate")
+
+
 def status_text(status: Status) -> str:
     headline = {
         "submitted": "The plan job has written no plan yet. If it has left the queue, see logs/.",
         "pilot": "The pilot is not finished; it decides how many tasks follow.",
         "fitting": "Planned tasks are missing.",
         "fitted": "The planned tasks are done, and there is no result yet.",
-        "finished": "The run is finished.",
+        "finished": f"The {_NOUNS[status.command]} is finished.",
     }[status.state]
+    if status.command == "replicate" and status.state == "submitted":
+        headline = "The replication has no result yet. If its job has left the queue, see logs/."
     counts = f"Tasks: {status.done:,} done, {status.pending:,} pending, {status.failed:,} failed"
     if status.blocks:
         counts += (

@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 from cluster_support import AWKWARD, TOY_SPEC, Gate, answer, answer_of, started, wait_for, write_spec
-from comparing_support import arms, compared
+from comparing_support import arms, compared, comparison_spec
 from distributed import Client, Security
 from support import ROOT, gstars
 
@@ -292,3 +292,22 @@ def test_batch_jobs_compare_two_groups_as_this_machine_does(tmp_path):
     here = compared(arms(), tmp_path).differences()
     shutil.rmtree(tmp_path / "out")
     assert compared(arms(), tmp_path, {"cluster": SLURM}).differences().equals(here)
+
+
+@pytest.mark.filterwarnings("ignore::stars_cli.GstarsWarning")
+def test_a_submitted_comparison_and_replication_give_the_local_answers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    here, slurm = compared(arms(), tmp_path), {"cluster": {"type": "slurm", "workers": 2}}
+    spec, source = comparison_spec(arms(), tmp_path), here.folder / "group-1-control"
+    second = {"data": spec["data"], "metadata": {"keep": {"arm": ["treated"]}}}
+    queued = [
+        stars_cli.submit(spec, settings=slurm, output=tmp_path / AWKWARD, compare=True).folder,
+        stars_cli.submit(second, settings=slurm, output=tmp_path / f"{AWKWARD}2", replicate=source).folder,
+    ]
+    local = here.folder, stars_cli.replicate(source, second, output=tmp_path / "again").folder
+    wait_until_idle(tmp_path)
+    assert list(jobs_in(tmp_path, "all").values()) == ["COMPLETED"] * 5
+    for there, expected, name in zip(queued, local, ("differences.tsv", "replication.tsv"), strict=True):
+        assert stars_cli.status(there).state == "finished"
+        assert (there / name).read_text() == (expected / name).read_text()
+    assert not list(tmp_path.rglob("injected"))

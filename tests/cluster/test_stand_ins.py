@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 from cluster_support import Clock, write_spec
+from comparing_support import arms, comparison_spec
 
 import stars_cli
 from stars_cli import retrying
@@ -216,3 +217,42 @@ def test_jobs_left_behind_by_a_deleted_plan_are_shown_and_cancelled(tmp_path, mo
     assert [job.id[0] for job in stars_cli.status(queued.folder).jobs] == list("23456")
     assert len(stars_cli.cancel(queued.folder)) == 5
     assert not pbs.jobs
+
+
+@pytest.mark.parametrize(("system", "stand_in"), [("slurm", BusySlurm), ("pbs", OpenPBS)])
+@pytest.mark.filterwarnings("ignore::stars_cli.GstarsWarning")
+def test_a_comparison_and_a_replication_are_queued_shown_and_cancelled(
+    tmp_path, monkeypatch, system, stand_in
+):
+    queue = stand_in(monkeypatch)
+    spec = comparison_spec(arms(), tmp_path) | {"output": tmp_path / "results"}
+    second = spec | {"metadata": {"keep": {"arm": ["treated"]}}}
+    stars_cli.run(second, workers=1)
+    earlier = stars_cli.replicate(tmp_path / "results", second).folder
+    assert stars_cli.status(earlier).state == "finished"
+
+    for keys, which, name, steps in (
+        (spec, {"compare": True}, "comparison", ["plan", "work", "reduce"]),
+        (second, {"replicate": tmp_path / "results"}, "replication", ["replicate"]),
+    ):
+        queued = stars_cli.submit(keys, settings={"cluster.type": system}, **which)
+        assert queued.folder == tmp_path / "results" / name  # the run's own files stay
+        status = stars_cli.status(queued.folder)
+        assert (status.state, [job.step for job in status.jobs]) == ("submitted", steps)
+        assert stars_cli.cancel(queued.folder) == list(queued.ids.values())
+        assert not queue.jobs
+
+
+@pytest.mark.filterwarnings("ignore::stars_cli.GstarsWarning")
+def test_what_a_queued_comparison_or_replication_would_refuse_is_refused_at_once(tmp_path, monkeypatch):
+    queue, spec = BusySlurm(monkeypatch), write_spec(tmp_path, cluster={"type": "slurm"})
+    stars_cli.select(arms().drop(columns="arm").add_prefix("other"), output=tmp_path / "first", workers=1)
+    for which, message in (
+        ({"compare": True}, r"metadata\.group is not set"),
+        ({"replicate": tmp_path / "nothing"}, "not a run folder"),
+        ({"replicate": tmp_path / "first"}, "no variables are shared"),
+        ({"replicate": tmp_path / "first", "compare": True}, "not both"),
+    ):
+        with pytest.raises(stars_cli.InputError, match=message):
+            stars_cli.submit(spec, **which)
+    assert not queue.count and not (tmp_path / "results").exists()

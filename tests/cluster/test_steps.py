@@ -9,7 +9,10 @@ import sys
 import psutil
 import pytest
 from cluster_support import TOY_SPEC, TOYS, Gate, has_ended, started, status, task_files, wait_for, write_spec
+from comparing_support import arms, compared, comparison_spec
 from support import gstars
+
+import stars_cli
 
 
 @pytest.fixture(scope="module")
@@ -94,3 +97,29 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "click" in imported and "submit" in done.stdout
     assert not imported & {"numpy", "numba", "dask", "distributed", "h5py", "pydantic"}
+
+
+@pytest.mark.filterwarnings("ignore::stars_cli.GstarsWarning")
+def test_shards_do_all_the_tasks_of_a_comparison_once(tmp_path):
+    table = arms()
+    table.loc[:119, "arm"] = "sham"
+    spec, folder = comparison_spec(table, tmp_path), tmp_path / "in-steps"
+    expected = stars_cli.plan(spec, output=folder, workers=1, compare=True)
+    before = stars_cli.status(folder)
+    assert (before.state, before.command, before.pending) == ("fitting", "compare", expected.pending)
+    pending = [before.pending]
+    for shard in ("3/3", "1/3", "2/3"):
+        stars_cli.work(folder, shard, workers=1)
+        pending.append(stars_cli.status(folder).pending)
+    assert pending[0] > pending[1] > pending[2] > pending[3] == 0
+    assert stars_cli.status(folder).state == "fitted"
+
+    def files():
+        return {
+            path: path.stat().st_mtime_ns for path in folder.rglob("tasks/*.h5") if "halves" not in path.parts
+        }
+
+    made, found = files(), stars_cli.compare(spec, output=folder, workers=1)
+    assert files() == made and len(made) == expected.tasks
+    assert found.differences().equals(compared(table, tmp_path).differences())
+    assert "The comparison is finished" in str(stars_cli.status(folder))

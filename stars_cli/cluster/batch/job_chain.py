@@ -1,4 +1,4 @@
-"""A run as three dependent jobs: plan, an array of work, and reduce."""
+"""A run or a comparison as three dependent jobs: plan, an array of work, and reduce. A replication is one."""
 
 import math
 import shlex
@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -43,26 +44,46 @@ class Step:
         return [*self.array, *(slurm if system == "slurm" else ["-W", f"depend={depend}"])]
 
 
-def chain_of(template: JobTemplate, spec: Spec, shards: int, force: bool, label: str) -> list[Step]:
+def chain_of(
+    template: JobTemplate, spec: Spec, shards: int, force: bool, label: str, is_comparison: bool = False
+) -> list[Step]:
     """`label` tells this submission's files from those of others."""
     gstars, folder = f"{template.python} -m stars_cli", template.quote(template.folder.path)
     cores = f"--workers {spec.cluster.cores}"
-    # The spec as it is now, since its file may be edited while the job waits.
-    snapshot = template.quote(template.logs / f"spec-{label}.yaml")
-    text = yaml.safe_dump(spec.model_dump(mode="json", by_alias=True, exclude_unset=True), sort_keys=False)
+    saving, snapshot = _snapshot(template, spec, f"spec-{label}")
     plan = [
-        f"cat >{snapshot} <<'END_OF_SPEC' || exit 1\n{text}END_OF_SPEC",
-        f"{gstars} plan {snapshot} --output {folder}{' --force' * force}",
+        saving,
+        f"{gstars} plan {snapshot} --output {folder}{' --compare' * is_comparison}{' --force' * force}",
     ]
     index = _ARRAY_INDEX[spec.cluster.type] if shards > 1 else "1"
     work = [f'{gstars} work {folder} --shard "{index}/{shards}" {cores}']
+    reduce = [f"{gstars} reduce {folder} {cores}"]
+    if is_comparison:  # it resumes, on this job's own cores
+        here = spec.model_copy(update={"cluster": spec.cluster.on_this_machine()})
+        saving, snapshot = _snapshot(template, here, f"spec-{label}-local")
+        reduce = [saving, f"{gstars} compare {snapshot} --output {folder} {cores}"]
     # After failed shards too: reduce then says what is missing, and how to complete it.
     after_all = {"plan": "afterok", "work": "afterany"}
     return [
         _step(template, "plan", label, plan, {}),
         _step(template, "work", label, work, {"plan": "afterok"}, shards),
-        _step(template, "reduce", label, [f"{gstars} reduce {folder} {cores}"], after_all),
+        _step(template, "reduce", label, reduce, after_all),
     ]
+
+
+def replicating_step(template: JobTemplate, spec: Spec, source: Path, label: str) -> Step:
+    saving, snapshot = _snapshot(template, spec, f"spec-{label}")
+    arguments = f"{template.quote(source)} {snapshot} --output {template.quote(template.folder.path)}"
+    return _step(
+        template, "replicate", label, [saving, f"{template.python} -m stars_cli replicate {arguments}"], {}
+    )
+
+
+def _snapshot(template: JobTemplate, spec: Spec, name: str) -> tuple[str, str]:
+    """Shell text that saves the spec as it is now, since it may be edited while a job waits; and the file."""
+    file = template.quote(template.logs / f"{name}.yaml")
+    text = yaml.safe_dump(spec.model_dump(mode="json", by_alias=True, exclude_unset=True), sort_keys=False)
+    return f"cat >{file} <<'END_OF_SPEC' || exit 1\n{text}END_OF_SPEC", file
 
 
 def submit_chain(
@@ -93,9 +114,10 @@ def submit_chain(
         for step in steps:
             retried(partial(submit, step), 2, supervision.BUSY_SECONDS)
         record_submission(template.folder, system, label, ids)
+        first = ids[steps[0].title]
         if system.system == "pbs":
-            retried(partial(system.release, ids["plan"]), 2, supervision.BUSY_SECONDS)
-        if reason := _why_it_cannot_start(system, ids["plan"]):
+            retried(partial(system.release, first), 2, supervision.BUSY_SECONDS)
+        if reason := _why_it_cannot_start(system, first):
             raise GstarsError(
                 f"The jobs could never start, and were cancelled. The batch system says: {reason}. "
                 f"{supervision.CHECK_LIMITS}"
