@@ -11,6 +11,7 @@ from stars_cli.pairs import locate, values_at
 
 # Raised whenever the chances of a table would change, so that stored ones are computed again.
 MODEL_VERSION = 3
+NEAREST = 20
 # The expected F1 is never largest for no edges at all, so hopeless ones are left out first.
 _LEAST_KEPT = 1 / 6
 # Where many edges are in doubt, more lie below what the data can show: this many for each unit of variance.
@@ -63,6 +64,8 @@ class EdgeChances:
     unlisted_chance: float = 0.0  # of any other pair
     caveats: list[str] = field(default_factory=list)  # where the assumptions are in doubt, with a remedy
     is_withheld: bool = False  # the chances rank the pairs, but are not to be shown; a caveat says why
+    # Each variable's pairs with the `NEAREST` that it correlates with most, to spare modules the search.
+    nearest: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     def at(self, pairs: Ints) -> Floats:
         """The chance of each of any pairs."""

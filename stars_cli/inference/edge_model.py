@@ -12,7 +12,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.inference.candidates import CandidateLists, Pairs, most_correlated, union
-from stars_cli.inference.chances import EdgeChances, SamplingDesign
+from stars_cli.inference.chances import NEAREST, EdgeChances, SamplingDesign
 from stars_cli.inference.deflation import Deflation
 from stars_cli.inference.neighbours import NUGGET, Regressions, regress, residuals_and_misfits, two_step_paths
 from stars_cli.inference.pair_tests import bayes_factors, edge_strengths, null_variances, pair_tests
@@ -43,7 +43,8 @@ def fit_edges(
 ) -> tuple[EdgeChances, Deflation]:
     tested = table.for_tests()
     size, matrix = len(table.rows), Deflation(tested.rows, tested.loadings)
-    pairs = known.candidates(most_correlated(matrix.rows(), _CANDIDATES) if among is None else among)
+    nearest = most_correlated(matrix.rows(), NEAREST) if among is None else among
+    pairs = known.candidates(nearest)
     pairs, copies = _without_copies(pairs, matrix.correlations(*np.divmod(pairs, size)), size)
     model = _Model(tested, matrix, known, pairs)
     model.sweep()
@@ -60,7 +61,8 @@ def fit_edges(
         for _ in range(2):
             model.regress()
     weights = _weights(model.fits, partials)
-    return _listed(model.codes, posterior.astype(float), weights, copies, size), model.matrix
+    found = _listed(model.codes, posterior.astype(float), weights, copies, size)
+    return replace(found, nearest=nearest) if among is None else found, model.matrix
 
 
 class _Model:

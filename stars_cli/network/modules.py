@@ -3,6 +3,7 @@
 docs/modules.md states the method.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +12,13 @@ from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.covariance.correlations import CORRELATIONS
 from stars_cli.covariance.factors import factor_analysis
 from stars_cli.network.graph import Adjacency
-from stars_cli.pairs import component_roots
 
 FEWEST_MEMBERS = 3
-_LEAST_AGREEMENT = 0.5
+_LEAST_AGREEMENT = 0.6
 _LEAST_REAL_EDGES = 1.5  # expected within a module
-_FALSE_LINK_POWER = 2.5  # a pair that is no edge needs −n log(1 − r²) above this times log p
-_FINER_FROM = 250  # variables
-_SAME_FACTOR, _LEAST_RELIABILITY = 0.95, 0.5
+_NOISE_BOUND = 2.5  # a pair that is no edge needs −n log(1 − r²) above this times log p
+_FINER_FROM, _LOWEST_RESOLUTION = 250, 0.4  # the first in variables
+_COARSE, _CLEAR_FACTOR, _SHARE_NEVER_CUT = 2.5, 1.5, 0.1
 _SQUARINGS = 7  # as good as 128 steps of the power method
 
 
@@ -31,53 +31,78 @@ class Links(NamedTuple):
     samples: Floats  # how many independent ones each is worth
     correlations: Floats  # in all samples, and below that a row for each half of them
 
+    def noise(self, size: int) -> Floats:
+        """The r² that chance may give among so many variables. A sure edge needs none."""
+        return -np.expm1(-_NOISE_BOUND * np.log(size) / self.samples) * (1 - self.chances)
+
 
 class Modules(NamedTuple):
     numbers: Ints  # from 1, largest first; a variable that is in none has a number of its own
     agreement: Floats  # NaN for such a variable
 
 
-def recurring_modules(rows: Floats, links: Links, is_linked: Bools, seed: int) -> Modules:
+def recurring_modules(rows: Floats, candidates: Links, is_linked: Bools, seed: int) -> Modules:
     """From a unit row for each variable. One that has no edge in the network gets no module."""
-    size = len(rows)
-    noise = -np.expm1(-_FALSE_LINK_POWER * np.log(size) / links.samples) * (1 - links.chances)
-    kept = np.flatnonzero(np.square(links.correlations[0]) > noise)
-    first, second, noise = links.first[kept], links.second[kept], noise[kept]
-    correlations = links.correlations[:, kept] * np.sign(links.correlations[0, kept])
-    # Modularity overlooks small modules in a large graph, unless its resolution grows too.
-    resolution = (1 + len(np.union1d(first, second)) / _FINER_FROM) ** 0.25
+    from stars_cli.network.louvain import louvain  # which loads LLVM
 
-    def partition(weights: Floats, number: int) -> Ints:
-        some = weights > 0
-        return leiden(Adjacency.of(first[some], second[some], weights[some], size), seed + number, resolution)
+    size, random = len(rows), np.random.default_rng([seed, 7])
+    is_kept = np.square(candidates.correlations[0]) > candidates.noise(size)
+    links = Links(*(each[..., is_kept] for each in candidates))
+    graph = Adjacency.of(links.first, links.second, np.arange(len(links.first)), size)
+    resolution = _resolution(np.diff(graph.starts), 2 * len(candidates.first) / size)
 
-    whole, *halves = (
-        partition(_balanced(first, second, np.square(each.clip(0)) - noise, size), number)
-        for number, each in enumerate(correlations)
-    )
-    factors = _split_factors(rows, whole, first, second)
-    halves = [_united(labels, factors) for labels in halves]
-    together = np.mean([labels[first] == labels[second] for labels in halves], axis=0)
-    labels = _united(partition(together - _LEAST_AGREEMENT, 0), factors)
-    is_member = _agreement(labels, halves) >= _LEAST_AGREEMENT
+    def partition(weights: Floats, coarseness: float = 1.0) -> Ints:
+        """`graph` has each link's place instead of a weight."""
+        weighted = graph._replace(weights=weights.clip(0).take(graph.weights))
+        return louvain(weighted, resolution / coarseness, random.permutation(size))
+
+    weights = _weights(links, size)
+    fewest = _SHARE_NEVER_CUT * np.count_nonzero(np.diff(graph.starts)) / resolution
+    factors = _single_factors(rows, partition(next(weights), _COARSE), max(int(fewest), FEWEST_MEMBERS + 1))
+    halves = [_united(partition(each), factors) for each in weights]
+    together = np.mean([labels[links.first] == labels[links.second] for labels in halves], axis=0)
+    return _cores(_united(partition(together - 0.5), factors), halves, links, is_linked)
+
+
+def _resolution(degrees: Ints, candidates: float) -> float:
+    """Modularity overlooks small modules in a large graph, and finds spurious ones in a sparse graph."""
+    linked = np.count_nonzero(degrees)
+    density = degrees.sum() / max(linked * candidates, 1)
+    return float((1 + linked / _FINER_FROM) ** 0.25 * np.clip((2 * density) ** 2, _LOWEST_RESOLUTION, 1))
+
+
+def _weights(links: Links, size: int) -> Iterator[Floats]:
+    """In all samples, and then in each half."""
+    first, second, noise, signs = links.first, links.second, links.noise(size), np.sign(links.correlations[0])
+    for correlations in links.correlations:
+        # Squared again, so that a factor common to all variables does not blur their modules.
+        weights = np.square((np.square((signs * correlations).clip(0)) - noise).clip(0), dtype=float)
+        # Over the root of both ends' totals, so that a faint module counts as much as a strong one.
+        roots = np.sqrt(np.bincount(first, weights, size) + np.bincount(second, weights, size) + 1e-24)
+        yield weights / (roots[first] * roots[second])
+
+
+def _cores(labels: Ints, halves: list[Ints], links: Links, is_linked: Bools) -> Modules:
+    """Members that do not recur are dropped, and then any that no longer do, until all do."""
+    size, is_member = len(labels), is_linked & (_agreement(labels, halves) >= _LEAST_AGREEMENT)
     while True:
-        labels = np.where(is_member, labels, labels.max() + 1 + np.arange(size))
-        labels = _by_size(np.where(is_linked, labels, labels.max() + 1 + np.arange(size)))
-        agreement, within = _agreement(labels, halves), labels[first] == labels[second]
-        real = np.bincount(labels[first[within]], links.chances[kept[within]], size + 1)
-        is_module = (np.bincount(labels, minlength=size + 1) >= FEWEST_MEMBERS) & (real >= _LEAST_REAL_EDGES)
+        labels = _by_size(np.where(is_member, labels, labels.max() + 1 + np.arange(size)))
+        sizes, agreement = np.bincount(labels), _agreement(labels, halves)
+        is_within = labels[links.first] == labels[links.second]
+        real = np.bincount(labels[links.first[is_within]], links.chances[is_within], len(sizes))
+        is_module = (sizes >= FEWEST_MEMBERS) & (real >= _LEAST_REAL_EDGES)
         is_member = is_module[labels] & (agreement >= _LEAST_AGREEMENT)
-        if np.array_equal(is_member, np.bincount(labels)[labels] > 1):
+        if np.array_equal(is_member, sizes[labels] > 1):
             return Modules(labels, np.where(is_member, agreement, np.nan))
 
 
-def leiden(graph: Adjacency, seed: int, resolution: float = 1.0, trials: int = 1) -> Ints:
+def leiden(graph: Adjacency, seed: int, trials: int = 1) -> Ints:
     """Communities by modularity, numbered from 1, largest first. Weights must be positive."""
     labels = np.arange(graph.size)
     if len(graph.neighbours):
         from graspologic_native import leiden_csr
 
-        _, found = leiden_csr(*graph, graph.size, resolution=resolution, seed=seed % 2**63 + 1, trials=trials)
+        _, found = leiden_csr(*graph, graph.size, seed=seed % 2**63 + 1, trials=trials)
         labels[list(found)] = list(found.values())
     return _by_size(labels)
 
@@ -140,37 +165,28 @@ def _by_size(labels: Ints) -> Ints:
     return np.argsort(np.lexsort((firsts, -sizes)))[codes] + 1
 
 
-def _balanced(first: Ints, second: Ints, weights: Floats, size: int) -> Floats:
-    """Over the root of both ends' totals, so that a faint module counts as much as a strong one."""
-    weights = weights.clip(0).astype(float)
-    roots = np.sqrt(np.bincount(first, weights, size) + np.bincount(second, weights, size) + 1e-12)
-    return weights / (roots[first] * roots[second])
+def _single_factors(rows: Floats, labels: Ints, fewest: int) -> Ints:
+    """A number from 1 for each part whose correlations one factor explains, and 0 for the other variables.
 
-
-def _split_factors(rows: Floats, labels: Ints, first: Ints, second: Ints) -> Ints:
-    """A number from 1 for each set with one common factor that modularity has cut up, and 0 for the rest.
-
-    Its parts are known by scores that correlate almost fully, once their own noise is allowed for.
+    Modularity would cut such a set at random, if it is a large share of the graph.
     """
-    parts, codes = members_of(labels, FEWEST_MEMBERS), np.zeros(len(rows), int)
-    scores = np.zeros((len(parts) + 1, rows.shape[1]), rows.dtype)
-    for code, members in enumerate(parts, 1):
-        score = first_component(rows[members])
-        eigenvalue = max(float(np.square(rows[members] @ score).sum()), 1)
-        reliability = (1 - 1 / eigenvalue) / (1 - 1 / len(members))  # Armor's θ
-        scores[code], codes[members] = score / max(reliability, _LEAST_RELIABILITY) ** 0.5, code
-    adjacent = np.unique((codes[first] * len(scores) + codes[second])[codes[first] != codes[second]])
-    same = [
-        pair
-        for pair in adjacent.tolist()
-        if abs(scores[pair // len(scores)] @ scores[pair % len(scores)]) > _SAME_FACTOR
-    ]
-    roots = component_roots(*np.divmod(np.array(same, int), len(scores)), len(scores))
-    return np.where(np.bincount(roots)[roots] > 1, roots, 0)[codes]
+    factors = np.zeros(len(rows), int)
+    for number, members in enumerate(members_of(labels, fewest), 1):
+        part = rows[members]
+        noise = (1 + (len(part) / part.shape[1]) ** 0.5) ** 2  # its top eigenvalue, by Marchenko and Pastur
+        score = first_component(part)
+        loadings = part @ score
+        part -= np.outer(loadings, score)
+        part /= np.sqrt(np.maximum(1 - np.square(loadings), 1e-6))[:, None]
+        left = np.square(part @ first_component(part)).sum()
+        # Taking out a score of few variables leaves them correlated.
+        if loadings @ loadings > _CLEAR_FACTOR * noise and left < noise * (1.1 + 3 / len(part)):
+            factors[members] = number
+    return factors
 
 
 def _united(labels: Ints, factors: Ints) -> Ints:
-    """Those parts get one label that lie mostly within one of the sets of `_split_factors`."""
+    """Those parts get one label that lie mostly within one of the sets of `_single_factors`."""
     if not factors.any():
         return labels
     cells, counts = np.unique(labels * (factors.max() + 1) + factors, return_counts=True)

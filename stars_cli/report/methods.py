@@ -132,7 +132,7 @@ def _nodes(result: Result) -> Iterator[str]:
         yield (
             "Each edge's partial correlation was estimated without shrinkage, given the possible neighbours "
             "of its ends, with a 95% interval that allows for its selection. Modules were the consensus of "
-            "Leiden partitions (graspologic-native) of the strongest correlations in 14 random halves of the "
+            "Louvain partitions of the strongest correlations in 14 random halves of the "
             "samples, and a module's score was its first principal component. Eigenvector centrality used "
             "absolute weights, and betweenness counted every edge as one step."
         )

@@ -101,11 +101,10 @@ def factor_columns(plan: Plan) -> dict[str, list[Any]]:
 
 
 def scores_tsv(scores: Floats, samples: Sequence[str]) -> str:
-    """As `table_of`, but several times as fast."""
-    header = ["sample", *(f"module_{number}" for number in range(1, scores.shape[1] + 1))]
-    row = "\t%.5g" * scores.shape[1]
-    texts = ((row % tuple(values)).replace("nan", "") for values in scores.tolist())
-    return _lines([header, *([table_cell(name) + text] for name, text in zip(samples, texts, strict=False))])
+    """To three decimals, so that few distinct values need formatting."""
+    texts, count = _texts(scores.astype(float).round(3).ravel() + 0.0), scores.shape[1]
+    rows = ([table_cell(name), *texts[at * count : (at + 1) * count]] for at, name in enumerate(samples))
+    return _lines([["sample", *(f"module_{number}" for number in range(1, count + 1))], *rows])
 
 
 def adjacency_tsv(graph: Graph, names: Sequence[str]) -> Iterator[str]:

@@ -62,9 +62,11 @@ def _rarer_mb() -> None:
 def _graphs() -> None:
     from stars_cli.network.centrality import betweenness
     from stars_cli.network.graph import Adjacency
+    from stars_cli.network.louvain import louvain
     from stars_cli.stability.graphlets import graphlet_vector
 
     betweenness(Adjacency.of(np.array([0, 1]), np.array([1, 2]), np.ones(2), 3), 2, 0)
+    louvain(Adjacency.of(np.array([0, 1]), np.array([1, 2]), np.ones(2), 3), 1.0, np.arange(3))
     graphlet_vector(np.array([1, 2, 8]), 6)
 
 

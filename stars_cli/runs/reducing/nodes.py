@@ -9,7 +9,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.criteria.segments import Kind
-from stars_cli.inference.chances import EdgeChances
+from stars_cli.inference.chances import NEAREST, EdgeChances
 from stars_cli.machine import one_thread
 from stars_cli.network.centrality import centralities, path_starts
 from stars_cli.network.graph import NODE_COLUMNS, Graph, degrees, node_sums, weighted_adjacency
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from stars_cli.inference.partials import Conditioning
 
 MOST_EDGES = 2_000_000
-_MOST_CORRELATED = 20
 
 
 def with_measured_network(result: Result, store: FitStore) -> Result:
@@ -88,7 +87,10 @@ def _modules(conditioning: "Conditioning", chances: EdgeChances, edge_counts: In
     from stars_cli.inference.halves import correlations_in_halves
 
     size, rows = len(edge_counts), conditioning.sample_rows()
-    pairs = union(chances.best_cut().pairs, most_correlated(rows, min(_MOST_CORRELATED, size // 4 + 1)))
+    count, nearest = min(NEAREST, size // 4 + 1), chances.nearest
+    if count < NEAREST or not len(nearest):
+        nearest = most_correlated(rows, count)
+    pairs = union(chances.best_cut().pairs, nearest)
     first, second = np.divmod(pairs, size)
     correlations = correlations_in_halves(rows, first, second, seed)
     links = Links(first, second, chances.at(pairs), conditioning.samples(first, second), correlations)
