@@ -198,9 +198,12 @@ def halves(options):
             )
 
 
+MODULES = 10
+
+
 def null_trait(kind, random, count=120):
     """Scores, a trait that has no effect on them, and a design that can make it seem to."""
-    noise, trait, design = random.normal(size=(count, 1)), random.normal(size=count), {}
+    noise, trait, design = random.normal(size=(count, MODULES)), random.normal(size=count), {}
     if kind == "a rare level, more variable":
         trait = np.where(np.arange(count) < 6, "rare", "usual")
         noise[:6] *= 2
@@ -213,11 +216,11 @@ def null_trait(kind, random, count=120):
     elif kind.endswith("subjects"):
         people = int(kind.split()[-2])
         person = np.unique(random.integers(people, size=count), return_inverse=True)[1]
-        noise, design = 0.5 * noise + random.normal(size=(people, 1))[person], {"subjects": person}
+        noise, design = 0.5 * noise + random.normal(size=(people, MODULES))[person], {"subjects": person}
         if kind.startswith("between"):
             trait = (person % 2).astype(float)
         else:
-            noise += (random.normal(size=people)[person] * trait)[:, None]
+            noise += random.normal(size=(people, MODULES))[person] * trait[:, None]
     elif kind == "time series":
         noise, trait = series(noise, 0.8), series(trait, 0.8)
         design = {"times": np.arange(count, dtype=float)}
@@ -239,7 +242,9 @@ NULL_TRAITS = (
 
 def false_alarms(kind, draws, seed):
     random = np.random.default_rng(seed)
-    return np.mean([tested_traits(*null_trait(kind, random))["p_value"][0] < 0.05 for _ in range(draws)])
+    return np.mean(
+        np.array([tested_traits(*null_trait(kind, random))["p_value"] for _ in range(draws)]) < 0.05
+    )
 
 
 def traits(options):

@@ -4,7 +4,7 @@ import math
 import os
 from dataclasses import astuple
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from stars_cli.network.graph import Graph
 from stars_cli.report import saving
 from stars_cli.report.figure.filters import EdgeFilter
 from stars_cli.report.formats import FORMATS, PLOT_FORMATS, Format, format_of_file, render
-from stars_cli.report.tables import PATH_COLUMNS, factor_columns
+from stars_cli.report.tables import PATH_COLUMNS, factor_columns, table_of
 from stars_cli.report.verdict import summary_text
 from stars_cli.runs.reducing.nodes import with_measured_network, with_node_measures
 from stars_cli.runs.result import Result, Summary
@@ -138,6 +138,31 @@ class Selection:
             )
         return pd.DataFrame(factor_columns(self._result.plan))
 
+    def centrality_stability(self, at: float | str | None = None) -> "pandas.DataFrame":
+        """Whether each centrality survives dropping samples. It fits the network up to 240 more times.
+
+        Parameters
+        ----------
+        at : float or str, optional
+            As for `network`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each centrality. `stability` is the largest share of samples that can be dropped.
+
+        Examples
+        --------
+        >>> import stars_cli
+        >>> data = stars_cli.simulate.simulate("hub", 300, 20, seed=0).data
+        >>> table = stars_cli.select(data, criterion="bstars", workers=1).centrality_stability()
+        >>> bool(table.set_index("centrality")["stability"]["strength"] >= 0.5)
+        True
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._centrality_stability(None if at is None else self._graph_at(at)))
+
     def export(
         self,
         file: PathLike | BinaryIO,
@@ -190,15 +215,24 @@ class Selection:
             saving.save_plots(Path(file).expanduser(), self._result, format)
             return
         result, requested = self._result, None if at is None else self._graph_at(at)
+        protected = [self._run.folder.plan_file, self._run.folder.result_file]
+        if format == "centrality":
+            saving.save(file, [table_of(self._centrality_stability(requested)).encode()], protected)
+            return
         if format in _MEASURED:  # only the selected network is stored with its measures
             result = with_measured_network(result, self._run.store)
             requested = requested and with_node_measures(requested, self._run.store)
         if kept_by:
-            graph = requested or result.graphs["selected"]
-            graph = graph if module is None else with_node_measures(graph, self._run.store)
-            requested = kept_by.apply(graph, result.plan.dataset)
+            requested = kept_by.apply(requested or result.graphs["selected"], result.plan.dataset)
         pieces = render(format, self._run.folder, result, requested)
-        saving.save(file, pieces, protected=[self._run.folder.plan_file, self._run.folder.result_file])
+        saving.save(file, pieces, protected)
+
+    def _centrality_stability(self, graph: Graph | None) -> dict[str, list[Any]]:
+        from stars_cli.runs.dropping import centrality_stability
+
+        return centrality_stability(
+            graph or self._result.graphs["selected"], self._result.plan, self._run.progress
+        )
 
     def _graph_at(self, at: float | str) -> Graph:
         if isinstance(at, str) and at.lower() in CRITERIA:

@@ -374,6 +374,7 @@ def report_command(
     edges, nodes   tab-separated tables of the graph
     modules        a row for each module, with its hubs
     scores, traits each sample's module scores; their tests against metadata.traits
+    centrality     whether each survives dropping samples; it takes many fits
     adjacency      the matrix of signed weights, tab-separated
     graphml        the graph for Cytoscape, Gephi, igraph and networkx
     path           instability and graphlet variability at each λ

@@ -127,7 +127,7 @@ def intervals(partials: Partials, threshold: float = 0) -> tuple[Floats, Floats]
     """
     scores, means = np.abs(partials.scores), np.linspace(0, threshold + 4, 50)
     passing = [_NORMAL.cdf(mean - threshold) + _NORMAL.cdf(-mean - threshold) for mean in means]
-    reaches = np.minimum([-_NORMAL.inv_cdf(_LEVEL / 2 * each) for each in passing], max(threshold, _USUAL))
+    reaches = np.array([-_NORMAL.inv_cdf(_LEVEL / 2 * each) for each in passing])
     inner, outer = scores - np.interp(scores, means + reaches, reaches), scores + _USUAL
     ends = np.tanh(np.array([inner, outer]) * np.copysign(partials.errors, partials.values))
     return ends.min(axis=0), ends.max(axis=0)

@@ -47,13 +47,13 @@ def recurring_modules(rows: Floats, candidates: Links, is_linked: Bools, seed: i
 
     size, random = len(rows), np.random.default_rng([seed, 7])
     is_kept = np.square(candidates.correlations[0]) > candidates.noise(size)
-    links = Links(*(each[..., is_kept] for each in candidates))
-    graph = Adjacency.of(links.first, links.second, np.arange(len(links.first)), size)
+    links = Links._make(each[..., is_kept] for each in candidates)
+    graph = Adjacency.of(links.first, links.second, np.arange(float(len(links.first))), size)
+    places = graph.weights.astype(int)  # of each entry's link
     resolution = _resolution(np.diff(graph.starts), 2 * len(candidates.first) / size)
 
     def partition(weights: Floats, coarseness: float = 1.0) -> Ints:
-        """`graph` has each link's place instead of a weight."""
-        weighted = graph._replace(weights=weights.clip(0).take(graph.weights))
+        weighted = graph._replace(weights=weights.clip(0)[places])
         return louvain(weighted, resolution / coarseness, random.permutation(size))
 
     weights = _weights(links, size)

@@ -27,10 +27,12 @@ Format = Literal[
     "modules",
     "scores",
     "traits",
+    "centrality",
 ]
 FORMATS: tuple[Format, ...] = get_args(Format)
 PLOT_FORMATS = ("png", "svg", "pdf")
-_TABLES = ("edges", "path", "nodes", "adjacency", "modules", "scores", "traits")
+# A word of the first kind decides, as in nodes_with_modules.tsv.
+_TABLES = ("edges", "path", "nodes", "adjacency"), ("modules", "scores", "traits", "centrality")
 
 
 def format_of_file(file: Path) -> Format:
@@ -39,7 +41,10 @@ def format_of_file(file: Path) -> Format:
     ending = {"": "text", "txt": "text", "htm": "html"}.get(ending, ending)
     fitting = [name for name in FORMATS if name == ending]
     if ending == "tsv":
-        fitting = [name for name in FORMATS if name in _TABLES and name in file.stem.lower()]
+        first, second = (
+            [name for name in FORMATS if name in kind and name in file.stem.lower()] for kind in _TABLES
+        )
+        fitting = first or second
     if len(fitting) != 1:
         raise InputError(f"{file}: the name does not tell the format. Give one of {', '.join(FORMATS)}.")
     return fitting[0]

@@ -1,12 +1,13 @@
 """The columns of modules.tsv, module_scores.tsv and module_traits.tsv."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.dataset import Dataset
+from stars_cli.data.samples.design import Design
 from stars_cli.inference.enrichment import enrichments
 from stars_cli.inference.false_discoveries import REPORTED_Q, q_values
 from stars_cli.inference.traits import robust_slopes
@@ -26,7 +27,8 @@ MODULE_COLUMNS = (
 )
 TRAIT_COLUMNS = ("module", "trait", "effect", "q_value", "p_value", "contrast", "samples")
 _HUBS = 3
-_STRETCHES = 6  # of a series; few, so that they hardly depend on each other
+_MOST_MEMORY = 0.95
+_STRETCHES = 8  # of a series; few, so that they hardly depend on each other
 
 
 def module_columns(graph: Graph, plan: Plan) -> dict[str, list[Any]]:
@@ -67,8 +69,10 @@ def tested_traits(scores: Floats, dataset: Dataset) -> dict[str, list[Any]]:
     for name, cells in dataset.design.traits.items():
         known = np.flatnonzero([cell is not None for cell in cells])
         contrasts = dict(_contrasts([cells[at] for at in known]))
-        given = scores[np.ix_(known, numbers)].astype(float), covariates[known], clusters[known]
-        slopes = np.array([robust_slopes(given[0], trait, *given[1:]) for trait in contrasts.values()])
+        given = scores[np.ix_(known, numbers)].astype(float)
+        whiten = _whitening(given, known, dataset.design)
+        rest = whiten(covariates[known]), clusters[known]
+        slopes = np.array([robust_slopes(whiten(given), whiten(each), *rest) for each in contrasts.values()])
         effects, p_values = slopes[:, 0], slopes[:, 1]
         # Of several levels, the one that stands out most, with Bonferroni's correction for that choice.
         best, labels = np.nan_to_num(p_values, nan=2).argmin(axis=0), list(contrasts)
@@ -92,6 +96,18 @@ def _contrasts(cells: list[Any]) -> Iterator[tuple[str, Floats]]:
         yield from ((f"{level} vs the rest", (values == level).astype(float)) for level in levels)
     else:
         yield "per standard deviation", (values - values.mean()) / (values.std() or 1)
+
+
+def _whitening(scores: Floats, rows: Ints, design: Design) -> Callable[[Floats], Floats]:
+    """In a series, takes from each row what the scores' autocorrelation predicts from the row before."""
+    if design.times is None or design.draws_subjects:
+        return np.asarray
+    series = np.zeros(len(rows), int) if design.subjects is None else design.subjects[rows]
+    order, before = np.lexsort((design.times[rows], series)), np.arange(len(rows))
+    follows = series[order[1:]] == series[order[:-1]]
+    before[order[1:][follows]] = order[:-1][follows]  # the first of a series stands for its own past
+    memory = np.clip(np.sum(scores * scores[before]) / max(np.sum(scores * scores), 1e-12), 0, _MOST_MEMORY)
+    return lambda values: values - memory * values[before]
 
 
 def _dependence(dataset: Dataset) -> tuple[Floats, Ints]:

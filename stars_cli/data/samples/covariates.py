@@ -105,7 +105,7 @@ def make_design(
             source.warn(variants)
     labels = {*categorical, *spec.categorical, *filter(None, [spec.subject])}
     parts = [_covariate(complete("adjust", name), name in labels) for name in dict.fromkeys(spec.adjust)]
-    return Design(
+    design = Design(
         {name: cells for name, cells in columns.items() if any(cells)},
         _spanned(np.hstack(parts), source) if parts else None,
         _subjects(complete("subject", spec.subject), bool(spec.time)) if spec.subject else None,
@@ -116,6 +116,22 @@ def make_design(
             for name in spec.traits
         },
     )
+    for name in filter(lambda name: _is_adjusted_away(design.traits[name], design), design.traits):
+        source.warn(
+            f"metadata.adjust leaves nothing of the trait {quoted(name)}, so it is not tested. Take it out "
+            "of metadata.traits, or adjust for less."
+        )
+    return design
+
+
+def _is_adjusted_away(cells: list[Any], design: Design) -> bool:
+    if design.covariates is None:
+        return False
+    known = [at for at, cell in enumerate(cells) if cell is not None]
+    values, basis = np.array([cells[at] for at in known]), centred_basis(design.covariates[known])
+    columns = values[:, None] == np.unique(values) if values.dtype.kind == "U" else values[:, None]
+    centred = columns - columns.mean(axis=0)
+    return bool(np.square(centred - basis @ (basis.T @ centred)).sum() < 1e-8 * np.square(centred).sum())
 
 
 def _trait(whole: _Column, is_categorical: bool) -> list[Any]:
