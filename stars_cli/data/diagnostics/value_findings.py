@@ -4,10 +4,12 @@ import numpy as np
 
 from stars_cli.arrays import Ints, random_subset
 from stars_cli.data.diagnostics.constraints import Constraint, find_constraints
+from stars_cli.data.diagnostics.findings import column_subset
 from stars_cli.data.diagnostics.outliers import find_constant_samples
 from stars_cli.data.diagnostics.profile import Profile
 from stars_cli.data.layout.cell_values import is_number
 from stars_cli.data.parts import key_to_drop_variables
+from stars_cli.data.preprocessing.sample_factor import are_scaled_reads
 from stars_cli.data.samples.missing_codes import Code, find_codes
 from stars_cli.data.source import Source
 from stars_cli.data.table import Table, is_sparse, taken
@@ -42,7 +44,8 @@ def check_constant_samples(table: Table, source: Source) -> list[str]:
 def codes_in(table: Table, profile: Profile, settings: DataSpec) -> list[Code]:
     """Among reads any count can stand apart, as the one 9 of a rare taxon does."""
     codes = [] if profile.kind in ("counts", "proportions") else find_codes(table.values)
-    return [code for code in codes if code.value or not settings.is_composition]
+    is_reads = codes and (settings.is_composition or are_scaled_reads(column_subset(table.values)))
+    return [code for code in codes if code.value or not is_reads]
 
 
 def check_codes(table: Table, profile: Profile, source: Source) -> None:

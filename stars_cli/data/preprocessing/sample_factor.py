@@ -37,14 +37,15 @@ def shared_correlation(values: Floats, rows: Ints) -> float:
     affected = np.flatnonzero(usual / shared > 0.25)
     if len(affected) < (1 - _EXCEPTIONS) * size:
         return 0.0
-    correlations = correlations[np.ix_(affected, affected)]
-    # The lowest tenth, less what sampling error alone would take from it.
-    floor = np.quantile(_off_diagonal(correlations) / shared, 0.1) + 1.28 * error * (1 - shared**2) / abs(
-        shared
-    )
-    stays = np.median(_given_closest(correlations)) / shared
-    # No network makes nearly all pairs negative, so that needs no floor.
-    return shared if (floor > _LEAST_FLOOR or shared < 0) and stays > _LEAST_STAYING else 0.0
+    if np.median(_given_closest(correlations)) / shared < _LEAST_STAYING:
+        return 0.0
+    if shared < 0:  # as no network makes nearly all pairs
+        return shared
+    low, high = np.quantile(_off_diagonal(correlations[np.ix_(affected, affected)]), [0.1, 0.75])
+    # Sampling error alone moves those quantiles so far.
+    noise = error * (1 - shared**2)
+    is_even = low + 1.28 * noise > _LEAST_FLOOR * shared and high - 0.67 * noise < shared / _LEAST_FLOOR
+    return shared if is_even else 0.0
 
 
 def _off_diagonal(square: Floats) -> Floats:

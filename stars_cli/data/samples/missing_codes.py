@@ -69,7 +69,7 @@ def _spikes(values: Matrix) -> list[Code]:
                 recurring.add(float(levels[at]))
     codes = []
     for value, found in apart.items():
-        if value not in recurring and (len(found) < _FEWEST_CELLS or _has_neighbours(value, some)):
+        if value not in recurring and (len(found) < _FEWEST_CELLS or _may_coincide(value, some)):
             continue
         cells = (some == value).sum(axis=0)
         ordinary = np.delete(cells * ~is_unclear, found)
@@ -91,10 +91,10 @@ def _spikes(values: Matrix) -> list[Code]:
     return [code for code in codes if len(codes) <= _MOST_SPIKES or len(code.columns) > 1]
 
 
-def _has_neighbours(value: float, values: Floats) -> bool:
-    """The extremes of skewed counts coincide too, but at one number no more often than at the next."""
-    near = np.count_nonzero(np.abs(values - value) <= min(abs(value), 1))
-    return bool(near > 1.3 * np.count_nonzero(values == value))
+def _may_coincide(value: float, values: Floats) -> bool:
+    """Extremes repeat within a sample of scaled counts, and among counts as often as the next number does."""
+    is_equal, near = values == value, np.count_nonzero(np.abs(values - value) <= min(abs(value), 1))
+    return bool(is_equal.any(axis=1).sum() < _FEWEST_CELLS or near > 1.3 * is_equal.sum())
 
 
 def _towering_codes(levels: Floats, counts: Ints) -> list[int]:
