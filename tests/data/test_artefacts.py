@@ -151,11 +151,20 @@ def star(size):
         lambda random: answers(random.normal(size=(500, 15)) + random.normal(size=(500, 1)), 5),
         lambda random: draw(random, 500, star(20)),
         lambda random: draw(random, 500, chains(15, 0.49, 15)),
+        lambda random: draw(random, 500, chains(20, 0.45, 20)),
         lambda random: random.normal(size=(500, 40)) + np.repeat(random.normal(size=(500, 2)), 20, axis=1),
         lambda random: np.cumsum(np.cumsum(random.normal(size=(300, 12)), axis=1), axis=1),
         lambda random: np.digitize(random.normal(size=(900, 9)) + random.normal(size=(900, 1)), [1, 2, 2.5]),
     ],
-    ids=["one scale", "hub", "strong chain", "two modules", "smooth curves", "symptoms at the floor"],
+    ids=[
+        "one scale",
+        "hub",
+        "strong chain",
+        "long chain",
+        "two modules",
+        "smooth curves",
+        "symptoms at the floor",
+    ],
 )
 def test_look_alikes_keep_their_variables_samples_and_edges(tables, random, make):
     tables.save(values := make(random))
@@ -198,7 +207,7 @@ def test_sums_are_named_and_left_out(tables, random, samples, key):
     items = answers(draw(random, 500, chains(15, 0.4)), 5)
     sums = np.c_[items[:, :5].sum(axis=1), items[:, 5:12].mean(axis=1).round(1), items.sum(axis=1)]
     tables.save(np.c_[items, sums], samples)
-    warning = told(plain := tables.load(), "derived-variables")
+    warning = told(plain := tables.load(conventions=False), "derived-variables")
     assert "`v15` is the sum of `v0`, `v1`, `v2`, `v3`, `v4`;" in warning and "the mean of `v5`" in warning
     assert f"Leave out `v15`, `v16`, `v17` with data.{key}" in warning
     mended = tables.load(**{key: ["v15", "v16", "v17"]})
@@ -263,7 +272,7 @@ def test_samples_with_one_value_throughout(tables, random, kind):
     values = draw(random, 500, chains(20, 0.4))
     if kind == "one box":
         values = answers(values, 5)
-        values[:45] = np.repeat([0, 2, 4], 15)[:, None]
+        values[:45] = np.repeat([0, 2, 4], [20, 5, 20])[:, None]
         values[:3, 7] = 1  # a slip
         values = np.c_[values, random.integers(18, 80, 500)]
     else:

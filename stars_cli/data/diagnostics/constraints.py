@@ -167,7 +167,7 @@ def _search(values: Floats) -> list[Constraint]:
         is_kept[best] = False
     if is_kept.all():
         return []
-    kept, found = np.flatnonzero(is_kept), []
+    kept, found, is_smooth = np.flatnonzero(is_kept), [], False
     precision = np.linalg.inv(correlations[np.ix_(kept, kept)])
     for target in np.flatnonzero(~is_kept):
         slopes = precision @ correlations[kept, target]
@@ -179,8 +179,11 @@ def _search(values: Floats) -> list[Constraint]:
         slopes = np.linalg.solve(correlations[np.ix_(parts, parts)], correlations[parts, target])
         slopes *= spreads[target] / spreads[parts]
         holds = np.abs(centred[:, target] - centred[:, parts] @ slopes).mean() < _NEAR**0.5
-        if holds and (is_exact or _GAP * unexplained * spare * precision.diagonal()[is_part].max() < 1):
+        if not is_exact and _GAP * unexplained * spare * precision.diagonal()[is_part].max() > 1:
+            is_smooth = True
+        elif holds:
             found.append(Constraint(int(target), parts, slopes * units[target] / units[parts], is_exact))
+    found = [each for each in found if each.is_exact or each.is_plain or not is_smooth]
     # Yes/no variables that seldom differ, such as linked markers, add up to each other by accident.
     return [each for each in found if each.is_complement or len(np.unique(values[:, each.target])) > 2]
 

@@ -99,8 +99,8 @@ def _check_sample_factor(before: RawColumns, table: Table, rows: Ints, source: S
         source.warn(
             f"nearly all variables rise and fall together (a typical pair correlates by {shared:.2f}), as "
             "when each sample has its own dilution, depth or mutation burden. That joins unrelated variables "
-            "by edges that seem real. Set data.sample_factor to remove, unless what they share is what you "
-            "study, as with the items of one test.",
+            "by edges that seem real, unless model.latent takes it out. Set data.sample_factor to remove; "
+            "but keep it if what they share is what you study, as with the items of one test.",
             flag="sample-factor",
         )
 

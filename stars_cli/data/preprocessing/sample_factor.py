@@ -12,7 +12,7 @@ FEWEST_VARIABLES = 10  # fewer that all rise together are as likely to be a dens
 _ROWS, _COLUMNS = 1500, 80
 _EXCEPTIONS = 0.2  # the share of variables that "nearly all" may leave out
 SOME_ZEROS = 0.1
-_LEAST_FLOOR, _LEAST_STAYING = 0.6, 0.15  # as shares of the typical correlation
+_LEAST_FLOOR, _LEAST_UNEXPLAINED = 0.6, 0.2  # as shares of the typical correlation
 # A correlation that all pairs share makes edges from this many standard errors, and from this size.
 _HARMFUL_SCORE, _LEAST_CORRELATION = 0.5, 0.02
 _SHORTEST_RUN, _CELLS_FOR_RUNS = 15, 150_000  # a shorter run is as likely to be a module
@@ -23,7 +23,7 @@ def shared_correlation(values: Floats, rows: Ints) -> float:
     """That of a typical pair in these rows, if nearly all pairs have about as much of it; else 0.
 
     In a network, correlations fade with distance, or else pass through a hub. A factor of the samples puts
-    a floor under all of them, which stays when each variable is regressed on its closest neighbour.
+    a floor under all of them, which no tree of direct links accounts for.
     """
     rows, columns = rows[random_subset(len(rows), _ROWS)], random_subset(values.shape[1], _COLUMNS)
     correlations, error = _correlations(values[np.ix_(rows, columns)]), 1 / math.sqrt(len(rows))
@@ -32,12 +32,14 @@ def shared_correlation(values: Floats, rows: Ints) -> float:
     usual = np.median(_off_diagonal(correlations), axis=1)
     shared = float(np.median(usual))
     # The median of few pairs is uncertain too.
-    if abs(shared) < max((_HARMFUL_SCORE + 8 / size) * error, _LEAST_CORRELATION):
+    least = max((_HARMFUL_SCORE + 8 / size) * error * (1 - shared**2), _LEAST_CORRELATION)
+    if abs(shared) < least:
         return 0.0
     affected = np.flatnonzero(usual / shared > 0.25)
     if len(affected) < (1 - _EXCEPTIONS) * size:
         return 0.0
-    if np.median(_given_closest(correlations)) / shared < _LEAST_STAYING:
+    unexplained = np.median(_off_diagonal(correlations - _along_tree(correlations))) * np.sign(shared)
+    if unexplained < max(least, _LEAST_UNEXPLAINED * abs(shared) * (1 - abs(shared))):
         return 0.0
     if shared < 0:  # as no network makes nearly all pairs
         return shared
@@ -52,14 +54,18 @@ def _off_diagonal(square: Floats) -> Floats:
     return square[~np.eye(len(square), dtype=bool)].reshape(len(square), -1)
 
 
-def _given_closest(correlations: Floats) -> Floats:
-    """Each variable's partial correlations with the others, given the one that it correlates with most."""
-    each = np.arange(len(correlations))
-    links = correlations[np.abs(correlations - np.eye(len(each))).argmax(axis=1)]
-    own = links[each, each][:, None]
-    return _off_diagonal(
-        (correlations - own * links) / np.sqrt(np.maximum((1 - own**2) * (1 - links**2), 1e-9))
-    )
+def _along_tree(correlations: Floats) -> Floats:
+    """The correlations that the best-fitting tree would give (Chow and Liu's, by Prim's algorithm)."""
+    implied, strengths = np.eye(len(correlations)), np.abs(correlations)
+    is_joined, parents = np.arange(len(implied)) == 0, np.zeros(len(implied), int)
+    best = strengths[0]
+    for _ in range(len(implied) - 1):
+        new = int(np.argmax(np.where(is_joined, -1, best)))
+        links = correlations[new, parents[new]] * implied[parents[new], is_joined]
+        implied[new, is_joined] = implied[is_joined, new] = links
+        is_joined[new] = True
+        parents, best = np.where(strengths[new] > best, new, parents), np.maximum(strengths[new], best)
+    return implied
 
 
 def _correlations(values: Floats) -> Floats:
