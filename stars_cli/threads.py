@@ -5,10 +5,10 @@ What is computed never depends on how many there are, so they may come and go be
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -88,6 +88,13 @@ def share(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]
         raise error
     _thread.borrowed_seconds += sum(helper.result() for helper in helpers if not helper.cancelled())
     return results
+
+
+def share_lazily(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """As `map`, but as many at a time as there are threads."""
+    items = iter(items)
+    while some := list(islice(items, available_threads())):
+        yield from share(work, some)
 
 
 def even_parts(whole: range, count: int) -> list[range]:

@@ -1,8 +1,15 @@
 import threading
 import time
 
+import numpy as np
 import pytest
 
+from stars_cli.covariance import missing
+from stars_cli.estimators.contract import Options, gaussian_covariance
+from stars_cli.estimators.screening import component_labels, largest_penalty
+from stars_cli.inference.chances import SamplingDesign
+from stars_cli.inference.edge_model import edge_chances
+from stars_cli.machine import one_thread
 from stars_cli.threads import available_threads, cpu_time, occupying_a_core, share, using_cores
 
 
@@ -64,3 +71,25 @@ def test_the_time_of_borrowed_threads_counts(monkeypatch):
     with using_cores(2):
         share(work, [3, 4])
     assert cpu_time() - started == pytest.approx(7)
+
+
+def test_threads_change_neither_the_grid_nor_the_components_nor_the_chances():
+    """On more variables than S is held whole for, and with gaps."""
+    random = np.random.default_rng(0)
+    data = random.normal(size=(40, 4201))
+    data = data[:, 1:] + data[:, :-1]
+    data[random.random(data.shape) < 0.01] = np.nan
+
+    def computed():
+        missing._remembered.cache_clear()
+        covariance = gaussian_covariance(data, Options())
+        top, chances = largest_penalty(covariance), edge_chances(data, SamplingDesign())
+        return top, component_labels(covariance, top * np.array([0.9, 0.7])), chances.pairs, chances.chances
+
+    with one_thread():
+        alone = computed()
+        with using_cores(3):
+            together = computed()
+    assert len(alone[2]) > 1000
+    for one, other in zip(alone, together, strict=True):
+        np.testing.assert_array_equal(one, other)

@@ -28,14 +28,14 @@ from stars_cli.runs.plan import Plan
 from stars_cli.runs.tasks import compile_kernels
 from stars_cli.signals import finally_or_on_signal
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.spec.needs import local_layout
+from stars_cli.spec.needs import local_layout, threads_in_a_worker
 
 
 @contextmanager
 def local_executor(plan: Plan, cluster: ClusterSpec, count: int, progress: Progress) -> Iterator[Executor]:
     """Threads where they will do: the kernels release the GIL, and no port accepts work."""
     model = plan.spec.model
-    threads, processes = local_layout(count, model.is_custom)
+    threads, processes = local_layout(count, threads_in_a_worker(plan.spec, plan.variables))
     if not processes or model.method.startswith("__main__:"):  # which no other process can import
         with own_scheduler({"protocol": "inproc"}, cluster.dashboard, progress, count) as client:
             yield OnClient(client)

@@ -11,7 +11,7 @@ from stars_cli.runs.memory import local_workers
 from stars_cli.runs.plan import Plan
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.spec.cluster import ClusterSpec
-from stars_cli.spec.needs import THREADS_IN_DRIVER
+from stars_cli.spec.needs import local_layout, threads_in_a_worker
 
 
 @contextmanager
@@ -41,6 +41,9 @@ class _OnDemand(Executor):
             return self._started.cores()
         return self._local_workers if self._cluster.type == "local" else 0
 
+    def driver_cores(self) -> int:
+        return self._cluster.driver_cores()
+
     def may_guess(self) -> bool:
         return self._cluster.type != "local" or self._local_workers >= LEAST_CORES_TO_GUESS
 
@@ -53,7 +56,10 @@ class _OnDemand(Executor):
         if cluster.type == "local":
             count = self._local_workers
             progress.note(f"Local workers: {count}")
-            if count <= THREADS_IN_DRIVER and not plan.spec.model.is_custom and not cluster.dashboard:
+            if (
+                not local_layout(count, threads_in_a_worker(plan.spec, plan.variables))[1]
+                and not cluster.dashboard
+            ):
                 return pool_executor(count)  # Dask takes longer to start than many a run
 
             from stars_cli.cluster.local import local_executor

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.threads import even_parts, share
+from stars_cli.threads import even_parts, share, share_lazily
 
 LARGEST_WHOLE = 4096
 FINEST_IN_SINGLE_PRECISION = 3e-6
@@ -37,7 +37,7 @@ class Covariance:
     @property
     def whole(self) -> Floats:
         if self._whole is None:  # `cached_property` would make all threads take turns
-            self._whole = _products(self.columns.astype(self.precision, copy=False))
+            self._whole = products(self.columns.astype(self.precision, copy=False))
         return self._whole
 
     @cached_property
@@ -57,8 +57,7 @@ class Covariance:
         if self.is_whole_exact:
             yield 0, 0, self.whole
             return
-        for top, left in self._corners():
-            yield top, left, self.columns[:, top : top + _TILE].T @ self.columns[:, left : left + _TILE]
+        yield from upper_tiles(self.columns.T)
 
     def rough_tiles(self) -> Iterator[tuple[int, int, Floats, float]]:
         """As `tiles`, but in single precision where that may do, and with a bound on the entries' error."""
@@ -73,16 +72,11 @@ class Covariance:
         if self.is_held_whole:
             yield 0, 0, self.whole, error
             return
-        rows = np.ascontiguousarray(self.columns.T, np.float32)
-        for top, left in self._corners():
-            yield top, left, rows[top : top + _TILE] @ rows[left : left + _TILE].T, error
+        yield from ((*tile, error) for tile in upper_tiles(np.ascontiguousarray(self.columns.T, np.float32)))
 
     @property
     def is_whole_exact(self) -> bool:
         return self.is_held_whole and self.precision is np.float64
-
-    def _corners(self) -> Iterator[tuple[int, int]]:
-        return combinations_with_replacement(range(0, self.size, _TILE), 2)
 
 
 class GivenCovariance(Covariance):
@@ -97,7 +91,17 @@ class GivenCovariance(Covariance):
         return positive_root(self.whole)
 
 
-def _products(columns: Floats) -> Floats:
+def upper_tiles(rows: Floats) -> Iterator[tuple[int, int, Floats]]:
+    """The first row, first column and entries of tiles that cover the upper triangle of rows · rowsᵀ."""
+
+    def tile(corner: tuple[int, int]) -> tuple[int, int, Floats]:
+        top, left = corner
+        return top, left, rows[top : top + _TILE] @ rows[left : left + _TILE].T
+
+    return share_lazily(tile, combinations_with_replacement(range(0, len(rows), _TILE), 2))
+
+
+def products(columns: Floats) -> Floats:
     """columnsᵀ · columns, in tiles that threads can share."""
     size = columns.shape[1]
     whole = np.empty((size, size), columns.dtype)

@@ -18,13 +18,8 @@ import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.covariance.factors import leading_components
-from stars_cli.covariance.sparse_model import (
-    NUGGET,
-    least_squares,
-    regress,
-    root_columns,
-    strongest_predecessors,
-)
+from stars_cli.covariance.sparse_model import NUGGET, least_squares, regress, root_columns
+from stars_cli.covariance.strongest import strongest_predecessors
 
 # A step leaves about the missing share of the error before it. The steps end when this much is left.
 _ERROR_LEFT, _MOST_STEPS = 0.03, 20

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
+from stars_cli.covariance.strongest import dot
 from stars_cli.jit.kernels import inner_kernel
 
 NUGGET = 1e-5  # a share of variance that single precision cannot tell from none
-_TILE_ROWS, _TILE_COLUMNS, _BLOCK = 256, 2048, 64
 _SAMPLES_PER_PARENT = 4
 _PREFERENCE = 1.5
 _MOST_ITERATIONS, _SOLVED = 200, 1e-5  # the mean squared distance left, in conditional variances
@@ -25,47 +25,6 @@ class Root(NamedTuple):
     starts: Ints
     rows: Ints
     values: Floats
-
-
-def strongest_predecessors(targets: Floats, rows: Floats, count: int) -> Ints:
-    """For each target, the earlier rows that correlate most with it; or −1. Scales both in place."""
-    for each in (targets, rows):
-        each /= np.sqrt(np.einsum("ij,ij->i", each, each))[:, None] + np.float32(1e-20)
-    first = len(rows) - len(targets)
-    # Chance alone would take fewer than `count` past these, so weaker ones are not worth keeping.
-    floors = np.sqrt(2 * np.log(np.maximum(np.arange(first, len(rows)) / count, 1)) / rows.shape[1])
-    values = np.repeat(floors.astype(np.float32)[:, None], count, axis=1)
-    found = np.full(values.shape, -1)
-    for top in range(0, len(targets), _TILE_ROWS):
-        some, end = slice(top, top + _TILE_ROWS), min(first + top + _TILE_ROWS, len(rows))
-        for left in range(0, end, _TILE_COLUMNS):
-            tile = targets[some] @ rows[left : min(left + _TILE_COLUMNS, end)].T
-            _keep_largest(tile, first + top, left, values[some], found[some])
-    return found
-
-
-@inner_kernel
-def _keep_largest(tile: Floats, top: int, left: int, values: Floats, found: Ints) -> None:
-    for i in range(len(tile)):
-        kept, least, earlier = values[i], _least(values[i]), tile[i, : max(top + i - left, 0)]
-        for start in range(0, len(earlier), _BLOCK):
-            entries, floor, passing = earlier[start : start + _BLOCK], kept[least], False
-            for j in range(len(entries)):
-                passing |= abs(entries[j]) > floor
-            for j in range(len(entries) if passing else 0):
-                if abs(entries[j]) > floor:
-                    kept[least], found[i, least] = abs(entries[j]), left + start + j
-                    least = _least(kept)
-                    floor = kept[least]
-
-
-@inner_kernel
-def _least(values: Floats) -> int:
-    least, value = 0, values[0]
-    for at in range(len(values)):
-        if values[at] < value:
-            least, value = at, values[at]
-    return least
 
 
 def regress(rows: Floats, seen: Floats, candidates: Ints, preferred: int) -> tuple[Floats, Floats]:
@@ -98,7 +57,7 @@ def _regress(
     shrunk, covariances, variances = factor[len(factor) - 3], factor[len(factor) - 2], factor[len(factor) - 1]
     for i in range(len(seen)):
         mask, residual, width = seen[i], residuals[i], 1
-        count = max(_dot(mask, mask), np.float32(1))
+        count = max(dot(mask, mask), np.float32(1))
         _centre(rows[first + i], mask, count, work[0])
         for place in range(candidates.shape[1]):
             if candidates[i, place] >= 0:
@@ -106,7 +65,7 @@ def _regress(
                 places[width] = place
                 width += 1
         for k in range(width):
-            covariances[k], variances[k] = _dot(work[k], work[0]), _dot(work[k], work[k])
+            covariances[k], variances[k] = dot(work[k], work[0]), dot(work[k], work[k])
         floor, parents = NUGGET * count, 0
         while _SAMPLES_PER_PARENT * (parents + 1) <= count and variances[0] > floor:
             # The k-th parent must beat the k-th best that chance would give (Foster and Stine).
@@ -122,7 +81,7 @@ def _regress(
                 break
             row, length = factor[parents], math.sqrt(variances[best])
             for k in range(width):
-                product = np.float64(_dot(work[k], work[best]))
+                product = np.float64(dot(work[k], work[best]))
                 for earlier in range(parents):
                     product -= factor[earlier, k] * factor[earlier, best]
                 row[k] = product / length
@@ -142,22 +101,14 @@ def _regress(
             slopes[i, place], parent = slope, rows[candidates[i, place]]
             for sample in range(len(residual)):
                 residual[sample] -= slope * parent[sample]
-        mean = _dot(residual, mask) / count
+        mean = dot(residual, mask) / count
         for sample in range(len(residual)):
             residual[sample] -= mean
 
 
 @inner_kernel
-def _dot(first: Floats, second: Floats) -> np.float32:
-    total = np.float32(0)
-    for at in range(len(first)):
-        total += first[at] * second[at]
-    return total
-
-
-@inner_kernel
 def _centre(row: Floats, mask: Floats, count: np.float32, centred: Floats) -> None:
-    mean = _dot(row, mask) / count
+    mean = dot(row, mask) / count
     for at in range(len(row)):
         centred[at] = (row[at] - mean) * mask[at]
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
+from stars_cli.covariance.strongest import dot, strongest_others
 from stars_cli.jit.kernels import inner_kernel
-
-_TILE, _BLOCK = 1024, 64
 
 
 class Pairs(NamedTuple):
@@ -59,14 +58,9 @@ class CandidateLists(NamedTuple):
 
 def most_correlated(rows: Floats, count: int) -> Ints:
     """The ascending pairs of each unit row with the `count` others that it correlates with most."""
-    size, count = len(rows), min(count, len(rows) - 1)
-    nodes, floors = np.arange(size)[:, None], np.zeros(size, np.float32)
-    values, members = np.zeros((size, count), np.float32), np.repeat(nodes, count, axis=1)
-    for top in range(0, size, _TILE):
-        for left in range(top, size, _TILE):
-            tile = rows[top : top + _TILE] @ rows[left : left + _TILE].T
-            _keep_largest(tile, top, left, values, members, floors)
-    return union((np.minimum(nodes, members) * size + np.maximum(nodes, members))[nodes != members])
+    size = len(rows)
+    nodes, members = np.arange(size)[:, None], strongest_others(rows, min(count, size - 1))
+    return union((np.minimum(nodes, members) * size + np.maximum(nodes, members))[members >= 0])
 
 
 def union(*pairs: Ints) -> Ints:
@@ -86,47 +80,3 @@ def pair_products(rows: Floats | Bools, first: Ints, second: Ints) -> Floats:
 def _multiply(rows: Floats, first: Ints, second: Ints, products: Floats) -> None:
     for pair in range(len(first)):
         products[pair] = dot(rows[first[pair]], rows[second[pair]])
-
-
-@inner_kernel
-def dot(first: Floats, second: Floats) -> np.float32:
-    total = np.float32(0)
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@inner_kernel
-def _keep_largest(tile: Floats, top: int, left: int, values: Floats, members: Ints, floors: Floats) -> None:
-    """Offer each entry to the lists of both its variables. `floors` has the least value in each list."""
-    for i in range(len(tile)):
-        node = top + i
-        for start in range(max(node + 1 - left, 0), tile.shape[1], _BLOCK):
-            entries = tile[i, start : start + _BLOCK]
-            theirs, own, passing = floors[left + start : left + start + _BLOCK], floors[node], False
-            for j in range(len(entries)):
-                passing |= (abs(entries[j]) > own) | (abs(entries[j]) > theirs[j])
-            if not passing:
-                continue
-            for j in range(len(entries)):
-                value, other = abs(entries[j]), left + start + j
-                if value > floors[node]:
-                    floors[node] = _replace_least(values[node], members[node], value, other)
-                if value > theirs[j]:
-                    theirs[j] = _replace_least(values[other], members[other], value, node)
-
-
-@inner_kernel
-def _replace_least(values: Floats, members: Ints, value: float, member: int) -> float:
-    """Of a heap. Returns its new least value."""
-    at = 0
-    while 2 * at + 1 < len(values):
-        child = 2 * at + 1
-        if child + 1 < len(values):
-            child += 1 if values[child + 1] < values[child] else 0
-        if values[child] >= value:
-            break
-        values[at], members[at] = values[child], members[child]
-        at = child
-    values[at], members[at] = value, member
-    return float(values[0])

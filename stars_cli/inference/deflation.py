@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.covariance.matrix import LARGEST_WHOLE
-from stars_cli.inference.candidates import dot, pair_products
+from stars_cli.covariance.matrix import LARGEST_WHOLE, products
+from stars_cli.covariance.strongest import dot
+from stars_cli.inference.candidates import pair_products
 from stars_cli.jit.kernels import inner_kernel
 from stars_cli.jit.simd import LANES, load, splat, store
 
@@ -36,7 +37,7 @@ class Deflation:
         """From a unit row for each variable, and variables × factors."""
         self._loadings, self._lengths = loadings, np.einsum("ij,ij->i", rows, rows)
         self._weights = self._spread = none = np.empty((len(rows), 0), np.float32)
-        whole = rows @ rows.T if len(rows) <= LARGEST_WHOLE else np.empty((0, 0), np.float32)
+        whole = products(rows.T) if len(rows) <= LARGEST_WHOLE else np.empty((0, 0), np.float32)
         self.entries = Entries(rows, whole, none, none, np.ones(len(rows), np.float32))
         for _ in range(_STEPS_WITHOUT_EDGES):
             self.update(lambda vector: vector)
@@ -46,15 +47,15 @@ class Deflation:
         if not self._loadings.any():
             return
         rows, whole, _, _, gains = self.entries
-        products = np.column_stack([gains * times_precision(gains * each) for each in self._loadings.T])
-        information = self._loadings.T @ products
+        weighted = np.column_stack([gains * times_precision(gains * each) for each in self._loadings.T])
+        information = self._loadings.T @ weighted
         eigenvalues, vectors = np.linalg.eigh((information + information.T) / 2)
         if eigenvalues[0] < -1e-6 * eigenvalues[-1] or eigenvalues[-1] <= 0:  # Θ is not yet a valid one
             return
         is_known = eigenvalues > 1e-6 * eigenvalues[-1]
         root = vectors[:, is_known] / np.sqrt(eigenvalues[is_known])
         self._weights, self._spread = (
-            (each @ root).astype(np.float32) for each in (products, self._loadings)
+            (each @ root).astype(np.float32) for each in (weighted, self._loadings)
         )
         moved = whole @ self._weights if len(whole) else rows @ (rows.T @ self._weights)
         shift = self._spread @ (self._weights.T @ moved + np.eye(root.shape[1], dtype=np.float32)) / 2 - moved

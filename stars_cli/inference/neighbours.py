@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stars_cli.arrays import Floats, Ints
-from stars_cli.inference.candidates import CandidateLists, dot
+from stars_cli.covariance.strongest import dot
+from stars_cli.inference.candidates import CandidateLists
 from stars_cli.inference.deflation import Entries, gather, gather_factors
 from stars_cli.jit.kernels import inner_kernel
 from stars_cli.jit.simd import LANES, aligned_zeros, load, padded, splat, store, store_each

@@ -14,6 +14,7 @@ from stars_cli.covariance.missing import impute
 from stars_cli.covariance.standardiser import correlation_root
 from stars_cli.inference.candidates import pair_products
 from stars_cli.inference.chances import SamplingDesign
+from stars_cli.threads import share
 
 _WILD_VALUE = 4  # in standard deviations
 _WILD_SAMPLE = 1.5  # its length, over the root mean square of all
@@ -190,13 +191,16 @@ def unit_rows(values: Floats, covariates: Floats | None = None) -> tuple[Floats,
     rows, lengths = np.empty((size, count), np.float32), np.empty(size)
     step = max(_CELLS_AT_ONCE // count, 16)
     basis = np.linalg.qr(np.column_stack([np.ones(count), *([] if covariates is None else [covariates])]))[0]
-    for start in range(0, size, step):
+
+    def fill(start: int) -> None:
         block = slice(start, start + step)
         # From its first value, so that a constant becomes exactly zero.
         part = np.subtract(values[:, block], values[0, block], dtype=float)
         part -= basis @ (basis.T @ part)
         lengths[block] = normalise(part.T)
         rows[block] = part.T
+
+    share(fill, range(0, size, step))
     return rows, lengths
 
 

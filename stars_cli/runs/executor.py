@@ -100,6 +100,10 @@ class Executor:
         """How many tasks could run at once just now."""
         return 1
 
+    def driver_cores(self) -> int:
+        """How many this process may use for its own work."""
+        return 1
+
     def may_guess(self) -> bool:
         """False if it is sure to start no likely task."""
         return self.cores() >= LEAST_CORES_TO_GUESS

@@ -15,6 +15,7 @@ from stars_cli.runs.plan import Plan
 from stars_cli.runs.store.chances_file import store_chances, stored_chances
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
+from stars_cli.threads import using_cores
 
 
 class ChancesTask:
@@ -57,7 +58,7 @@ class Fitter:
             list(self._execute(self._folder, running))
         self._certain = []
         if (chances := stored_chances(self._folder, self._plan.chances_key)) is None:
-            with self._computing():
+            with self._computing(), using_cores(self._execute.driver_cores()):
                 chances = computed_chances(self._plan)
             store_chances(self._folder, self._plan.chances_key, chances)
         return chances

@@ -13,6 +13,7 @@ from stars_cli.criteria.segments import Segment
 from stars_cli.data.dataset import Dataset
 from stars_cli.errors import GstarsError, IncompleteRunError
 from stars_cli.inference.chances import MODEL_VERSION
+from stars_cli.machine import one_thread
 from stars_cli.network.graph import Graph
 from stars_cli.progress import Progress
 from stars_cli.runs.executor import Executor
@@ -25,6 +26,7 @@ from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
 from stars_cli.runs.store.result_file import read_result
 from stars_cli.spec.run import SelectionSpec, Spec
+from stars_cli.threads import using_cores
 
 
 class Run:
@@ -51,7 +53,8 @@ class Run:
             progress.warn(warning)
         if not folder.plan_file.exists() or force:
             refuse_what_cannot_fit(spec, dataset.matrix.shape, spec.cluster)
-        plan = start_or_resume(folder, spec, dataset, force)
+        with one_thread(), using_cores(spec.cluster.driver_cores()):
+            plan = start_or_resume(folder, spec, dataset, force)
         progress.note(_describe(plan))
         for warning in plan.warnings:
             progress.warn(warning)
@@ -87,7 +90,8 @@ class Run:
         with self._fitter(execute).path_fits() as fits:
             result = procedure.select(fits)
         self.folder.clear_scratch()
-        return with_measured_network(result, self.store)
+        with using_cores(execute.driver_cores()):
+            return with_measured_network(result, self.store)
 
     def graph_at(self, index: int, execute: Executor) -> Graph:
         with self._fitter(execute).path_fits() as fits:

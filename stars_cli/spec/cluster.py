@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveInt, field_validator, model_validator
 
+from stars_cli.machine import allowed_cores
 from stars_cli.spec.section import Section
 
 _MEMORY = re.compile(r"(\d+(?:\.\d+)?) *([kmgt])(i?b)?", re.IGNORECASE)
@@ -65,6 +66,12 @@ class ClusterSpec(Section):
         return (
             min(-(-subsamples // self.cores), _MOST_JOBS_UNASKED) if self.workers == "auto" else self.workers
         )
+
+    def driver_cores(self) -> int:
+        """For planning and the last steps. Outside a job, that may be on a login node, which others share."""
+        if self.type != "local":
+            return min(self.cores, allowed_cores())
+        return allowed_cores() if self.workers == "auto" else self.workers
 
     def on_this_machine(self, workers: int | None = None) -> "ClusterSpec":
         """For the steps that use local cores whatever the type is."""

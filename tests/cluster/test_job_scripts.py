@@ -33,7 +33,7 @@ DIRECTIVES = {
 
 
 def worker_jobs(folder, **keys):
-    template = JobTemplate(ClusterSpec(**keys), RunFolder(folder), Needs(0, 0, is_custom=False))
+    template = JobTemplate(ClusterSpec(**keys), RunFolder(folder), Needs(0, 0, threads=4))
     return WorkerJobs(template, "tls://127.0.0.1:1", Keys(folder), Progress())
 
 

@@ -73,9 +73,10 @@ def test_a_grid_that_keeps_blocks_small_is_not_refused(tmp_path):
 
 
 def test_every_core_is_given_to_a_thread_or_a_process():
-    assert local_layout(8, is_custom=False) == (8, [])
-    assert local_layout(18, is_custom=False) == (8, [4, 4, 2])
-    assert local_layout(3, is_custom=True) == (0, [1, 1, 1])
+    assert local_layout(8, 4) == (8, [])
+    assert local_layout(18, 4) == (8, [4, 4, 2])
+    assert local_layout(40, 16) == (16, [16, 8])
+    assert local_layout(3, 1) == (0, [1, 1, 1])
 
 
 def test_regressions_from_the_data_are_not_charged_for_all_pairs():

@@ -45,7 +45,7 @@ class JobTemplate:
         given, cores = self.cluster.options.get("processes"), self.cluster.cores
         if isinstance(given, int) and given > 0:
             return given
-        return cores // threads_per_process(cores, self.needs.is_custom)
+        return cores // threads_per_process(cores, self.needs.threads)
 
     @property
     def logs(self) -> Path:
