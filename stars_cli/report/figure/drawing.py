@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from stars_cli.arrays import Floats
 from stars_cli.network.graph import degrees, strongest_first
 from stars_cli.report.charts.description import GREY, INK
-from stars_cli.report.figure.colours import OTHER
+from stars_cli.report.figure.colours import OTHER, PALETTE, PLAIN
 from stars_cli.report.figure.labels import shortened
 from stars_cli.report.figure.layout import Points, bundled
 from stars_cli.report.figure.legend import TEXT_SIZE, Entry, draw_legend
@@ -21,11 +21,12 @@ from stars_cli.report.figure.sheet import Sheet
 from stars_cli.report.wording import capitalized
 
 _LABEL_SIZE, _LABEL_HEIGHT, _TITLE_SIZE = 6.5, 7.3, 8
+_COMPASS = np.exp(2j * np.pi * np.arange(48) / 48)
 _BEHIND = "#e3e6ea"
 _LONGEST_UNIT = 70  # of the layout, in points
 _TALLEST = 0.9  # a panel's height, as a share of its width
 _LABELLED_SHARE, _LEAST_LABEL_WIDTH = 0.085, 42  # of a panel's area; what a label counts as, at least
-_MOST_MODULES_LISTED = 18
+_MOST_MODULES_LISTED, _MOST_MODULES_NUMBERED = 18, 60
 
 
 class _Frame(NamedTuple):
@@ -97,8 +98,12 @@ def _fitted(sheet: Sheet, picture: Picture, corner: complex, width: float, talle
     if picture.max_labels is None and all(0 < len(picture.labels[node].text) <= 5 for node in picture.nodes):
         texts = {picture.labels[node].text for node in picture.nodes}
         widest = max((sheet.width_of(text, _LABEL_SIZE) for text in texts), default=math.inf)
-    # Few nodes all get labels, which need room at the sides.
-    side = margin + (0 if widest < math.inf else 0.1 * width * min(1, 30 / len(points)))
+    # Long labels need room at the sides, and most where all nodes get one.
+    letters = np.mean([len(picture.labels[node].text) for node in picture.nodes] or [0])
+    side = (
+        margin
+        + min(3.2 * letters * min(1, (20 / len(points)) ** 0.5), 0.2 * width) / len(picture.panels) ** 2
+    )
     unit = min((width - 2 * side) / extent.real, (tallest * width - 2 * margin) / extent.imag, _LONGEST_UNIT)
     size = complex(width, unit * extent.imag + 2 * margin)
     placed = corner + size / 2 + unit * (picture.layout.points - (low + high) / 2)
@@ -111,7 +116,7 @@ def _fitted(sheet: Sheet, picture: Picture, corner: complex, width: float, talle
 def _top_weight(panels: list[Panel]) -> float:
     """A round number. A few near copies should not make all other edges look thin."""
     sizes = np.abs(np.concatenate([panel.graph.weights for panel in panels]))
-    return _round_steps(1.5 * float(np.quantile(sizes[sizes > 0], 0.995)))[-1] if sizes.any() else 1
+    return _round_steps(1.5 * float(np.quantile(sizes[sizes > 0], 0.985)))[-1] if sizes.any() else 1
 
 
 def _draw_edges(sheet: Sheet, picture: Picture, frame: _Frame, panel: Panel, top_weight: float) -> Points:
@@ -127,14 +132,29 @@ def _draw_edges(sheet: Sheet, picture: Picture, frame: _Frame, panel: Panel, top
         clusters[sources] == clusters[targets],
         bundled(frame.points, clusters, sources, targets),
     )
+    between = int(np.sum(~is_inside))
     if not panel.behind:
-        crowding = np.where(is_inside, 1 + len(order) / 3000, 1 + np.sum(~is_inside) / 120) ** -0.5
+        crowding = np.where(is_inside, (1 + np.sum(is_inside) / 2000) ** -0.5, (1 + between / 100) ** -0.55)
         colours[:, 3] = np.minimum(0.15 + 1.1 * np.sqrt(shares), 1) * crowding
     if len(picture.centres):
         colours[~np.isin(sources, picture.centres) & ~np.isin(targets, picture.centres), 3] *= 0.4
-    for some in (~is_inside, is_inside):
-        sheet.curves(curves[some], colours[some], frame.widths(shares[some]))
+    sheet.curves(curves[~is_inside], colours[~is_inside], frame.widths(shares[~is_inside]))
+    if not frame.inner_radius:
+        _shade_modules(sheet, picture, frame, 0.15 + 0.7 * between / (between + 700))
+    sheet.curves(curves[is_inside], colours[is_inside], frame.widths(shares[is_inside]))
     return curves
+
+
+def _shade_modules(sheet: Sheet, picture: Picture, frame: _Frame, opacity: float) -> None:
+    """A pale patch under each, which veils the edges that only pass by."""
+    nodes, clusters, colouring = picture.nodes, picture.layout.clusters[picture.nodes], picture.colouring
+    for number in _modules(picture):
+        member = nodes[picture.modules[nodes] == number][0]
+        points = frame.points[nodes[clusters == picture.layout.clusters[member]]]
+        rim = points[(points * _COMPASS.conj()[:, None]).real.argmax(axis=1)]
+        colour = to_rgb(colouring.levels[colouring.codes[member]].colour if colouring.is_by_module else PLAIN)
+        tint = 1 - 0.09 / opacity * (1 - np.array(colour))
+        sheet.patch(rim + (0.3 * frame.unit + 2) * _COMPASS, (*tint, opacity))
 
 
 def _draw_nodes(
@@ -203,6 +223,7 @@ def _wanted(picture: Picture, frame: _Frame, panel: Panel) -> list[int]:
         return named if len(named) <= picture.max_labels else hubs[: picture.max_labels]
     area = frame.corners[1] - frame.corners[0]
     room = _LABELLED_SHARE * area.real * area.imag / _LABEL_HEIGHT
+    room /= 1 + len(_numbered_modules(picture)) / 80
     widths = np.array([max(0.5 * _LABEL_SIZE * len(text), _LEAST_LABEL_WIDTH) for text in texts])
     return named if widths[named].sum() <= 2.5 * room else hubs[: widths[hubs].cumsum().searchsorted(room)]
 
@@ -217,11 +238,15 @@ def _number_modules(sheet: Sheet, picture: Picture, placer: Placer) -> None:
             sheet.text(centre, text, TEXT_SIZE, is_backed=True, ha="center", weight="bold", color=GREY)
 
 
+def _modules(picture: Picture) -> list[int]:
+    return sorted(set(picture.modules[picture.nodes].tolist()) - {0})
+
+
 def _numbered_modules(picture: Picture) -> list[int]:
     """Where a few colours tell the modules apart, numbers would only clutter."""
-    numbers = np.unique(picture.modules[picture.nodes]) if picture.modules.any() else np.zeros(0, int)
-    numbers = numbers[numbers > 0]
-    return [] if len(numbers) < (10 if picture.colouring.is_by_module else 2) else numbers[:60].tolist()
+    numbers = _modules(picture)
+    are_told = picture.colouring.is_by_module and max(numbers, default=0) <= len(PALETTE)
+    return [] if are_told else numbers[:_MOST_MODULES_NUMBERED]
 
 
 def _edge_keys(panels: list[Panel], frame: _Frame) -> Iterator[tuple[str, list[Entry]]]:
@@ -256,7 +281,7 @@ def _node_keys(picture: Picture, frame: _Frame, most: int) -> Iterator[tuple[str
         entries = [entry._replace(text=entry.text.removeprefix("Module ")) for entry in entries]
         if len(entries) > _MOST_MODULES_LISTED:
             rest = [entry for entry in entries if entry.colour == OTHER]
-            entries = [Entry("each has a colour, a shape and its number (M1, M2, …)"), *rest]
+            entries = [Entry("M1, M2, …, each with a colour and a shape"), *rest]
     if colouring.name and entries:
         yield capitalized(shortened(colouring.name, 60)), entries
     if _numbered_modules(picture) and not colouring.is_by_module:

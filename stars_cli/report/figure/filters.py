@@ -71,8 +71,15 @@ class EdgeFilter:
     def centres(self, dataset: Dataset) -> Ints:
         return np.zeros(0, int) if self.around is None else nodes_named(str(self.around), dataset)
 
-    def phrases(self, graph: Graph) -> Iterator[str]:
-        """Each completes "edges …"."""
+    def description(self, graph: Graph) -> str:
+        """Such as "the 20 likeliest of those within module 2"."""
+        phrases = ", ".join(self._phrases())
+        parts = [f"those {phrases}"] if phrases else []
+        if self.top is not None:
+            parts.insert(0, f"the {self.top:,} {'strongest' if graph.expected_real is None else 'likeliest'}")
+        return " of ".join(parts)
+
+    def _phrases(self) -> Iterator[str]:
         if self.min_chance is not None:
             yield f"with a chance of at least {self.min_chance:g}"
         if self.between_tables:
@@ -81,8 +88,6 @@ class EdgeFilter:
             yield f"within module {self.module}"
         if self.around is not None:
             yield f"among {shortened(str(self.around), 60)} and its neighbours"
-        if self.top is not None:
-            yield f"the {'strongest' if graph.expected_real is None else 'likeliest'} first"
 
 
 def nodes_named(name: str, dataset: Dataset) -> Ints:
@@ -98,7 +103,7 @@ def nodes_named(name: str, dataset: Dataset) -> Ints:
     known = list(dict.fromkeys([*dataset.variables, *labels]))
     similar = [each for each in dataset.variables if wanted and wanted in folded(each)]
     similar = similar or [*filter(None, [nearest(name, known)])]
-    advice = f"Did you mean {listed(similar)}?" if similar else "nodes.tsv lists those that the filters kept."
+    advice = f"Did you mean {listed(similar)}?" if similar else "nodes.tsv lists the variables of this run."
     raise InputError(f"--around: no variable is called {quoted(name)}. {advice}")
 
 

@@ -91,8 +91,7 @@ def _spaced(taxon: str) -> str:
 
 def _last_part(name: str) -> str:
     """Of a lineage that was not split into ranks."""
-    parts = re.split(r"[;|]", name)
-    if len(name) <= _LONGEST or len(parts) < 3:
+    if len(name) <= _LONGEST or len(parts := re.split(r"[;|]", name)) < 3:
         return name
     named = (re.sub(r"^\s*([a-z]__)?", "", part) for part in reversed(parts))
     return next((part for part in named if not _NO_NAME.fullmatch(part)), name)

@@ -20,12 +20,12 @@ MOST_EDGES, MOST_NODES = 25_000, 3_000
 ASPECT = 1.4
 ISOLATED_DRAWN_UP_TO = 150
 _WEAKEST = 0.01  # as a share of the typical edge, since one that the refit lacks has weight 0
-_STRESS_STEPS, _SPACING_STEPS = 25, 12
+_STRESS_STEPS, _SPACING_STEPS = 16, 10
 _MOST_WORK = 2e8  # steps × pairs of nodes, for clusters of one size
 _AREA_PER_NODE = 1.5
 _LARGEST_RING = 8  # of a cluster in which most pairs are joined
-_MOST_ARRANGED = 60
-_MOST_GRID_POINTS = 20_000
+_MOST_AROUND_ONE, _MOST_ARRANGED = 40, 60
+_GRID_POINTS, _GRID_POINTS_PER_DISC = 6_000, 20
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 Points = np.ndarray[Any, Any]  # complex: x + iy
@@ -87,7 +87,7 @@ def lay_out(
     """One layout for `graphs`, with the modules of the first. Nodes that only `others` join go around it."""
     edges = _Edges.of(graphs, size)
     is_linked = edges.ends(size)
-    spare = _Edges.of(() if is_linked.all() else others, size)
+    spare = _Edges.of([_touching(graph, ~is_linked) for graph in others], size)
     is_drawn = is_linked | spare.ends(size) | (with_isolated and size <= ISOLATED_DRAWN_UP_TO)
     outer = spare.only(~is_linked[spare.sources] & ~is_linked[spare.targets])
     edges = _Edges._make(map(np.append, edges, outer))
@@ -102,12 +102,25 @@ def lay_out(
     return layout
 
 
-def lay_out_part(graphs: Sequence[Graph], nodes: Ints, size: int) -> Layout:
+def _touching(graph: Graph, is_wanted: Bools) -> Graph:
+    """Those edges that a picture holds and that touch a wanted node."""
+    kept = is_wanted[graph.sources] | is_wanted[graph.targets]
+    if len(kept) > MOST_EDGES or len(is_wanted) > MOST_NODES:
+        kept &= np.isin(np.arange(len(kept)), edges_that_fit(graph))
+    return graph.only(kept)
+
+
+def lay_out_part(graphs: Sequence[Graph], nodes: Ints, centres: Ints, size: int) -> Layout:
     """A module or a neighbourhood, as one cluster. All edges must be among these ascending nodes."""
     edges = _Edges.of(graphs, size)
     edges = _Edges(nodes.searchsorted(edges.sources), nodes.searchsorted(edges.targets), edges.strengths)
     layout = Layout(np.full(size, complex(np.nan, np.nan)), np.full(size, -1))
     layout.points[nodes], layout.clusters[nodes] = _within(edges, np.zeros(len(nodes), int)), 0
+    if len(centres) == 1 and 3 < len(nodes) <= _MOST_AROUND_ONE:
+        others = nodes[nodes != centres[0]]
+        # With an odd number of places, no edge passes behind the centre.
+        layout.points[others] = _on_a_ring(layout.points[None, others], len(others) | 1)[0]
+        layout.points[centres] = 0
     return layout
 
 
@@ -173,7 +186,7 @@ def _within(edges: _Edges, clusters: Ints) -> Points:
         size, density = members.shape[1], np.isfinite(lengths).mean(axis=(1, 2))
         found = _spaced(_least_stress(_shortest_paths(lengths)))
         if size <= _LARGEST_RING:
-            found[density > 0.5] = _on_a_ring(found[density > 0.5])
+            found[density > 0.5] = _on_a_ring(found[density > 0.5], size)
         # About the middle of its extent, which makes a smaller disc than the mean does.
         middles = [(part.max(axis=1) + part.min(axis=1)) / 2 for part in (found.real, found.imag)]
         points[members] = found - (middles[0] + 1j * middles[1])[:, None]
@@ -204,7 +217,7 @@ def _shortest_paths(distances: Floats) -> Floats:
     is_joined = np.isfinite(distances)
     longest = distances.max(axis=(1, 2), where=is_joined, initial=1, keepdims=True)
     # The root bends long paths, which would else need a wide and empty disc.
-    return np.where(is_joined, distances, longest) ** np.float32(0.8)
+    return np.where(is_joined, distances, np.maximum(0.7 * longest, 3)) ** np.float32(0.8)
 
 
 def _least_stress(distances: Floats) -> Points:
@@ -220,7 +233,7 @@ def _least_stress(distances: Floats) -> Points:
     inverse = np.divide(1, distances, out=np.zeros(distances.shape), where=distances > 0)
     weights = inverse * inverse
     steps = (1.4 - 0.8 / (size - 1)) / weights.sum(axis=2, keepdims=True)
-    for _ in range(min(_STRESS_STEPS, int(_MOST_WORK // distances.size) // 4)):
+    for _ in range(min(_STRESS_STEPS, 2 * size, int(_MOST_WORK // distances.size) // 4)):
         points += steps * _pushed(points, inverse / _gaps(points) - weights)
     return points[..., 0] + 1j * points[..., 1]
 
@@ -233,28 +246,30 @@ def _spaced(found: Points) -> Points:
     ranks = np.abs(found).round(6).argsort(axis=1, kind="stable").argsort(axis=1)
     even = np.sqrt((ranks + 0.5) * _AREA_PER_NODE / np.pi)
     scale = np.sqrt(np.mean(even**2) / np.mean(np.abs(found) ** 2, axis=1, keepdims=True))
-    found = (found * scale + even * np.exp(1j * np.angle(found))) / 2 if size > 5 else found * scale
+    if size > 5:
+        radii = np.minimum((np.abs(found) * scale + even) / 2, 1.08 * even.max())
+        found = radii * np.exp(1j * np.angle(found))
+    else:
+        found = found * scale
     points = np.stack([found.real, found.imag], axis=-1)
     for _ in range(min(_SPACING_STEPS, int(_MOST_WORK // (count * size * size)) // 4)):
         overlaps = np.maximum(1.05 / _gaps(points) - 1, 0)
         overlaps.reshape(count, -1)[:, :: size + 1] = 0
+        if overlaps.max() < 0.15:
+            break
         points += 0.5 * _pushed(points, overlaps)
     return points[..., 0] + 1j * points[..., 1]
 
 
-def _on_a_ring(found: Points) -> Points:
+def _on_a_ring(found: Points, places: int) -> Points:
     """In the same order. No edge then passes behind a node."""
-    size = found.shape[1]
     turns = np.angle(found - found.mean(axis=1, keepdims=True)).round(6).argsort(axis=1).argsort(axis=1)
-    return np.exp(2j * np.pi * turns / size) * 0.6 / np.sin(np.pi / size)
+    return np.exp(2j * np.pi * turns / places) * 0.6 / np.sin(np.pi / max(places, 5))
 
 
 def _gaps(points: Floats) -> Floats:
-    squares = np.einsum("bij,bij->bi", points, points) + 1e-9
-    gaps = (-2 * points) @ points.transpose(0, 2, 1).copy()
-    gaps += squares[:, None]
-    gaps += squares[:, :, None]
-    return np.sqrt(gaps, out=gaps)
+    places = points.view(complex)
+    return np.abs(places - places.transpose(0, 2, 1)) + 1e-5
 
 
 def _pushed(points: Floats, factors: Floats) -> Floats:
@@ -283,27 +298,29 @@ def _arranged(radii: Floats, ties: _Edges) -> Points:
     found *= np.exp(-0.5j * np.angle(np.sum(areas * found**2)))
     spreads = np.sqrt([np.average(part**2, weights=areas) for part in (found.real, found.imag)])
     found = found.real * ASPECT / spreads[0] + 1j * found.imag / max(spreads[1], spreads[0] / 2)
+    # A loosely tied disc stays near the rim of the rest.
+    found /= np.maximum(np.hypot(found.real / ASPECT, found.imag) / 1.7, 1)
     goals[discs] = found * np.sqrt(0.28 * (areas.sum() - areas.mean()) / ASPECT)
     return goals
 
 
 def _packed(radii: Floats, ties: _Edges, is_main: Bools) -> Points:
-    """The centres of the discs. The largest go first, each to the free spot that is nearest to its goal."""
+    """The centres of the discs. The largest go first, each to a free spot near its goal and in the frame."""
     reach = 1.15 * np.sqrt(np.sum(radii**2)) + 2 * radii.max()
-    step = max(reach * np.sqrt(4 * ASPECT / _MOST_GRID_POINTS), 0.2)
+    step = max(reach * np.sqrt(4 * ASPECT / (_GRID_POINTS + _GRID_POINTS_PER_DISC * len(radii))), 0.2)
     xs, ys = (step * np.arange(-(half := int(side / step)), half + 1) for side in (reach * ASPECT, reach))
     room = np.full((len(ys), len(xs)), np.inf)  # from each spot to the nearest disc
     centres, goals = np.zeros(len(radii), complex), _arranged(radii, ties)
+    least_height = 2 * np.sqrt(np.sum(radii[~np.isnan(goals)] ** 2) / ASPECT)
     left = right = low = high = 0.0
     for disc in np.lexsort((-radii.round(3), np.isnan(goals), ~is_main)).tolist():
         radius, goal = radii[disc], goals[disc]
-        if np.isnan(goal):
-            # The height of the frame that would hold all discs so far, were this one here.
-            across = (np.maximum(xs + radius, right) - np.minimum(xs - radius, left)) / ASPECT
-            up = np.maximum(ys + radius, high) - np.minimum(ys - radius, low)
-            costs = 4 * np.maximum(across, up[:, None]) + np.sqrt(xs**2 + (ys**2)[:, None])
-        else:
-            costs = (xs - goal.real) ** 2 + ((ys - goal.imag) ** 2)[:, None]
+        # The height of the frame that would hold all discs so far, were this one here.
+        across = (np.maximum(xs + radius, right) - np.minimum(xs - radius, left)) / ASPECT
+        up = np.maximum(ys + radius, high) - np.minimum(ys - radius, low)
+        pull, goal = (0.25, 0j) if np.isnan(goal) else (1.2, goal)
+        costs = pull * np.sqrt((xs - goal.real) ** 2 + ((ys - goal.imag) ** 2)[:, None])
+        costs += np.maximum(np.maximum(across, least_height), up[:, None])
         costs += 1e6 * np.maximum(radius - room, 0)
         row, column = divmod(int(costs.round(4).argmin()), len(xs))
         x, y = xs[column], ys[row]

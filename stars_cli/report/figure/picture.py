@@ -1,7 +1,7 @@
 """What a figure shows, apart from how it is drawn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,7 +60,7 @@ class Picture:
     colouring: Colouring
     centres: Ints  # of `--around`
     note: str
-    modules: Ints = field(default_factory=lambda: np.zeros(1, int))  # to be numbered in the picture
+    modules: Ints  # that the picture marks; 0 for a node in none
 
 
 def network_picture(result: Result, graph: Graph, kept_by: EdgeFilter, style: Style) -> Picture:
@@ -71,7 +71,7 @@ def network_picture(result: Result, graph: Graph, kept_by: EdgeFilter, style: St
     layout = network_layout(result, graph)
     nodes = _nodes([shown], centres, size)
     if style.compact or len(centres) or np.isnan(layout.points[nodes]).any():
-        layout = _own_layout([replace(shown, nodes=graph.nodes)], nodes, kept_by, size)
+        layout = _own_layout([replace(shown, nodes=graph.nodes)], nodes, centres, kept_by, size)
     elif not len(nodes) or not kept_by:
         nodes = _with_isolated(nodes, layout, size)
     columns = node_columns(graph, dataset)
@@ -102,7 +102,7 @@ def comparison_picture(
     layout = comparison_layout(graphs, differences, size)
     nodes = _nodes([*shown, changed], centres, size)
     if style.compact or len(centres) or np.isnan(layout.points[nodes]).any():
-        layout = _own_layout([*shown, changed], nodes, kept_by, size)
+        layout = _own_layout([*shown, changed], nodes, centres, kept_by, size)
     elif not len(nodes) or not kept_by:
         nodes = _with_isolated(nodes, layout, size)
     panels = [
@@ -116,7 +116,7 @@ def comparison_picture(
         title = f"Differences ({_share(changed, differences.graph())} at {level})"
         kinds = changed.columns["kind"].astype(int)
         panels.append(Panel(title, changed, kinds, differences.key(), "Change", shown))
-    notes = [f"Edges {', '.join(kept_by.phrases(graphs[0]))}."] if kept_by else []
+    notes = [f"Of each group's edges, {kept_by.description(graphs[0])} are drawn."] if kept_by else []
     if not len(changed.sources):
         notes.append(f"No edge{' of these' * bool(kept_by)} differs at {level}.")
     columns: dict[str, list[Any]] = {"name": dataset.variables} | dataset.annotations
@@ -129,6 +129,7 @@ def comparison_picture(
         _colouring(dataset, columns, np.zeros(size, int), nodes, style.color),
         centres,
         " ".join(notes),
+        np.zeros(size, int),
     )
 
 
@@ -145,9 +146,9 @@ def _with_isolated(nodes: Ints, layout: Layout, size: int) -> Ints:
     return np.flatnonzero(layout.clusters >= 0) if size <= ISOLATED_DRAWN_UP_TO else nodes
 
 
-def _own_layout(graphs: list[Graph], nodes: Ints, kept_by: EdgeFilter, size: int) -> Layout:
-    if kept_by.around is not None or kept_by.module is not None:
-        return lay_out_part(graphs, nodes, size)
+def _own_layout(graphs: list[Graph], nodes: Ints, centres: Ints, kept_by: EdgeFilter, size: int) -> Layout:
+    if len(nodes) and (len(centres) or kept_by.module is not None):
+        return lay_out_part(graphs, nodes, centres, size)
     return lay_out(graphs, size, with_isolated=False)
 
 
@@ -163,7 +164,7 @@ def _share(part: Graph, whole: Graph) -> str:
 def _note(graph: Graph, kept: Graph, shown: Graph, kept_by: EdgeFilter, size: int) -> str:
     if not len(graph.sources):
         return "This network has no edges."
-    note = _share(kept, graph) + (f": those {', '.join(kept_by.phrases(graph))}." if kept_by else ".")
+    note = _share(kept, graph) + (f": {kept_by.description(graph)}." if kept_by else ".")
     if len(shown.sources) < len(kept.sources):
         note += f" The strongest {len(shown.sources):,} are drawn."
     if len(shown.sources) and shown.expected_real is not None:
@@ -200,7 +201,8 @@ def _colouring(
 ) -> Colouring:
     offered, plain = colours.offered(dataset, modules), colours.plain(len(modules))
     if name is None:
-        return next((each for each in offered if len(np.unique(each.codes[nodes])) > 1), plain)
+        telling = [each for each in offered if len(np.unique(each.codes[nodes])) > 1]
+        return next(iter(telling + [each for each in offered if each.is_by_module]), plain)
     if name == "none" and name not in columns:
         return plain
     name = _column("--color", name, columns)

@@ -17,11 +17,11 @@ _ALONG = np.linspace(0, 1, 12)
 
 
 def hubs_first(degrees: Ints, strengths: Floats, clusters: Ints) -> Ints:
-    """By degree, discounted by the rank within the cluster, so that every cluster's hubs come early."""
+    """By degree, discounted by the rank within the cluster, so that every large cluster's hubs come early."""
     order = np.lexsort((-strengths, -degrees, clusters))
     ranks = np.empty(len(order))
     ranks[order] = np.arange(len(order)) - clusters[order].searchsorted(clusters[order])
-    return np.lexsort((-strengths, -degrees / (1 + ranks) ** 0.7))
+    return np.lexsort((-strengths, -degrees * np.bincount(clusters)[clusters] ** 0.25 / (1 + ranks) ** 0.9))
 
 
 class Placer:
@@ -88,8 +88,8 @@ class Placer:
         column, (low, high) = centres[:, None], self._corners
         gaps = _gaps(column, self._points[nodes], reach) - self._radii[nodes]
         costs = np.where(gaps < 0, self._costs[nodes], 0).sum(axis=1)
-        # Without a leader, a label next to another node might be taken for that one's.
-        costs += _PER_NEAR_NODE * (gaps < 2.5).sum(axis=1) * is_touching
+        # A label next to another node might be taken for that one's, above all without a leader.
+        costs += _PER_NEAR_NODE * (gaps < 4).sum(axis=1) * np.where(is_touching, 1, 0.7)
         near = self._on_edges[
             np.abs(self._on_edges - centres.mean()) < np.abs(centres - centres.mean()).max() + abs(reach)
         ]

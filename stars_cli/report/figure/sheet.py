@@ -64,6 +64,9 @@ class Sheet:
         paths = [Path(points, _CURVE) for points in _pairs(controls)]
         self._add(PathCollection(paths, facecolors="none", edgecolors=colours, linewidths=widths))
 
+    def patch(self, outline: Points, colour: Any) -> None:
+        self._add(PathCollection([Path(_pairs(outline))], facecolors=[colour], edgecolors="none"))
+
     def dots(
         self, points: Points, radii: Floats, shape: str, fills: Sequence[Any], rims: Any, widths: Any
     ) -> None:
