@@ -189,6 +189,22 @@ def test_short_labels(name, annotations, label):
     assert short_labels(dataset)[0].text == label
 
 
+def test_names_of_species_give_genera_and_other_names_do_not(published):
+    species = [
+        f"{genus}_{epithet}" for genus in ("Dorea", "Prevotella") for epithet in ("alba", "rubra", "nigra")
+    ]
+    picture = picture_of(
+        published, planted(2, 3), species, EdgeFilter(around="prevotella"), Style(color="genus")
+    )
+    assert picture.centres.tolist() == [3, 4, 5]
+    assert [picture.colouring.levels[code].name for code in picture.colouring.codes[2:4]] == [
+        "Dorea",
+        "Prevotella",
+    ]
+    with pytest.raises(InputError, match="no column `genus`"):
+        picture_of(published, planted(2, 3), ["Water_intake", *"abcde"], style=Style(color="genus"))
+
+
 def test_colours_stay_apart_for_red_and_green_blind_readers():
     """By Viénot, Brettel and Mollon's projections of linear RGB."""
     protan, deutan = (

@@ -13,7 +13,7 @@ from stars_cli.errors import InputError
 from stars_cli.network.graph import Graph
 from stars_cli.phrases import counted, listed, quoted
 from stars_cli.report.escaping import exact_name
-from stars_cli.report.figure.labels import folded, short_labels, shortened
+from stars_cli.report.figure.labels import folded, short_labels, shortened, with_genera
 from stars_cli.report.figure.layout import module_numbers
 from stars_cli.spec.data import Rank
 from stars_cli.spec.messages import nearest
@@ -48,8 +48,8 @@ class EdgeFilter:
         if self.min_chance is not None:
             if len(sources) and graph.expected_real is None:
                 raise InputError(
-                    "--min-chance: this network's edges have no chances; its report says why. "
-                    "--top N keeps the strongest."
+                    "--min-chance: this network's edges have no chances. `gstars reduce DIR` adds them, or "
+                    "says why it cannot. --top N keeps the strongest edges."
                 )
             # As edges.tsv prints them, so that a chance shown as 1 passes --min-chance 1.
             kept &= graph.column("chance").astype(float).round(6) >= self.min_chance
@@ -95,7 +95,7 @@ def nodes_named(name: str, dataset: Dataset) -> Ints:
     if exact := [node for node, each in enumerate(dataset.variables) if each in (name, exact_name(name))]:
         return np.array(exact[:1])
     wanted, labels = folded(name), [label.text for label in short_labels(dataset)]
-    taxa = [cells for rank, cells in dataset.annotations.items() if rank in get_args(Rank)]
+    taxa = [cells for rank, cells in with_genera(dataset).items() if rank in get_args(Rank)]
     for columns in ([dataset.variables], [labels, *taxa]):
         found = {node for cells in columns for node, cell in enumerate(cells) if folded(cell) == wanted}
         if found and wanted:

@@ -32,9 +32,7 @@ def short_labels(dataset: Dataset) -> list[Label]:
     annotations, size = dataset.annotations, len(dataset.variables)
     symbols = _symbols(annotations) or [""] * size
     ranks = [rank for rank in get_args(Rank) if rank in annotations and rank != "strain"]
-    # One name that looks Latin may be `Water intake`.
-    has_species = bool(ranks) or 4 * sum(map(bool, map(_LATIN_SPECIES.match, dataset.variables))) > size
-    labels = []
+    has_species, labels = bool(ranks) or _are_species(dataset.variables), []
     for node, (name, symbol) in enumerate(zip(dataset.variables, symbols, strict=True)):
         if symbol and not _NO_NAME.fullmatch(symbol):
             label = Label(re.split(r" /// |;", symbol)[0])
@@ -46,6 +44,14 @@ def short_labels(dataset: Dataset) -> list[Label]:
             label = Label(_last_part(name))
         labels.append(Label(shortened(label.text), label.is_italic))
     return labels
+
+
+def with_genera(dataset: Dataset) -> dict[str, list[str]]:
+    """The annotations, with a genus for variables that are named as species but have no taxonomy."""
+    if "genus" in dataset.annotations or not _are_species(dataset.variables):
+        return dataset.annotations
+    genera = [re.split("[ _]", name)[0] if _SPECIES.match(name) else "" for name in dataset.variables]
+    return dataset.annotations | {"genus": genera}
 
 
 def weights_of(result: Result, graph: Graph) -> str:
@@ -62,6 +68,11 @@ def shortened(text: str, longest: int = _LONGEST) -> str:
 def folded(text: str) -> str:
     """For matching what a user types: `prevotella copri` is `Prevotella_copri`."""
     return re.sub(r"[\s_]+", " ", text).strip().lower()
+
+
+def _are_species(names: list[str]) -> bool:
+    """One name that looks Latin may be `Water intake`."""
+    return 4 * sum(map(bool, map(_LATIN_SPECIES.match, names))) > len(names)
 
 
 def _symbols(annotations: dict[str, list[str]]) -> list[str] | None:

@@ -16,7 +16,7 @@ from stars_cli.report.figure import colours
 from stars_cli.report.figure.colours import SIGNS, Colouring
 from stars_cli.report.figure.differences import Differences, comparison_layout
 from stars_cli.report.figure.filters import EdgeFilter
-from stars_cli.report.figure.labels import Label, short_labels, shortened, weights_of
+from stars_cli.report.figure.labels import Label, short_labels, shortened, weights_of, with_genera
 from stars_cli.report.figure.layout import (
     ISOLATED_DRAWN_UP_TO,
     Layout,
@@ -74,7 +74,7 @@ def network_picture(result: Result, graph: Graph, kept_by: EdgeFilter, style: St
         layout = _own_layout([replace(shown, nodes=graph.nodes)], nodes, centres, kept_by, size)
     elif not len(nodes) or not kept_by:
         nodes = _with_isolated(nodes, layout, size)
-    columns = node_columns(graph, dataset)
+    columns = node_columns(graph, replace(dataset, annotations=with_genera(dataset)))
     return Picture(
         [_signed_panel("", shown, weights_of(result, graph))],
         layout,
@@ -119,7 +119,7 @@ def comparison_picture(
     notes = [f"Of each group's edges, {kept_by.description(graphs[0])} are drawn."] if kept_by else []
     if not len(changed.sources):
         notes.append(f"No edge{' of these' * bool(kept_by)} differs at {level}.")
-    columns: dict[str, list[Any]] = {"name": dataset.variables} | dataset.annotations
+    columns: dict[str, list[Any]] = {"name": dataset.variables} | with_genera(dataset)
     return Picture(
         panels,
         layout,
