@@ -90,8 +90,9 @@ def plot(
 
     from stars_cli.report.charts.figures import saved_as, settings
     from stars_cli.report.figure.drawing import draw
+    from stars_cli.report.figure.sheet import FONTS
 
-    with settings(), warnings.catch_warnings(record=True) as caught:
+    with settings(*FONTS), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", _MISSING_GLYPH.pattern)
         figure = draw(picture, width * 72 / 25.4)
         if file is not None and file_format:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from markupsafe import Markup
 
+from stars_cli.inference.false_discoveries import REPORTED_Q
 from stars_cli.network.graph import Graph
 from stars_cli.report.charts.content import diagnostic_charts, selection_charts
 from stars_cli.report.escaping import printable
@@ -44,6 +45,7 @@ def report_html(result: Result, versions: Mapping[str, str], requested: Graph | 
         options=options,
         goes_by_chances=result.criterion.goes_by_chances,
         signs=SIGNS,
+        reported_q=REPORTED_Q,
         group=_group_of(result),
         has_traits=bool(dataset.design.traits),
         other_penalty=_penalty_worth_a_look(result),

@@ -277,16 +277,16 @@ def test_neighbours_have_headings_and_chances(page, published):
     assert chances == pytest.approx([float(edge["chance"]) for edge in own], abs=0.006)
 
 
-@pytest.mark.parametrize("width", [390, 640, 900, 1200])
-def test_no_name_or_column_is_cut_off(many_modules, width):
+def test_no_name_or_column_is_cut_off(many_modules):
     page = many_modules
-    page.set_viewport_size({"width": width, "height": 800})
     page.locator("#edge-table td button").first.click()
-    assert clipped(page) == []
-    assert page.locator("#edge-table th[data-column=chance]").is_visible()
-    picture(page)
     inside = "({x, reachX}) => x - reachX >= 0 && x + reachX <= canvas.clientWidth + 0.01"
-    assert page.evaluate(f"shownLabels.length && shownLabels.every({inside})")
+    for width in (390, 640, 900, 1200):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert clipped(page) == []
+        assert page.locator("#edge-table th[data-column=chance]").is_visible()
+        page.wait_for_function("() => canvas.width === canvas.clientWidth")
+        assert page.evaluate(f"shownLabels.length && shownLabels.every({inside})")
 
 
 def test_the_keyboard_moves_the_picture_and_keeps_its_place(page):
@@ -366,7 +366,7 @@ def test_intervals_modules_and_traits_are_those_of_the_tables(open_report, tmp_p
     assert cells("module")[1:4] == [modules[0][key] for key in ("hubs", "size", "edges")]
     assert cells("trait")[:2] == [f"Module {traits[0]['module']}", "<b>dose per standard deviation"]
     assert float(cells("trait")[2]) == pytest.approx(float(traits[0]["effect"]), abs=6e-3)
-    assert page.locator("#trait-table b").count() == sum(float(row["q_value"]) <= 0.1 for row in traits) > 0
+    assert page.locator("#trait-table b").count() == sum(float(row["q_value"]) <= 0.05 for row in traits) > 0
     assert page.locator("#levels .name").all_inner_texts() == [
         "Module 1",
         "Module 2",

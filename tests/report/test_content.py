@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from itertools import pairwise
 from xml.etree import ElementTree
 
@@ -54,6 +55,13 @@ def test_the_instability_chart_tells_the_pilot_apart_and_marks_each_lambda(publi
     expected = [summary.lambda_beta, summary.lambda_gamma, summary.lambda_lb, summary.lambda_ub]
     assert [marked[label] for label in ("λβ", "λγ", "λlb", "λub")] == expected
     assert chart.threshold.value == 0.1
+
+
+def test_a_mark_beyond_the_fitted_subsamples_stays_on_its_axis(published):
+    _, result = published("taxa")
+    beyond = replace(result.summary, lambda_selected=result.path[-1].penalty / 2)
+    chart = chart_named(replace(result, summary=beyond), "instability")
+    assert 0 < chart.x.share(beyond.lambda_selected) < 1
 
 
 def test_frequency_bars_count_every_selected_edge(published):

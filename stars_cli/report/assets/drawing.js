@@ -6,6 +6,7 @@ const LIGHT = { paper: "#fff", ink: "#1c2430", rim: "#0006" };
 const DARK = { paper: "#14181f", ink: "#e3e7ee", rim: "#fff9" };
 const darkness = matchMedia("(prefers-color-scheme: dark)");
 const MOST_LABELS = 150;
+const MOST_IN_LEGEND = 60;
 const AREA_PER_HUB_LABEL = 18000;
 
 // The layout point at the centre, and the magnification relative to the whole layout.
@@ -17,7 +18,7 @@ let isFramePending = false;
 
 function pixelsPerUnit() {
   const across = (0.88 * canvas.clientWidth) / (extent.width || 1);
-  const down = (canvas.clientHeight - 84) / (extent.height || 1);
+  const down = (canvas.clientHeight - 112) / (extent.height || 1);
   return view.zoom * Math.min(across, down, 70);
 }
 
@@ -98,7 +99,7 @@ function drawEdges(pen, edges, dots, centres, opacity) {
   for (const { source, target, weight, strength } of [...edges].reverse()) {
     const [a, b] = [dots.get(source), dots.get(target)];
     const share = Math.min(strength / strongest, 1);
-    const crowding = (a.cluster === b.cluster ? edges.length / 3000 : between / 120) / view.zoom;
+    const crowding = (a.cluster === b.cluster ? edges.length / 3000 : between / 50) / view.zoom;
     const pull = a.cluster === b.cluster ? 0 : 0.9 / (1 + (200 / between) ** 2);
     const along = (from, to, axis, third) => from[axis] + (third / 3) * (to[axis] - from[axis]);
     const control = (axis, third) => (1 - pull) * along(a, b, axis, third) + pull * along(centres.get(a.cluster), centres.get(b.cluster), axis, third);
@@ -135,6 +136,7 @@ function drawLabels(pen, isPicking) {
     const isFree = (box) => isForced || ![...shownLabels, ...dots].some((other) => overlap(box, other));
     const box = labelBoxes(dot, pen.measureText(text).width).find(isFree);
     if (!box) return;
+    if (!isSparse && dot.radius) drawRim(pen, dot);
     shownLabels.push({ ...box, text });
     pen.strokeText(text, box.x, box.y, width - 4);
     pen.fillText(text, box.x, box.y, width - 4);
@@ -151,6 +153,13 @@ function drawLabels(pen, isPicking) {
     pen.globalAlpha = dot.isFaint && !isHovered ? 0.55 : 1;
     write(isHovered ? element("p", {}, ...nameParts(dot.node)).textContent : labelOf(dot.node), dot, isHovered || dot.node === state.focus);
   }
+}
+
+/** In a crowd, it tells which node a label is of. */
+function drawRim(pen, { node, x, y, radius }) {
+  pen.save();
+  drawShape(Object.assign(pen, { strokeStyle: pen.theme.ink, lineWidth: 1.2 }), levelOf(node), x, y, radius);
+  pen.restore();
 }
 
 /** Above, below, right and left of the node, and within the picture. */
@@ -176,7 +185,8 @@ function savePicture() {
   const ruler = Object.assign(file.getContext("2d"), { font });
   const words = (text) => text.split(" ").map((name) => ({ name }));
   const key = `Width: the size of the ${state.network.weights}. Node size: degree.`;
-  const rows = [[...data.signs, ...words(key)], usedLevels(), words(caption().join(" "))];
+  const levels = usedLevels();
+  const rows = [[...data.signs, ...words(key)], levels.length > MOST_IN_LEGEND ? [...levels.slice(0, MOST_IN_LEGEND), { name: "…" }] : levels, words(caption().join(" "))];
   const [placed, right] = [[], canvas.clientWidth - 10];
   let y = canvas.clientHeight - 4;
   for (const entries of rows) {

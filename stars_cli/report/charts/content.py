@@ -53,7 +53,8 @@ def _instability(result: Result) -> Chart | None:
     series.insert(
         0, Series(f"D̂, {summary.subsamples} subsamples", "dots", BLUE, _points(full, "instability"))
     )
-    x = _penalty_axis(rows)
+    marks = [*_choices(result), *_bound_marks(summary)]
+    x = _penalty_axis(rows, marks)
     return Chart(
         "instability",
         "Edge instability",
@@ -64,7 +65,7 @@ def _instability(result: Result) -> Chart | None:
         x,
         linear_axis("Instability", [0, 1.1 * beta, *_heights(series)]),
         series,
-        placed([*_choices(result), *_bound_marks(summary)], x),
+        placed(marks, x),
         Mark(f"β = {beta:g}", beta, GREEN),
         _bounds(summary),
     )
@@ -215,8 +216,9 @@ def _heights(series: Sequence[Series]) -> list[float]:
     return [height for each in series for _, height in each.points]
 
 
-def _penalty_axis(rows: Sequence[PathRow]) -> Axis:
-    return log_axis("Penalty λ (log scale; denser networks to the left)", [row.penalty for row in rows])
+def _penalty_axis(rows: Sequence[PathRow], marks: Sequence[Mark] = ()) -> Axis:
+    penalties = [*(row.penalty for row in rows), *(mark.value for mark in marks)]
+    return log_axis("Penalty λ (log scale; denser networks to the left)", penalties)
 
 
 def _choices(result: Result) -> list[Mark]:

@@ -68,8 +68,10 @@ def figure_bytes(charts: Sequence[Chart | Heatmap], file_format: str) -> bytes:
 
 
 @contextmanager
-def settings() -> Iterator[None]:
+def settings(*fonts: str) -> Iterator[None]:
     with style.context("default"), mpl.rc_context(_SETTINGS):
+        if fonts:
+            mpl.rcParams["font.sans-serif"] = list(fonts)
         yield
 
 

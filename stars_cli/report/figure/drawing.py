@@ -225,7 +225,7 @@ def _wanted(picture: Picture, frame: _Frame, panel: Panel) -> list[int]:
     room = _LABELLED_SHARE * area.real * area.imag / _LABEL_HEIGHT
     room /= 1 + len(_numbered_modules(picture)) / 80
     widths = np.array([max(0.5 * _LABEL_SIZE * len(text), _LEAST_LABEL_WIDTH) for text in texts])
-    return named if widths[named].sum() <= 2.5 * room else hubs[: widths[hubs].cumsum().searchsorted(room)]
+    return named if widths[named].sum() <= 1.9 * room else hubs[: widths[hubs].cumsum().searchsorted(room)]
 
 
 def _number_modules(sheet: Sheet, picture: Picture, placer: Placer) -> None:

@@ -15,7 +15,7 @@ from stars_cli.report.charts.description import INK
 from stars_cli.report.figure.layout import Points
 
 # Those that journals ask for, and then matplotlib's own, which has more letters.
-_FONTS = ("Arial", "Helvetica", "Liberation Sans", "DejaVu Sans")
+FONTS = ("Arial", "Helvetica", "Liberation Sans", "DejaVu Sans")
 # For each shape: matplotlib's marker, and the width that makes it look as large as a circle.
 _MARKERS = {"circle": ("o", 1.0), "square": ("s", 0.88), "triangle": ("^", 1.08), "diamond": ("D", 0.85)}
 _CURVE = [Path.MOVETO, *[Path.CURVE4] * 3]
@@ -29,7 +29,7 @@ class Sheet:
         self._axes = self._figure.add_axes((0, 0, 1, 1))
         self._axes.set_axis_off()
         installed = {font.name for font in fontManager.ttflist}
-        self._fonts = [*[name for name in _FONTS if name in installed][:1], _FONTS[-1], "sans-serif"]
+        self._fonts = [*[name for name in FONTS if name in installed][:1], "sans-serif", FONTS[-1]]
 
     def finished(self, height: float) -> Figure:
         self._figure.set_size_inches(self.width / 72, height / 72)
