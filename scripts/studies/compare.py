@@ -159,6 +159,17 @@ def selective_gaps(random, groups):
     return values * observed, labels, {"observed": observed}
 
 
+def wild(random, groups):
+    """One value in 200 is far off, as after a slip of the decimal point."""
+    values, labels, _ = population(random, groups, UNEQUAL)
+    return values + (random.random(values.shape) < 0.005) * random.normal(0, 30, values.shape), labels, {}
+
+
+def skewed(random, groups):
+    values, labels, _ = population(random, groups, UNEQUAL)
+    return np.exp(values), labels, {}
+
+
 def spins(random, groups):
     """Ising chains with the same couplings and other fields, by Gibbs sampling."""
     labels, couplings = split(random, UNEQUAL, groups), np.eye(SIZE) - chains()
@@ -182,6 +193,12 @@ def singular(random, groups, size, count, is_latent, gone=()):
         return values, labels, {"model": ModelSpec(latent=1)}
     counts = random.poisson(np.exp(values + random.normal(4, 1, size) + random.normal(0, 0.7, (count, 1))))
     return counts.astype(float), labels, {"transform": "counts"}
+
+
+def rescaled(random, groups):
+    """A hidden factor, and other units in each group."""
+    values, labels, options = singular(random, groups, 12, 1000, True)
+    return values * np.exp(shifts(random, labels, 0.7, 12)), labels, options
 
 
 def removed(random, groups, gone, size=SIZE, sizes=(600, 250), missing=0.0):
@@ -221,6 +238,9 @@ ALIKE: dict[str, Callable] = {
     "gaps-4to1": partial(gaps, sizes=UNEQUAL, shares=(0.25, 0.25)),
     "gaps-latent": partial(gaps, is_latent=True),
     "gaps-selective": selective_gaps,
+    "wild": wild,
+    "latent-rescaled": rescaled,
+    "skewed": skewed,
     "spins": spins,
     **SINGULAR,
 }
@@ -261,15 +281,30 @@ def discoveries(kind, splits, permutations, seed=0, groups=2, **changes):
     return np.array(counts).T
 
 
+def weakened(splits, permutations, seed=0, groups=2):
+    """The p-values of the network and of its strength, where one group's edges are all 0.35, not 0.4."""
+    found, precisions = [], (chains(), np.eye(SIZE) + 0.875 * (chains() - np.eye(SIZE)))
+    for number in range(splits):
+        random = np.random.default_rng([seed, number])
+        values = np.vstack([normal(random, *each) for each in zip(EQUAL, precisions, strict=True)])
+        tested = pooled(values, in_order(EQUAL, groups))
+        whole = tested.differences([tested.all_scores(permutations, number)])
+        found.append((whole.p_value, strength_test(tested, permutations, number).p_value))
+    return np.array(found).T
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", default=[*ALIKE, *UNLIKE], metavar="KIND")
+    parser.add_argument("kinds", nargs="*", default=[*ALIKE, *UNLIKE, "weakened"], metavar="KIND")
     for name, default in (("splits", 200), ("permutations", 200), ("seed", 0), ("groups", 2)):
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     settings = options.splits, options.permutations, options.seed, options.groups
     for kind in options.kinds:
-        if kind in UNLIKE:
+        if kind == "weakened":
+            whole, strength = np.mean(weakened(*settings) < 0.05, axis=1)
+            print(f"{kind:24} p < 0.05 in {whole:5.1%}, for strength in {strength:5.1%}")
+        elif kind in UNLIKE:
             gone, true, false = discoveries(kind, *settings)
             share = np.mean(false / np.maximum(true + false, 1))
             print(

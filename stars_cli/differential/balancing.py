@@ -8,8 +8,6 @@ import numpy as np
 
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.covariance.correlations import Correlation
-from stars_cli.covariance.factors import factor_analysis
-from stars_cli.covariance.missing import impute
 from stars_cli.data.layout.cell_values import is_number
 from stars_cli.data.preprocessing import transforms
 from stars_cli.data.preprocessing.adjusting import adjust
@@ -17,12 +15,13 @@ from stars_cli.data.preprocessing.depth import log_depths
 from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.table import ColumnKind
 from stars_cli.differential import thinning
+from stars_cli.differential.filling import completed_groups
 from stars_cli.differential.groups import Groups
 from stars_cli.differential.latent_draws import drawn_groups
 from stars_cli.differential.permutation import membership
-from stars_cli.differential.pooled import Gaps, PooledGroups
-from stars_cli.inference.edge_model import fit_edges
-from stars_cli.inference.whitening import WhitenedTable, closure_loadings, innovations, unit_rows
+from stars_cli.differential.pooled import PooledGroups
+from stars_cli.differential.scaling import take_out_factors, winsorised
+from stars_cli.inference.whitening import innovations
 from stars_cli.phrases import quoted
 from stars_cli.spec.data import DataSpec
 from stars_cli.spec.run import Spec
@@ -68,57 +67,43 @@ def balanced_groups(groups: Groups, spec: Spec) -> tuple[PooledGroups, list[str]
         part = values[members]
         known = [part[:, :0] if own.covariates is None else own.covariates]
         covariates.append(centred_basis(np.hstack([*known, *(each[members] for each in depths)])))
-        if has_levels:
-            continue
-        if model.is_binary:
-            adjust(part, covariates[-1], None if shown is None else shown[members], binary=False)
-        else:
-            part = _completed(part, None if observed is None else observed[members], covariates[-1], kind)
-        values[members] = part
+        if not has_levels:
+            seen = shown if model.is_binary else observed
+            part = part if model.is_binary else _scores(part, None if seen is None else seen[members], kind)
+            adjust(part, covariates[-1], None if seen is None else seen[members], binary=False)
+            values[members] = part
 
-    def pooled(values: Floats) -> PooledGroups:
+    def pooled(values: Floats, apart: bool) -> PooledGroups:
         for members, own, basis in zip(membership(labels), designs, covariates, strict=True):
-            if own.times is not None and not model.is_binary:
-                adjust(part := innovations(values[members], own.times, own.subjects), basis, binary=False)
+            if not model.is_binary:
+                part = values[members]
+                part = part if own.times is None else innovations(part, own.times, own.subjects)
+                adjust(winsorised(part), basis, binary=False)
                 values[members] = part
         bases = list(covariates)
-        restored = _take_out_factors(
-            values, labels, weights, bases, compositions, dataset.closures, model.latent
+        restored = take_out_factors(
+            values, labels, weights, bases, compositions, dataset.closures, model.latent, apart
         )
         return PooledGroups(values, labels, units, strata, bases, spins, restored, kind)
 
+    # Versions of the table for the test, and for the groups' own weights if those need others.
+    apart: list[Floats] = []
+    together, shares = [values], None
     if has_levels and dataset.is_ordinal is not None:
         values = values if observed is None else np.where(observed, values, np.nan)
         together, apart, shares = drawn_groups(values, dataset.is_ordinal, labels, covariates, random)
-        gaps = Gaps(PooledGroups.of_draws([*map(pooled, apart)]), shares)
-        return replace(PooledGroups.of_draws([*map(pooled, together)]), gaps=gaps), warnings
-    if shown is None or model.is_binary:
-        return pooled(values), warnings
-    tested = pooled(_completed_together(values, shown, labels, covariates))
-    return replace(tested, gaps=Gaps(pooled(values), shown.mean(axis=0))), warnings
+    elif observed is not None and shown is not None and not model.is_binary:
+        together, apart = completed_groups(values, observed, shown, labels, covariates, model.latent)
+        shares = shown.mean(axis=0)
+    elif compositions or dataset.closures is not None or model.latent:
+        apart = [values.copy()]
+    own_groups = PooledGroups.of_draws([pooled(each, True) for each in apart]) if apart else None
+    tested = PooledGroups.of_draws([pooled(each, False) for each in together])
+    return replace(tested, own=own_groups, shares=shares), warnings
 
 
-def _completed(values: Floats, observed: Bools | None, covariates: Floats, kind: Correlation) -> Floats:
-    """One group's scores, adjusted, with its gaps filled as for its own fits."""
-    if observed is not None:
-        values = np.nan_to_num(kind.scores(np.where(observed, values, np.nan)))
-        adjust(values, covariates, observed, binary=False)
-        values = np.add(*impute(np.where(observed, values, np.nan)))
-    else:
-        values = kind.scores(values)
-    adjust(values, covariates, binary=False)
-    return values
-
-
-def _completed_together(values: Floats, shown: Bools, labels: Ints, covariates: list[Floats]) -> Floats:
-    """Gaps filled from each group's own network would repeat what is chance in it, and pass for evidence."""
-    spreads = np.array([values[members].std(axis=0) for members in membership(labels)])
-    scaled = values / np.where(spreads > 0, spreads, np.inf)[labels]
-    filled: Floats = np.add(*impute(np.where(shown, scaled, np.nan))) * spreads[labels]
-    for members, basis in zip(membership(labels), covariates, strict=True):
-        adjust(part := filled[members], basis, binary=False)
-        filled[members] = part
-    return filled
+def _scores(values: Floats, observed: Bools | None, kind: Correlation) -> Floats:
+    return np.nan_to_num(kind.scores(values if observed is None else np.where(observed, values, np.nan)))
 
 
 def _equally_measured(
@@ -175,52 +160,6 @@ def _loss_of(values: Floats, kind: ColumnKind, settings: DataSpec) -> Loss:
         return "depth"
     is_amount = kind in ("continuous", "proportions") and settings.transform != "none"
     return "detection" if has_zeros and is_amount else None
-
-
-def _spreads(centred: Floats, weights: Floats) -> Floats:
-    """Infinite for a constant, which dividing by it leaves zero."""
-    spreads = np.sqrt(weights @ np.square(centred) / weights.sum())
-    return np.where(spreads > 0, spreads, np.inf)
-
-
-def _take_out_factors(
-    values: Floats,
-    labels: Ints,
-    weights: Floats,
-    covariates: list[Floats],
-    compositions: tuple[range, ...],
-    closures: Floats | None,
-    hidden: int,
-) -> list[Floats]:
-    """Scales each group, and takes closure and hidden factors out of it as the chances do, all in place.
-
-    A hidden factor is no part of the network, and may be stronger in one group. Its scores join the
-    covariates. Returns `PooledGroups.restored`.
-    """
-    groups, further = membership(labels), values[:0]
-    if compositions or closures is not None or hidden:
-        # One linear map serves all groups, since an estimate for each would make them differ.
-        rows, spreads = unit_rows(values)
-        loadings = closure_loadings(compositions, spreads, closures) * spreads[:, None]
-        if hidden:
-            scores = factor_analysis(rows.T.astype(float), hidden, False).scores
-            loadings = np.hstack([loadings, values.T @ scores])
-            for group, members in enumerate(groups):
-                covariates[group] = centred_basis(np.hstack([covariates[group], scores[members]]))
-                adjust(part := values[members], covariates[group], binary=False)
-                values[members] = part
-            rows, spreads = unit_rows(values)
-        dof = len(values) - sum(1 + basis.shape[1] for basis in covariates)
-        table = WhitenedTable(rows, dof, rows, loadings / np.where(spreads > 0, spreads, np.inf)[:, None])
-        varies = [values[members].any(axis=0) for members in groups]
-        values[:], further = np.split(fit_edges(table)[1].rows().T, [len(values)])
-        values *= np.array(varies)[labels]
-    restored = []
-    for members in groups:
-        spreads = _spreads(values[members], weights[members])
-        values[members] /= spreads
-        restored.append(further * np.sqrt(members.mean()) / spreads)
-    return restored
 
 
 def _strata(design: Design, spec: Spec, labels: Ints, units: int) -> tuple[Ints, list[str]]:

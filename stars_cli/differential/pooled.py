@@ -30,14 +30,6 @@ class Differences:
 
 
 @dataclass(frozen=True)
-class Gaps:
-    """Gaps are filled twice: for the test from all groups, and for a group's weights from it alone."""
-
-    own: "PooledGroups"  # the latter
-    shares: Floats  # of each variable's values that the test sees
-
-
-@dataclass(frozen=True)
 class PooledGroups:
     values: Floats  # within each group: adjusted, and scaled
     labels: Ints  # the number of each row's group
@@ -48,13 +40,17 @@ class PooledGroups:
     # For each group, rows that put back the variance of the factors taken out: see `Deflation`.
     restored: list[Floats] | None = None
     correlation: Correlation = CORRELATIONS["pearson"]
-    gaps: Gaps | None = None
+    # The same samples, if each group by itself would fill its gaps or take out its factors otherwise.
+    own: "PooledGroups | None" = None
+    shares: Floats | None = None  # of each variable's values that the test sees, if not all
     draws: int = 1  # the rows are those of this many versions of the table, one after another
 
     @classmethod
     def of_draws(cls, tables: list["PooledGroups"]) -> "PooledGroups":
         """A sample's versions are rows of one unit, so its influence is their mean."""
         first, count = tables[0], len(tables)
+        if count == 1:
+            return first
         labels, units, strata = (np.tile(each, count) for each in (first.labels, first.units, first.strata))
         bases = zip(*(table.covariates for table in tables), strict=True)
         restored = zip(*(table.restored or () for table in tables), strict=True)
@@ -83,8 +79,8 @@ class PooledGroups:
         dof = count // self.draws - sum(1 + basis.shape[1] for basis in self.covariates)
         # A variable that is constant in one group has no associations there to compare.
         varies = np.all([self.values[members].any(axis=0) for members in membership(self.labels)], axis=0)
-        if self.gaps:  # values that were filled in tell nothing of which pairs are edges
-            dof = max(round(dof * np.square(self.gaps.shares.mean())), 1)
+        if self.shares is not None:  # values that were filled in tell nothing of which pairs are edges
+            dof = max(round(dof * np.square(self.shares.mean())), 1)
         pairs, edges = pooled_pairs(self.values * varies, restored * varies, dof, self.correlation)
         if self.spins is None:
             rows = np.vstack([self.values, restored])
@@ -123,15 +119,15 @@ class PooledGroups:
 
     def shares_seen(self, pairs: Ints) -> Floats:
         """Of the samples, with both values. A change shows only in these."""
-        if self.gaps is None:
+        if self.shares is None:
             return np.ones(len(pairs))
-        first, second = np.divmod(pairs, len(self.gaps.shares))
-        return self.gaps.shares[first] * self.gaps.shares[second]
+        first, second = np.divmod(pairs, len(self.shares))
+        return self.shares[first] * self.shares[second]
 
     @cached_property
     def _own_fits(self) -> list[PooledFit]:
         pairs, edges, fits = self.fit.pairs, self.fit.pairs[self.fit.is_edge], []
-        own = self.gaps.own if self.gaps else self
+        own = self.own or self
         for group, members in enumerate(membership(self.labels)):
             if self.spins is not None:
                 fits.append(

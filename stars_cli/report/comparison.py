@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,7 @@ class Verdict:
 
 
 def verdict_of(summary: ComparisonSummary) -> Verdict:
-    groups = " against ".join(
+    groups = _against(
         f"{quoted(name)} ({counted(count, 'sample')})"
         for name, count in zip(summary.groups, summary.n, strict=True)
     )
@@ -52,7 +52,7 @@ def comparison_text(outcome: Outcome) -> str:
     lines = [_wrapped(f"{verdict.headline}. {verdict.lead}"), _wrapped(edges)]
     for at in range(min(summary.differences, _DIFFERENCES_PRINTED)):
         source, target = (names[end] for end in np.divmod(outcome.pairs[at], summary.p))
-        weights = " against ".join(f"{weight:.2f}" for weight in outcome.weights[:, at])
+        weights = _against(f"{weight:.2f}" for weight in outcome.weights[:, at])
         lines.append(printable(f"  {source} – {target}: {weights}, q = {outcome.q_values[at]:.2g}"))
     remarks = [
         *others,
@@ -60,6 +60,15 @@ def comparison_text(outcome: Outcome) -> str:
         *(f"Warning: {text}" for text in summary.warnings),
     ]
     return "\n".join([*lines, *map(_wrapped, remarks)])
+
+
+def _against(texts: Iterable[str]) -> str:
+    return " against ".join(items) if len(items := list(texts)) == 2 else _in_words(items)
+
+
+def _in_words(texts: Iterable[str]) -> str:
+    *others, last = texts
+    return f"{', '.join(others)} and {last}"
 
 
 def _wrapped(text: str) -> str:
@@ -111,7 +120,7 @@ def _contrasts(summary: ComparisonSummary) -> Iterator[str]:
 def _strength(summary: ComparisonSummary) -> Iterator[str]:
     if not (strength := summary.strength):
         return
-    values = " against ".join(f"{value:,.2f}" for value in strength["values"])
+    values = _against(f"{value:,.2f}" for value in strength["values"])
     differs, nodes = strength["p_value"] < SIGNIFICANT, strength["nodes"]
     text = (
         f"The overall strength, which sums the sizes of the edges' weights, "
@@ -126,7 +135,7 @@ def _strength(summary: ComparisonSummary) -> Iterator[str]:
 def _distances(summary: ComparisonSummary) -> Iterator[str]:
     distance = summary.graphlet_distance
     if distance and max(distance["mean_edges"]) >= 1:
-        within = " and ".join(
+        within = _in_words(
             f"{each:.2f} within {quoted(name)}"
             for name, each in zip(summary.groups, distance["within"], strict=True)
         )
@@ -187,8 +196,8 @@ def _methods(outcome: Outcome) -> Iterator[str]:
         yield "Reads were first thinned to equal depths and levels."
     elif outcome.is_thinned:
         yield (
-            "Since zeros depend on depth, each sample's smallest share above zero was taken for one read, and "
-            "these reads were dropped at random until the groups had equal depths and levels."
+            "Since zeros depend on depth, each sample's smallest share above zero was taken for one read, "
+            "and these reads were dropped at random until the groups had equal depths and levels."
         )
     if result.plan.dataset.observed is not None:
         filled = (

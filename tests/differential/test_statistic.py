@@ -42,6 +42,8 @@ def pooled(*parts):
         ("series", 2),
         ("gaps", 2),
         ("gaps-4to1", 3),
+        ("wild", 3),
+        ("latent-rescaled", 2),
         ("spins", 2),
     ],
 )
@@ -86,6 +88,13 @@ def test_a_large_difference_in_large_groups_does_not_leak_into_other_pairs(study
 def test_taking_out_a_factor_leaves_no_clique_in_the_pooled_network(study, kind):
     values, labels, options = study.ALIKE[kind](np.random.default_rng(0), 2)
     assert 10 <= study.pooled(values, labels, **options).fit.is_edge.sum() <= 16
+
+
+def test_a_change_under_a_hidden_factor_is_not_spread_over_a_groups_other_weights(study):
+    values, labels, options = study.singular(np.random.default_rng(0), 2, 12, 20_000, True, gone=[4])
+    groups = study.pooled(values, labels, **options)
+    changes = np.abs(np.diff(groups.weights(groups.fit.pairs), axis=0)).ravel()
+    assert groups.fit.pairs[changes > 0.05].tolist() == [4 * 13 + 1]
 
 
 def test_a_groups_weights_are_not_weakened_by_its_gaps(study):
