@@ -218,19 +218,11 @@ def q_values(sizes: Floats, is_edge: Bools, histograms: Ints) -> Floats:
     """
     kinds = is_edge.astype(int)
     p_values = _tails(histograms)[kinds, _bins(sizes)]
-    counts = (1 + np.arange(1, len(sizes) + 1)) / 2
-    return np.clip(_step_up(p_values * _burdens(is_edge)[kinds], counts), p_values, 1)
-
-
-def benjamini_hochberg(p_values: Floats) -> Floats:
-    return _step_up(p_values * len(p_values), np.arange(1.0, len(p_values) + 1))
-
-
-def _step_up(expected: Floats, counts: Floats) -> Floats:
-    """From the false discoveries expected at each p-value, and what 1, 2, … discoveries count as."""
-    order, shares = np.argsort(expected)[::-1], np.empty(len(expected))
-    shares[order] = np.minimum.accumulate(expected[order] / counts[::-1])
-    return shares
+    weighted = p_values * _burdens(is_edge)[kinds]
+    order = np.argsort(weighted)[::-1]
+    q = np.empty(len(sizes))
+    q[order] = np.minimum.accumulate(weighted[order] * 2 / (1 + np.arange(len(order), 0, -1)))
+    return np.clip(q, p_values, 1)
 
 
 def least_reported(is_edge: Bools, histograms: Ints, q: float) -> float:

@@ -19,11 +19,12 @@ from stars_cli.differential.balancing import balanced_groups, losses
 from stars_cli.differential.distances import graphlet_distances, plan_halves
 from stars_cli.differential.folder import PERMUTATIONS, group_folders
 from stars_cli.differential.groups import Groups
-from stars_cli.differential.permutation import REPORTED_Q, benjamini_hochberg
+from stars_cli.differential.permutation import REPORTED_Q
 from stars_cli.differential.pooled import Differences
 from stars_cli.differential.strengths import Strengths, strength_test
 from stars_cli.differential.tasks import permutation_test, write_inputs
 from stars_cli.errors import InputError
+from stars_cli.inference import false_discoveries
 from stars_cli.jit.kernels import announcing_compilation
 from stars_cli.machine import one_thread
 from stars_cli.phrases import counted, quoted
@@ -245,7 +246,7 @@ def _flags(verdict: str, others: list[str]) -> list[str]:
 def _with_contrasts(overall: Outcome, alone: list[Outcome], folders: list[str]) -> Outcome:
     """The pairs' p-values allow for their number, and none is below the overall one."""
     p_values = np.array([each.summary.p_value for each in alone])
-    adjusted = np.maximum(benjamini_hochberg(p_values), overall.summary.p_value).tolist()
+    adjusted = np.maximum(false_discoveries.q_values(p_values), overall.summary.p_value).tolist()
     contrasts, rows = [], []
     for outcome, p_value, folder in zip(alone, adjusted, folders, strict=True):
         summary, q_values = outcome.summary, np.maximum(outcome.q_values, p_value)

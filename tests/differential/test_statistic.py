@@ -12,6 +12,8 @@ from stars_cli.differential import influences, permutation, thinning
 from stars_cli.differential.permutation import Cells
 from stars_cli.differential.pooled import PooledGroups
 from stars_cli.differential.strengths import strength_test
+from stars_cli.inference.chances import SamplingDesign
+from stars_cli.inference.edge_model import edge_chances
 
 
 @pytest.fixture
@@ -90,11 +92,12 @@ def test_taking_out_a_factor_leaves_no_clique_in_the_pooled_network(study, kind)
     assert 10 <= study.pooled(values, labels, **options).fit.is_edge.sum() <= 16
 
 
-def test_a_change_under_a_hidden_factor_is_not_spread_over_a_groups_other_weights(study):
-    values, labels, options = study.singular(np.random.default_rng(0), 2, 12, 20_000, True, gone=[4])
-    groups = study.pooled(values, labels, **options)
-    changes = np.abs(np.diff(groups.weights(groups.fit.pairs), axis=0)).ravel()
-    assert groups.fit.pairs[changes > 0.05].tolist() == [4 * 13 + 1]
+def test_weights_under_a_hidden_factor_are_each_groups_own_where_the_networks_differ(study):
+    values, labels, options = study.singular(np.random.default_rng(0), 2, 12, 3000, True, gone=[2, 4])
+    edges = np.flatnonzero(np.triu(study.chains(12, [2, 4]), 1))
+    for group, weights in enumerate(study.pooled(values, labels, **options).weights(edges)):
+        own = edge_chances(values[labels == group], SamplingDesign(latent=1))
+        assert weights == pytest.approx(own.weights[np.isin(own.pairs, edges)], abs=0.03)
 
 
 def test_a_groups_weights_are_not_weakened_by_its_gaps(study):
