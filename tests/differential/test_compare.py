@@ -42,7 +42,7 @@ def test_the_files_name_the_edge_that_differs(found):
     assert [group.summary.n for group in found.groups.values()] == [300, 200]
     assert stars_cli.open_run(found.folder / "group-2-treated").summary.edges == summary["edges"][1]
     with pytest.raises(stars_cli.InputError, match=r"holds a comparison.*group-1-control"):
-        stars_cli.status(found.folder)
+        stars_cli.open_run(found.folder)
     page = (ROOT / "docs/compare.md").read_text(encoding="utf-8")
     assert [key for key in summary if f"`{key}`" not in page] == []
 
