@@ -32,7 +32,7 @@ def shared_correlation(values: Floats, rows: Ints) -> float:
     usual = np.median(_off_diagonal(correlations), axis=1)
     shared = float(np.median(usual))
     # The median of few pairs is uncertain too.
-    least = max((_HARMFUL_SCORE + 8 / size) * error * (1 - shared**2), _LEAST_CORRELATION)
+    least = max((_HARMFUL_SCORE + 8 / size) * error, _LEAST_CORRELATION) * (1 - shared**2)
     if abs(shared) < least:
         return 0.0
     affected = np.flatnonzero(usual / shared > 0.25)
