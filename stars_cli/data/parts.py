@@ -1,5 +1,6 @@
 """Several entries of `data` for one file, each with some of its variables and settings of its own."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -90,8 +91,16 @@ def _named(table: Table, source: Source) -> set[str]:
     return found
 
 
-def key_to_drop_variables(table: Table) -> str:
-    return "drop_columns" if table.samples_in == "rows" else "drop_rows"
+def key_to_drop_variables(table: Table) -> str | None:
+    """None for rows that have no names in the file, but only the V1, V2… that they were given."""
+    if table.samples_in == "rows":
+        return "drop_columns"
+    return None if all(re.fullmatch(r"V\d+", name) for name in table.variables) else "drop_rows"
+
+
+def how_to_drop_variables(table: Table) -> str:
+    """Completes "leave them out"."""
+    return f"with data.{key}" if (key := key_to_drop_variables(table)) else "by deleting their rows"
 
 
 def keep_common_samples(tables: Sequence[Table]) -> None:

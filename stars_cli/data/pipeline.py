@@ -25,7 +25,7 @@ from stars_cli.data.diagnostics.value_findings import (
 )
 from stars_cli.data.layout.applying import oriented_table
 from stars_cli.data.listed_pairs import with_penalty_factors
-from stars_cli.data.parts import keep_common_samples, key_to_drop_variables, pick_parts, read_once
+from stars_cli.data.parts import how_to_drop_variables, keep_common_samples, pick_parts, read_once
 from stars_cli.data.preprocessing.adjusting import adjust
 from stars_cli.data.preprocessing.annotations import finish_annotations, sum_by_rank
 from stars_cli.data.preprocessing.compositions import check_runs, composition_ranges, mark_runs
@@ -161,8 +161,8 @@ def prepare(
     )
     observed = _observed(tables, masks)
     if observed is not None:
-        keys = [f"data.{key_to_drop_variables(table)}" for table in tables for _ in table.variables]
-        tell_of_pairs(observed, whole.variables, keys, sources[0])
+        remedies = [how for table in tables for how in [how_to_drop_variables(table)] * len(table.variables)]
+        tell_of_pairs(observed, whole.variables, remedies, sources[0])
     ends = [0, *accumulate(len(table.variables) for table in tables)]
     design, slopes = with_levels(design, whole.values, observed, ends, sources)
     components = None if design.covariates is None else first_components(whole.values)

@@ -55,7 +55,8 @@ def _data(plan: Plan) -> Iterator[str]:
     for table in tables:
         if steps := [*_preparation(table)]:
             yield f"In {table.name or table.path.name}, {'; '.join(steps)}."
-    joined = f", from {len(tables)} tables joined by sample id" if len(tables) > 1 else ""
+    files = sum(not table.variables for table in tables)  # the others are parts of these
+    joined = f", from {files} tables joined by sample id" if files > 1 else ""
     yield f"The data analysed had {plan.samples:,} samples and {plan.variables:,} variables{joined}."
     if covariates := plan.spec.metadata.adjust:
         regression = "logistic" if plan.spec.model.is_binary else "linear"
@@ -80,8 +81,10 @@ def _preparation(table: DataSpec) -> Iterator[str]:
         yield f"variables that differed from their commonest value in at least {share} of samples were kept"
     if table.top_variance:
         yield f"up to {table.top_variance:,} variables of the highest variance were kept"
-    if table.sample_factor == "remove":
-        yield "each sample's overall level, a weighted mean of its standardised values, was regressed out"
+    if table.sample_factor == "remove" and table.is_composition:
+        yield "runs of adjacent variables with a depth of their own were transformed apart"
+    elif table.sample_factor == "remove":
+        yield "each sample's overall level, estimated from all its values, was regressed out"
 
 
 def _estimator(plan: Plan, subject: str = "Networks") -> Iterator[str]:

@@ -215,6 +215,13 @@ def test_sums_are_named_and_left_out(tables, random, samples, key):
     assert tables.init().variables == mended.variables
 
 
+def test_a_sum_in_a_row_without_a_name_is_left_to_the_user(tmp_path, random):
+    values = random.normal(size=(6, 80))
+    np.save(tmp_path / "a.npy", np.vstack([values, values[:3].sum(axis=0)]))
+    with pytest.warns(stars_cli.GstarsWarning, match="Leave out `V7` by deleting"):
+        assert "drop_rows" not in stars_cli.init(tmp_path / "a.npy", samples="columns")
+
+
 def test_constraints_are_those_that_were_put_in(random):
     values = np.exp(0.3 * draw(random, 200, chains(12)))
     formula, ratio = 3 + values[:, [1, 4, 7]] @ [2, -1, 0.5], values[:, 2] / values[:, 9] ** 2
@@ -255,6 +262,13 @@ def test_a_spike_is_no_measurement(tables, random, recorded, code):
     mended = tables.init()
     np.testing.assert_array_equal(mended.observed, values != code)
     assert mended.warnings == [] and mended.flags == ["missing-code"] and mistakes(mended, chains(15)) <= 1
+
+
+def test_zero_stays_a_level_of_a_column_about_the_samples(tables, random):
+    values = (25 + random.normal(size=(100, 15))) * (random.random((100, 15)) > 0.1)
+    tables.save(np.c_[values, np.arange(100) % 2])
+    dataset = tables.init("metadata.adjust=[v15]")
+    assert tables.spec.data[0].missing_values == ["0"] and dataset.design.columns["v15"][:2] == ["0", "1"]
 
 
 def test_zeros_below_a_limit_of_detection_stay_as_the_lowest_values(tables, random):

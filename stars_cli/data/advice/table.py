@@ -115,9 +115,9 @@ def _offer_to_drop_sums(advice: Advice, table: Table) -> None:
         if (each.is_plain or (each.is_exact and len(found) <= _MOST_FORMULAS))
         and not (each.is_complement and len(each.parts) + 1 == len(table.variables))  # a small composition
     ]
-    if not derived or advice.settings.columns or advice.settings.variables:
-        return
     key, targets = key_to_drop_variables(table), [each.target for each in derived]
+    if not derived or not key or advice.settings.columns or advice.settings.variables:
+        return
     dropped = [*getattr(advice.settings, key), *taken(table.variables, targets)]
     advice.settings = advice.settings.model_copy(update={key: dropped})
     advice.reasons[key] = "; ".join(

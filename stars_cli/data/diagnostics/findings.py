@@ -12,7 +12,7 @@ from stars_cli.data.diagnostics.clusters import Clusters, find_clusters
 from stars_cli.data.diagnostics.dependence import copied_variables
 from stars_cli.data.diagnostics.outliers import find_outliers
 from stars_cli.data.diagnostics.subsets import normal_scores, some_columns
-from stars_cli.data.parts import key_to_drop_variables
+from stars_cli.data.parts import how_to_drop_variables
 from stars_cli.data.preprocessing.adjusting import adjust
 from stars_cli.data.preprocessing.sample_factor import SOME_ZEROS, shared_correlation
 from stars_cli.data.samples.design import Design, centred_basis
@@ -225,7 +225,7 @@ def _tell_of_copied_variables(copies: list[tuple[str, str]], table: Table, sourc
     ]:
         source.warn(
             f"some variables copy each other: {'; '.join(pairs[:5])}{'; and more' * (len(pairs) > 5)}. "
-            "Each hides the other's edges. Leave one of each pair out with "
-            f"data.{key_to_drop_variables(table)}.",
+            "Each hides the other's edges. Leave one of each pair out "
+            f"{how_to_drop_variables(table)}.",
             flag="copied-variables",
         )

@@ -8,7 +8,7 @@ from stars_cli.data.diagnostics.findings import column_subset
 from stars_cli.data.diagnostics.outliers import find_constant_samples
 from stars_cli.data.diagnostics.profile import Profile
 from stars_cli.data.layout.cell_values import is_number
-from stars_cli.data.parts import key_to_drop_variables
+from stars_cli.data.parts import how_to_drop_variables
 from stars_cli.data.preprocessing.sample_factor import are_scaled_reads
 from stars_cli.data.samples.missing_codes import Code, find_codes
 from stars_cli.data.source import Source
@@ -94,7 +94,7 @@ def check_constraints(table: Table, source: Source) -> list[dict[str, float]]:
         targets = listed([table.variables[each.target] for each in derived], 20)
         source.warn(
             f"some variables follow from others: {equations(derived, table.variables)}. That joins their "
-            f"parts by false edges. Leave out {targets} with data.{key_to_drop_variables(table)}.",
+            f"parts by false edges. Leave out {targets} {how_to_drop_variables(table)}.",
             flag="derived-variables",
         )
     if source.settings.transform == "binary":

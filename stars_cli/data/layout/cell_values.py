@@ -80,7 +80,8 @@ class NumberParser:
     def __init__(self, source: Source, delimiter: str = "") -> None:
         self._source, self._delimiter = source, delimiter
         self.decimal = {"point": ".", "comma": ","}.get(source.settings.decimal)
-        self._missing = MISSING | set(source.settings.missing_values)
+        # A listed 0 is taken from the variables later, and stays a value of the samples' own columns.
+        self._missing = MISSING | set(source.settings.missing_values) - {"0"}
         self._told_of_grouping = self.decimal is not None
         self.words: dict[str, int] = {}  # each distinct cell that is neither a number nor missing
 

@@ -111,8 +111,8 @@ class MissingCells(NamedTuple):
         return observed
 
 
-def tell_of_pairs(observed: Bools, variables: list[str], drop_keys: list[str], source: Source) -> None:
-    """How many samples the correlations rest on. `drop_keys` has the key that would drop each variable."""
+def tell_of_pairs(observed: Bools, variables: list[str], remedies: list[str], source: Source) -> None:
+    """How many samples the correlations rest on. `remedies` say how each variable is left out."""
     n, p = observed.shape
     known = observed.sum(axis=1)
     source.assume(
@@ -125,8 +125,8 @@ def tell_of_pairs(observed: Bools, variables: list[str], drop_keys: list[str], s
         source.warn(
             f"{counted(pairs, 'pair')} of variables, seen together in fewer than {FEWEST_SHARED} samples, "
             f"cannot be tested, and may get false edges. Most involve "
-            f"{listed(taken(variables, worst))}. Leave such variables out with "
-            f"{' or '.join(dict.fromkeys(taken(drop_keys, worst)))}.",
+            f"{listed(taken(variables, worst))}. Leave such variables out "
+            f"{' or '.join(dict.fromkeys(taken(remedies, worst)))}.",
             flag="few-shared",
         )
 

@@ -67,7 +67,8 @@ def describe_samples(
             raise metadata.source.error(
                 f"metadata.{key} names {quoted(name)}, which is not a column.{advice}"
             )
-    missing = _MISSING_WORDS | set(sources[0].settings.missing_values if spec.path is None else ())
+    # A 0 that means "not quantified" among intensities is still a level of sex or treatment.
+    missing = _MISSING_WORDS | set(sources[0].settings.missing_values if spec.path is None else ()) - {"0"}
     first.sample_columns = {
         name: ["" if cell in missing else cell for cell in cells]
         for name, cells in first.sample_columns.items()
