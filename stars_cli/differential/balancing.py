@@ -11,8 +11,8 @@ from stars_cli.covariance.correlations import Correlation
 from stars_cli.data.layout.cell_values import is_number
 from stars_cli.data.preprocessing import transforms
 from stars_cli.data.preprocessing.adjusting import adjust
-from stars_cli.data.preprocessing.depth import log_depths
-from stars_cli.data.samples.design import Design, centred_basis
+from stars_cli.data.preprocessing.depth import depth_basis, log_depths
+from stars_cli.data.samples.design import Design
 from stars_cli.data.table import ColumnKind
 from stars_cli.differential import thinning
 from stars_cli.differential.filling import completed_groups
@@ -65,8 +65,9 @@ def balanced_groups(groups: Groups, spec: Spec) -> tuple[PooledGroups, list[str]
     designs = [dataset.design.of_samples(each) for each in groups.rows]
     for members, own in zip(membership(labels), designs, strict=True):
         part = values[members]
-        known = [part[:, :0] if own.covariates is None else own.covariates]
-        covariates.append(centred_basis(np.hstack([*known, *(each[members] for each in depths)])))
+        known = part[:, :0] if own.covariates is None else own.covariates
+        left = depth_basis(np.hstack(depths)[members], known) if depths else part[:, :0]
+        covariates.append(np.hstack([known, left]))
         if not has_levels:
             seen = shown if model.is_binary else observed
             part = part if model.is_binary else _scores(part, None if seen is None else seen[members], kind)

@@ -154,6 +154,7 @@ def star(size):
         lambda random: draw(random, 500, chains(20, 0.45, 20)),
         lambda random: random.normal(size=(500, 40)) + np.repeat(random.normal(size=(500, 2)), 20, axis=1),
         lambda random: np.cumsum(np.cumsum(random.normal(size=(300, 12)), axis=1), axis=1),
+        lambda random: 1 * (random.random((1000, 12)) < 0.08),
         lambda random: np.digitize(random.normal(size=(900, 9)) + random.normal(size=(900, 1)), [1, 2, 2.5]),
     ],
     ids=[
@@ -163,6 +164,7 @@ def star(size):
         "long chain",
         "two modules",
         "smooth curves",
+        "rare events",
         "symptoms at the floor",
     ],
 )

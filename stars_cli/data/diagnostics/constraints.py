@@ -52,14 +52,17 @@ def find_constraints(values: Matrix) -> list[Constraint]:
     With too many variables for the samples, some are searched, and the sum of the rest stands for those.
     """
     some = values[random_subset(values.shape[0], min(_ROWS, max(50, 4_000_000 // values.shape[1])))]
-    some, columns = _complete_part(some.toarray() if is_sparse(some) else some)
-    if len(columns) < 3:
+    complete, columns = _complete_part(some.toarray() if is_sparse(some) else some)
+    some = _distinct_rows(complete)
+    if len(columns) < 3 or len(some) < 2 * _LEAST_VARYING:
         return []
     found = _sums_of_runs(some, columns) if _room(len(some)) < len(columns) <= _MOST_FOR_RUNS else []
     if found:
         is_left = ~np.isin(columns, [each.target for each in found])
         some, columns = some[:, is_left], columns[is_left]
     found += _linear_constraints(some, columns)
+    if not found and _are_nearly_closed(complete):
+        return [Constraint(int(columns[0]), columns[1:], -np.ones(len(columns) - 1), False)]
     is_left = (some > 0).all(axis=0) & ~np.isin(columns, [each.target for each in found])
     if 3 <= is_left.sum() <= min(_MOST_COLUMNS, _room(len(some))) and not any(
         each.is_closure for each in found
@@ -107,14 +110,15 @@ def _linear_constraints(some: Floats, columns: Ints) -> list[Constraint]:
     if len(rest) and np.ptp(others := sums - table.sum(axis=1)) > 0:
         table, members = np.column_stack([table, others]), [*members, rest]
     found = [_in_columns(each, members) for each in _search(table)]
-    found = [each for each in found if each.is_closure or each.target not in rest]
-    if found or len(columns) < FEWEST_PARTS:
-        return found
-    # Rows that have lost their median, or a variable since they were centred, nearly add up to zero.
-    is_nearly_closed = sums.var() < _NEARLY_CLOSED * len(columns) * np.median(variances)
-    if is_nearly_closed or shared_correlation(some, np.arange(len(some))) < 0:
-        return [Constraint(int(columns[0]), columns[1:], -np.ones(len(columns) - 1), False)]
-    return found
+    return [each for each in found if each.is_closure or each.target not in rest]
+
+
+def _are_nearly_closed(values: Floats) -> bool:
+    """As rows are that have lost their median, or a variable since they were centred."""
+    if (size := values.shape[1]) < FEWEST_PARTS:
+        return False
+    is_steady = values.sum(axis=1).var() < _NEARLY_CLOSED * size * np.median(values.var(axis=0))
+    return bool(is_steady or shared_correlation(values, np.arange(len(values))) < 0)
 
 
 def _room(samples: int) -> int:
@@ -123,7 +127,7 @@ def _room(samples: int) -> int:
 
 
 def _complete_part(values: Floats) -> tuple[Floats, Ints]:
-    """Distinct rows without NaN, of the columns that vary and whose gaps leave enough rows."""
+    """The rows without NaN, of the columns that vary and whose gaps leave enough rows."""
     columns = np.arange(values.shape[1])
     if np.isnan(values.sum()):
         is_missing = np.isnan(values)
@@ -133,13 +137,15 @@ def _complete_part(values: Floats) -> tuple[Floats, Ints]:
         count = max(int(np.sum(complete.sum(axis=0) >= needed)), 1)
         columns = np.sort(order[:count])
         values = values[complete[:, count - 1]][:, columns]
-    keys = np.einsum("ij,j->i", values, np.random.default_rng(0).uniform(1, 2, len(columns)))
-    if len(distinct := np.unique(keys, return_index=True)[1]) < len(values):
-        values = values[np.sort(distinct)]
-    if len(values) < 2 * _LEAST_VARYING:
-        return values, columns[:0]
-    varies = np.ptp(values, axis=0) > 0
+    varies = (values != values[:1]).any(axis=0)
     return (values, columns) if varies.all() else (values[:, varies], columns[varies])
+
+
+def _distinct_rows(values: Floats) -> Floats:
+    """Copies of a few samples would meet any number of constraints."""
+    keys = np.einsum("ij,j->i", values, np.random.default_rng(0).uniform(1, 2, values.shape[1]))
+    distinct = np.unique(keys, return_index=True)[1]
+    return values if len(distinct) == len(values) else values[np.sort(distinct)]
 
 
 def _search(values: Floats) -> list[Constraint]:
