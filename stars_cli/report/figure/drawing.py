@@ -25,7 +25,8 @@ _COMPASS = np.exp(2j * np.pi * np.arange(48) / 48)
 _BEHIND = "#e3e6ea"
 _LONGEST_UNIT = 70  # of the layout, in points
 _TALLEST = 0.9  # a panel's height, as a share of its width
-_LABELLED_SHARE, _LEAST_LABEL_WIDTH = 0.085, 42  # of a panel's area; what a label counts as, at least
+# Labels may fill this share of a panel. Each counts as at least so wide, and a hub's as wider by its leader.
+_LABELLED_SHARE, _LEAST_LABEL_WIDTH, _LEADER_WIDTH = 0.095, 30, 14
 _MOST_MODULES_LISTED, _MOST_MODULES_NUMBERED = 18, 60
 
 
@@ -225,7 +226,9 @@ def _wanted(picture: Picture, frame: _Frame, panel: Panel) -> list[int]:
     room = _LABELLED_SHARE * area.real * area.imag / _LABEL_HEIGHT
     room /= 1 + len(_numbered_modules(picture)) / 80
     widths = np.array([max(0.5 * _LABEL_SIZE * len(text), _LEAST_LABEL_WIDTH) for text in texts])
-    return named if widths[named].sum() <= 1.9 * room else hubs[: widths[hubs].cumsum().searchsorted(room)]
+    if widths[named].sum() <= 1.35 * room:
+        return named
+    return hubs[: (widths[hubs] + _LEADER_WIDTH).cumsum().searchsorted(room)]
 
 
 def _number_modules(sheet: Sheet, picture: Picture, placer: Placer) -> None:
@@ -285,7 +288,12 @@ def _node_keys(picture: Picture, frame: _Frame, most: int) -> Iterator[tuple[str
     if colouring.name and entries:
         yield capitalized(shortened(colouring.name, 60)), entries
     if _numbered_modules(picture) and not colouring.is_by_module:
-        yield "M1, M2, …", [Entry("Modules")]
+        clusters, is_member = picture.layout.clusters[picture.nodes], picture.modules[picture.nodes] > 0
+        has_others = np.isin(clusters[~is_member], clusters[is_member]).any()
+        yield (
+            "M1, M2, …",
+            [Entry("Modules" + ", each shaded with the loose nodes tied to it" * bool(has_others))],
+        )
 
 
 def _round_steps(largest: float) -> list[float]:

@@ -21,7 +21,7 @@ ASPECT = 1.4
 ISOLATED_DRAWN_UP_TO = 150
 _WEAKEST = 0.01  # as a share of the typical edge, since one that the refit lacks has weight 0
 _STRESS_STEPS, _SPACING_STEPS = 16, 10
-_MOST_WORK = 2e8  # steps × pairs of nodes, for clusters of one size
+_MOST_WORK = 2e8  # steps × pairs of nodes, for a batch of clusters
 _AREA_PER_NODE = 1.5
 _LARGEST_RING = 8  # of a cluster in which most pairs are joined
 _MOST_AROUND_ONE, _MOST_ARRANGED = 40, 60
@@ -119,7 +119,7 @@ def lay_out_part(graphs: Sequence[Graph], nodes: Ints, centres: Ints, size: int)
     if len(centres) == 1 and 3 < len(nodes) <= _MOST_AROUND_ONE:
         others = nodes[nodes != centres[0]]
         # With an odd number of places, no edge passes behind the centre.
-        layout.points[others] = _on_a_ring(layout.points[None, others], len(others) | 1)[0]
+        layout.points[others] = _on_a_ring(layout.points[others], len(others) | 1)
         layout.points[centres] = 0
     return layout
 
@@ -183,29 +183,36 @@ def _within(edges: _Edges, clusters: Ints) -> Points:
     """Each node's place around the centre of its cluster."""
     points = np.zeros(len(clusters), complex)
     for members, lengths in _batches(edges, clusters):
-        size, density = members.shape[1], np.isfinite(lengths).mean(axis=(1, 2))
-        found = _spaced(_least_stress(_shortest_paths(lengths)))
-        if size <= _LARGEST_RING:
-            found[density > 0.5] = _on_a_ring(found[density > 0.5], size)
+        is_node, joined = members >= 0, np.isfinite(lengths).sum(axis=(1, 2))
+        sizes, is_pair = is_node.sum(axis=1), is_node[:, None] & is_node[:, :, None]
+        found = _spaced(_least_stress(_shortest_paths(lengths) * is_pair), is_node)
+        for at in np.flatnonzero((sizes <= _LARGEST_RING) & (2 * joined > sizes**2)):
+            found[at, : sizes[at]] = _on_a_ring(found[at, : sizes[at]], sizes[at])
         # About the middle of its extent, which makes a smaller disc than the mean does.
+        found = np.where(is_node, found, found[:, :1])
         middles = [(part.max(axis=1) + part.min(axis=1)) / 2 for part in (found.real, found.imag)]
-        points[members] = found - (middles[0] + 1j * middles[1])[:, None]
+        points[members[is_node]] = (found - (middles[0] + 1j * middles[1])[:, None])[is_node]
     return points
 
 
 def _batches(edges: _Edges, clusters: Ints) -> Iterator[tuple[Ints, Floats]]:
-    """For the clusters of each size: their nodes, hubs first, and the matrices of their edges' lengths."""
-    sizes = np.bincount(clusters)[clusters]
+    """Clusters of about one size: their nodes, hubs first and padded with −1, and their edges' lengths."""
+    sizes = np.bincount(clusters)
     degrees = np.bincount(np.append(edges.sources, edges.targets), minlength=len(clusters))
-    order, places = np.lexsort((-degrees, clusters)), np.empty(len(clusters), int)
-    for size in sorted(set(sizes.tolist()) - {1}):
-        members = order[sizes[order] == size]
-        places[members] = np.arange(len(members))
-        sources, targets, strengths = edges.only(sizes[edges.sources] == size)
-        batch, rows, columns = places[sources] // size, places[sources] % size, places[targets] % size
-        lengths = np.full((len(members) // size, size, size), np.inf, np.float32)
-        lengths[batch, rows, columns] = lengths[batch, columns, rows] = np.clip(strengths**-0.5, 0.6, 2)
-        yield members.reshape(-1, size), lengths
+    order, ranks = np.lexsort((-degrees, clusters)), np.empty(len(clusters), int)
+    ranks[order] = np.arange(len(clusters)) - clusters[order].searchsorted(clusters[order])
+    # Small clusters cost little but the calls, so those share a batch most widely.
+    classes = np.where(sizes > 1, np.ceil(np.log(np.maximum(sizes, 1) + 25) / np.log(1.35)), 0)
+    for each in np.unique(classes[classes > 0]):
+        is_in = classes == each
+        rows, nodes = (np.cumsum(is_in) - 1)[clusters], np.flatnonzero(is_in[clusters])
+        members = np.full((is_in.sum(), sizes[is_in].max()), -1)
+        members[rows[nodes], ranks[nodes]] = nodes
+        sources, targets, strengths = edges.only(is_in[clusters[edges.sources]])
+        lengths = np.full((*members.shape, members.shape[1]), np.inf, np.float32)
+        for first, second in ((sources, targets), (targets, sources)):
+            lengths[rows[first], ranks[first], ranks[second]] = np.clip(strengths**-0.5, 0.6, 2)
+        yield members, lengths
 
 
 def _shortest_paths(distances: Floats) -> Floats:
@@ -221,7 +228,7 @@ def _shortest_paths(distances: Floats) -> Floats:
 
 
 def _least_stress(distances: Floats) -> Points:
-    """From the distances to two pairs of far-apart nodes, which leaves little to untangle."""
+    """From the distances to two pairs of far-apart nodes, which leaves little to untangle. 0 is padding."""
     count, size, _ = distances.shape
     batch, poles, nearest = np.arange(count), [], distances[:, 0]
     for _ in range(4):
@@ -232,29 +239,27 @@ def _least_stress(distances: Floats) -> Points:
     points = np.stack([start.real, start.imag], axis=-1)
     inverse = np.divide(1, distances, out=np.zeros(distances.shape), where=distances > 0)
     weights = inverse * inverse
-    steps = (1.4 - 0.8 / (size - 1)) / weights.sum(axis=2, keepdims=True)
-    for _ in range(min(_STRESS_STEPS, 2 * size, int(_MOST_WORK // distances.size) // 4)):
+    others = np.maximum(np.count_nonzero(weights, axis=2, keepdims=True), 1)
+    steps = (1.4 - 0.8 / others) / (weights.sum(axis=2, keepdims=True) + 1e-12)
+    for _ in range(min(_STRESS_STEPS, int(_MOST_WORK // distances.size) // 4)):
         points += steps * _pushed(points, inverse / _gaps(points) - weights)
     return points[..., 0] + 1j * points[..., 1]
 
 
-def _spaced(found: Points) -> Points:
+def _spaced(found: Points, is_node: Bools) -> Points:
     """Scaled to the area that so many nodes need, with those that are nearer than 1 pushed apart."""
-    count, size = found.shape
-    found = found - found.mean(axis=1, keepdims=True)
+    size, sizes = found.shape[1], is_node.sum(axis=1, keepdims=True)
+    found = (found - found.mean(axis=1, keepdims=True, where=is_node)) * is_node
+    radii, outermost = np.abs(found), np.sqrt(sizes * _AREA_PER_NODE / np.pi)
+    radii *= outermost / np.sqrt(2 * np.sum(radii**2, axis=1, keepdims=True) / sizes)
     # Halfway to a disc of even density, so that the hubs do not crowd its middle.
-    ranks = np.abs(found).round(6).argsort(axis=1, kind="stable").argsort(axis=1)
-    even = np.sqrt((ranks + 0.5) * _AREA_PER_NODE / np.pi)
-    scale = np.sqrt(np.mean(even**2) / np.mean(np.abs(found) ** 2, axis=1, keepdims=True))
-    if size > 5:
-        radii = np.minimum((np.abs(found) * scale + even) / 2, 1.08 * even.max())
-        found = radii * np.exp(1j * np.angle(found))
-    else:
-        found = found * scale
+    ranks = np.where(is_node, radii.round(6), np.inf).argsort(axis=1, kind="stable").argsort(axis=1)
+    even = np.minimum((radii + outermost * np.sqrt((ranks + 0.5) / sizes)) / 2, 1.08 * outermost)
+    found = np.where(sizes > 5, even, radii) * np.exp(1j * np.angle(found))
     points = np.stack([found.real, found.imag], axis=-1)
-    for _ in range(min(_SPACING_STEPS, int(_MOST_WORK // (count * size * size)) // 4)):
-        overlaps = np.maximum(1.05 / _gaps(points) - 1, 0)
-        overlaps.reshape(count, -1)[:, :: size + 1] = 0
+    is_pair = is_node[:, None] & is_node[:, :, None] & ~np.eye(size, dtype=bool)
+    for _ in range(min(_SPACING_STEPS, int(_MOST_WORK // is_pair.size) // 4)):
+        overlaps = np.maximum(1.05 / _gaps(points) - 1, 0) * is_pair
         if overlaps.max() < 0.15:
             break
         points += 0.5 * _pushed(points, overlaps)
@@ -263,7 +268,7 @@ def _spaced(found: Points) -> Points:
 
 def _on_a_ring(found: Points, places: int) -> Points:
     """In the same order. No edge then passes behind a node."""
-    turns = np.angle(found - found.mean(axis=1, keepdims=True)).round(6).argsort(axis=1).argsort(axis=1)
+    turns = np.angle(found - found.mean()).round(6).argsort().argsort()
     return np.exp(2j * np.pi * turns / places) * 0.6 / np.sin(np.pi / max(places, 5))
 
 

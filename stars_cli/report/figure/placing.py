@@ -7,13 +7,13 @@ import numpy as np
 from stars_cli.arrays import Bools, Floats, Ints
 from stars_cli.report.figure.layout import Points
 
-_DIRECTIONS = np.exp(2j * np.pi * np.arange(16) / 16)
-_DISTANCES = np.array([0.8, 5, 10, 16, 24, 34])
+_DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
+_DISTANCES = np.array([0.8, 5, 10, 16, 24, 34, 46])
 # What a spot costs: for each point of distance, for a leader line, and for each node that it covers.
 _PER_POINT, _PER_LEADER, _PER_NODE = 0.12, 1.0, 3.0
 _PER_NEAR_NODE, _PER_EDGE = 0.7, 0.12
 _MOST_EDGES_AVOIDED = 2_000
-_ALONG = np.linspace(0, 1, 12)
+_ALONG = np.linspace(0, 1, 16)
 
 
 def hubs_first(degrees: Ints, strengths: Floats, clusters: Ints) -> Ints:
@@ -36,7 +36,7 @@ class Placer:
         self._on_edges = (curves[-_MOST_EDGES_AVOIDED:] @ bernstein).ravel()
         self._centres, self._reaches = np.zeros((2, 0), complex)  # of the labels so far
         self._on_leaders = np.zeros((0, len(_ALONG)), complex)
-        self._costs = np.full(len(points), _PER_NODE)
+        self._costs = _PER_NODE * (1 + radii / 2)
 
     @property
     def leaders(self) -> Points:
@@ -63,8 +63,11 @@ class Placer:
         costs += _PER_POINT * distances + _PER_LEADER * has_leader + 0.2 * np.abs(across * up)
         crossed = _gaps(leaders.reshape(-1, 1), self._centres, self._reaches) <= 0
         costs[crossed.reshape(len(costs), -1).any(axis=1) & has_leader] = np.inf
-        passed = np.abs(leaders[:, :, None] - self._points[others]) < self._radii[others]
-        costs += _PER_NEAR_NODE * passed.any(axis=1).sum(axis=1) * has_leader
+        # A leader that grazes another node, or crosses another leader, may seem to come from there.
+        passed = np.abs(leaders[:, :, None] - self._points[others]) < self._radii[others] + 0.8
+        misleads = passed.any(axis=1) @ (0.3 * self._radii[others] ** 2 + 3 * np.isinf(self._costs[others]))
+        near = self._on_leaders[np.abs(self._on_leaders - point) < _DISTANCES[-1] + radius]
+        costs += (misleads + 3 * (np.abs(leaders[:, :, None] - near) < 2).any(axis=(1, 2))) * has_leader
         if (best := self._take(costs, centres, reach)) is None:
             return None
         if has_leader[best]:
