@@ -13,7 +13,7 @@ from stars_cli.pairs import locate, values_at
 MODEL_VERSION = 3
 NEAREST = 20
 # The expected F1 is never largest for no edges at all, so hopeless ones are left out first.
-_LEAST_KEPT = 1 / 6
+_LEAST_KEPT = 0.2
 # Where many edges are in doubt, more lie below what the data can show: this many for each unit of variance.
 _UNSEEN_EDGES = 10
 

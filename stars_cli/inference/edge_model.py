@@ -23,6 +23,7 @@ from stars_cli.pairs import locate
 _DOUBT = 2.0  # the log odds against there being any edge
 # The computation.
 _CANDIDATES, _SWEEPS, _STEP = 20, 6, 0.6
+_AFTER_A_TURN, _OTHERWISE = 0.5, 1.2  # factors on a step
 _LEAST_LISTED, _COPY = 0.005, 0.99999
 # Where the chances are withheld, or the result says that the model does not fit.
 _FEWEST_DEGREES, _FEWEST_PARTS, _MANY_NEIGHBOURS = 6, 5, 30
@@ -96,8 +97,9 @@ class _Model:
         self.matrix.update(partial(_times_precision, self.fits, self.pairs))
 
     def sweep(self) -> tuple[Floats, Floats]:
-        """Several times. Returns the last posterior and partial correlation of each pair."""
+        """Several times. Returns the chance and the partial correlation of each pair."""
         table, pairs, listed = self.table, self.pairs, self.listed
+        steps, moves = np.full_like(self.chances, _STEP), np.zeros_like(self.chances)
         for _ in range(_SWEEPS):
             self.regress()
             chances, samples = self.chances, self.samples / _conditioning(table, self.fits, pairs)
@@ -110,8 +112,11 @@ class _Model:
             posterior = odds / (1 + odds)
             by_strength = factors @ (prior / (1 + odds)) + EDGES_BEFOREHAND / len(self.strengths)
             self.mixture = by_strength / by_strength.sum()
-            self.chances = chances + _STEP * (posterior - chances)
-        return posterior, tests.partials
+            # Interchangeable neighbours would swing in and out together, unless each turn shortens the step.
+            turns, moves = moves * (posterior - chances) < -1e-4, posterior - chances
+            steps = np.where(turns, steps * _AFTER_A_TURN, np.minimum(steps * _OTHERWISE, _STEP))
+            self.chances = chances + steps * moves
+        return np.clip(chances + steps / _STEP * moves, 0, 1), tests.partials
 
     def check_regressions(self) -> Floats:
         """Notes how badly each fits, pooled with its neighbours'. Returns their residuals."""

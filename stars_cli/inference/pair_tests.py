@@ -11,7 +11,8 @@ from stars_cli.inference.neighbours import Paths, Regressions
 # docs/chances.md gives the reason for each.
 _LEAST_SCORE = 2.25  # in standard errors
 _STRENGTHS, _STRONGEST, _STRENGTH_SPREAD = 8, 1.2, 0.2
-_LEAK, _CROWDING, _MISFIT = 0.4, 0.2, 0.3
+_LEAK, _MISFIT = 0.4, 0.3
+_CROWDING, _HALF_CROWDED = 1.75, 0.5  # the second in linked edges
 # These only keep the arithmetic finite.
 _LEAST_WEIGHT, _LARGEST_LOG = 0.03, 30
 
@@ -55,7 +56,8 @@ def null_variances(tests: Tests, pairs: Pairs, chances: Floats, misfits: Floats)
     linked = np.sqrt(np.multiply(*pairs.at_ends(chances * tests.links)))
     # What a linear regression fails to remove does not shrink as samples are added.
     bias = np.sqrt(misfits[pairs.first] * misfits[pairs.second])
-    return tests.variances + linked * (_CROWDING * tests.variances + _MISFIT * bias)
+    # Of several neighbours that would do equally well, the one that wins owes something to luck.
+    return tests.variances * (1 + _CROWDING * linked / (linked + _HALF_CROWDED)) + _MISFIT * linked * bias
 
 
 def edge_strengths(dof: float) -> Floats:

@@ -14,7 +14,7 @@ from stars_cli.pairs import locate
 # docs/chances.md gives the reason for each.
 EDGES_BEFOREHAND = 10
 _LEAST_DEGREE, _BASE_DEGREE, _MISSED = 0.1, 0.2, 4.5
-_LINKED_ODDS, _LEAST_CARRIED = 0.2, 1 / 3  # the second in standard errors
+_LINKED_ODDS, _LEAST_CARRIED = 0.1, 1 / 3  # the second in standard errors
 _CLUSTER_ODDS, _EVEN = 140.0, 0.5
 
 

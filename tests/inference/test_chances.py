@@ -176,6 +176,24 @@ def test_strong_edges_do_not_make_weak_ones_likelier():
     assert np.mean([f1(data, chains(30)) for data in tables]) > 0.97
 
 
+def test_sure_edges_recur_where_neighbours_are_interchangeable(random):
+    """Modules of genes, each driven by one factor, in few samples."""
+
+    def cohort():
+        factors = random.normal(size=(60, 20)).repeat(25, axis=1)
+        return edge_chances(factors + 0.6 * random.normal(size=factors.shape), PLAIN)
+
+    first, second = cohort(), cohort()
+    sure = first.pairs[first.chances > 0.9]
+    assert len(np.setdiff1d(sure, second.best_cut().pairs)) <= 10
+
+
+def test_links_by_luck_make_no_edges_among_thousands_of_variables(random):
+    data = np.hstack([draw(random, 300, chains(100, 0.45, 100)) for _ in range(60)])
+    found = edge_chances(data, PLAIN)
+    assert found.true_edges == pytest.approx(60 * 99, rel=0.01)
+
+
 def test_coarse_answers_do_not_join_the_neighbours_of_a_variable(random):
     precision = chains(20, 0.45)
     assert f1(answers(draw(random, 6000, precision), 4), precision) > 0.95
