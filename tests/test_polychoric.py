@@ -13,6 +13,7 @@ from stars_cli.covariance.polychoric import margins_of, polychoric
 from stars_cli.data import limits
 from stars_cli.inference.chances import SamplingDesign
 from stars_cli.inference.edge_model import edge_chances
+from stars_cli.inference.partials import conditioning_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::stars_cli.GstarsWarning")
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(300)
@@ -129,6 +130,17 @@ def test_independent_items_have_no_edges(shares):
     assert sum(len(chances_of(table).best_cut().pairs) for table in tables) <= 1
 
 
+def test_intervals_allow_for_the_levels():
+    random, scores, ends = np.random.default_rng(0), [], (np.arange(11), np.arange(1, 12))
+    sampling = SamplingDesign(correlation="polychoric", levels=Levels(np.ones(12, bool)))
+    for _ in range(15):
+        data = items(normal(random, 1500, chain(12)), is_opposed=True)
+        partials = conditioning_of(data, sampling, edge_chances(data, sampling)).partials(*ends)
+        scores += list((np.arctanh(partials.values) - np.arctanh(0.42)) / partials.errors)
+    assert abs(np.mean(scores)) < 0.3 and 0.8 < np.std(scores) < 1.2
+    assert partials.errors.min() > 1.5 / 1500**0.5
+
+
 def errors(run, size=12):
     """The pairs that are wrongly found or missed, and the mean weight of the chain's edges."""
     edges = run.network().to_pandas()
@@ -224,3 +236,38 @@ def test_too_many_variables_are_refused(tmp_path):
     data = np.random.default_rng(0).integers(1, 5, (20, limits.MAX_POLYCHORIC + 1))
     with pytest.raises(stars_cli.InputError, match=r"at most 2,000 variables.*spearman"):
         stars_cli.select(data, settings=QUICK, output=tmp_path)
+
+
+def ratings(count=300):
+    return table_of(items(normal(np.random.default_rng(0), count, chain(8)), (0.2, 0.5, 0.8)))
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "is_written"),
+    [
+        (lambda table: table, {}, True),
+        (lambda table: table.assign(age=np.arange(300) % 53 + 18.5, sex=np.arange(300) % 2), {}, True),
+        (lambda table: table[:100], {}, False),
+        (lambda table: table > 1, {}, False),
+        (lambda table: table + np.random.default_rng(0).random((300, 8)) * (np.arange(8) > 1), {}, False),
+        (lambda table: table, {"model.correlation": "spearman"}, False),
+    ],
+)
+def test_init_writes_it_for_ratings(tmp_path, change, settings, is_written):
+    change(ratings()).to_csv(tmp_path / "items.csv", index=False)
+    assert (
+        "correlation: polychoric" in stars_cli.init(tmp_path / "items.csv", settings=settings)
+    ) == is_written
+
+
+def test_an_unordered_category_is_no_node(tmp_path):
+    table, codes = ratings(), np.random.default_rng(1).integers(1, 4, 300)
+    table.assign(country=np.array(["", "de", "fr", "uk"])[codes]).to_csv(tmp_path / "a.csv", index=False)
+    spec = stars_cli.init(tmp_path / "a.csv")
+    assert "p = 8 variables" in spec and "metadata section may name these facts: `country`" in spec
+    table.assign(country=pd.Categorical(codes)).to_feather(tmp_path / "a.feather")
+    spec = {"data": tmp_path / "a.feather", "output": tmp_path / "out"}
+    with pytest.raises(stars_cli.InputError, match=r"`country`.*unordered.*metadata\.adjust"):
+        stars_cli.run(spec, settings=QUICK, workers=1)
+    remedy = {"metadata.adjust": ["country"], "metadata.categorical": ["country"]}
+    assert stars_cli.run(spec, settings=QUICK | remedy, workers=1).summary.p == 8

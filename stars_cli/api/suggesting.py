@@ -55,7 +55,9 @@ def init(
     is_decided = "method" in spec.model.model_fields_set
     binary = spec.model.is_binary if is_decided else None
     suggestion = suggest(spec.data, binary, spec.metadata, partial(affordable_variables, spec))
-    spec, reasons = recommended(spec, suggestion.is_binary, len(suggestion.dataset.variables))
+    spec, reasons = recommended(
+        spec, suggestion.is_binary, len(suggestion.dataset.variables), suggestion.dataset
+    )
     spec = spec.model_copy(update={"data": [advice.settings for advice in suggestion.tables]})
     for warning in suggestion.dataset.warnings:
         if progress:

@@ -74,6 +74,10 @@ class Conditioning:
         values, given = np.empty((2, len(order)))
         values[order], given[order] = found.partials, found.given
         samples = self.samples(first, second)
+        if self.table.attenuation:
+            # What the other variables leave of each end.
+            left = np.minimum(1 / ((1 - found.partials**2 + 1e-9) * [found.first, found.second]), 1)
+            samples[order] /= np.prod(self.table.conditioning(ends[:, order], left), axis=0)
         errors = np.maximum(samples - given - 2, 1e-3) ** -0.5
         return Partials(np.clip(values, -_LARGEST, _LARGEST), errors, samples)
 

@@ -167,6 +167,11 @@ def _outcome(result: Result) -> Iterator[str]:
     yield f"The network is {network}{less} and has {edges}."
     shrunk = f"{result.method.weights}, shrunk by the penalty"
     yield f"Edge weights are {'partial correlations' if criterion.goes_by_chances else shrunk}."
+    if result.plan.levels:
+        yield (
+            f"{counted(int(result.plan.levels.is_ordinal.sum()), 'variable')} had ordered levels, and their "
+            "polychoric and polyserial correlations were estimated by two-step maximum likelihood."
+        )
     if result.chances_model != MODEL_VERSION:
         yield "This result is from an earlier version, whose chances and frequencies `gstars reduce` updates."
     elif summary.expected_real is not None:

@@ -14,6 +14,7 @@ from stars_cli.criteria.contract import Grid, Problem
 from stars_cli.criteria.segments import MAX_FOLDS, Kind, Segment
 from stars_cli.data.dataset import Dataset
 from stars_cli.data.limits import MAX_POLYCHORIC
+from stars_cli.data.readers.categories import UNORDERED
 from stars_cli.data.samples.subsamples import fold_rows, unpadded
 from stars_cli.errors import InputError
 from stars_cli.estimators.penalties import PenaltyFactors
@@ -192,6 +193,8 @@ def levels_of(model: ModelSpec, dataset: Dataset) -> Levels | None:
             f"model.correlation: {model.correlation} takes at most {MAX_POLYCHORIC:,} variables, and there "
             f"are {len(dataset.variables):,}. Set it to spearman, or keep fewer with data.top_variance."
         )
+    if UNORDERED in dataset.flags:
+        raise InputError(next(text for text in dataset.warnings if "unordered category" in text))
     levels = Levels(dataset.is_ordinal)
     if dataset.unadjusted is None:
         return levels

@@ -1,6 +1,7 @@
 """The less usual parts of each binary format: read right, or refused with the reason."""
 
 import io
+import struct
 import tracemalloc
 import warnings
 import zipfile
@@ -189,6 +190,65 @@ def test_cells_of_a_sheet_need_not_state_their_places(tmp_path):
     assert_is(table_at(write(tmp_path / "a", zipped(members))), TABLE)
 
 
+@pytest.mark.parametrize("place", [b'r="cq1048576"', b"r = 'CQ1048576'"])
+def test_a_stray_cell_s_place_may_be_spelled_otherwise(place):
+    archive = zipfile.ZipFile(io.BytesIO(xlsx({"CQ1048576": " "})))
+    members = {name: archive.read(name).replace(b'r="CQ1048576"', place) for name in archive.namelist()}
+    cells = open_workbook(io.BytesIO(zipped(members)), Source(DataSpec(path="a"))).sheet("Sheet").cells
+    assert TABLE.size < cells.height * cells.width < 10 * TABLE.size
+
+
+def xlsb(stray_kind):
+    """With a last record in the far corner: of type 5 for a number, or 1 for a cell with only a style."""
+
+    def record(kind, fields=b""):
+        return bytes([kind] if kind < 128 else [kind & 127 | 128, kind >> 7]) + bytes([len(fields)]) + fields
+
+    def text(words):
+        return struct.pack("<I", len(words)) + words.encode("utf-16-le")
+
+    def row(number, cells):
+        return record(0, struct.pack("<I13x", number)) + b"".join(
+            record(kind, struct.pack("<I4x", column) + value) for column, kind, value in cells
+        )
+
+    rows = [
+        row(
+            i,
+            [
+                (j, *((6, text(c)) if type(c) is str else (5, struct.pack("<d", c))))
+                for j, c in enumerate(cells)
+            ],
+        )
+        for i, cells in enumerate([["sample", *VARIABLES], *TABLE.itertuples()])
+    ]
+    rows.append(row(2**20 - 1, [(2**14 - 1, stray_kind, bytes(8))]))
+    extent = record(148, struct.pack("<4I", 0, 2**20 - 1, 0, 2**14 - 1))
+    return zipped(
+        {
+            "xl/workbook.bin": record(156, bytes(8) + text("r1") + text("Sheet")) + record(144) + record(132),
+            "xl/_rels/workbook.bin.rels": '<Relationship Id="r1" Target="worksheets/sheet1.bin"/>',
+            "xl/worksheets/sheet1.bin": extent + record(145) + b"".join(rows) + record(146),
+        }
+    )
+
+
+def test_binary_workbook_with_a_stray_cell(tmp_path):
+    assert_is(table_at(write(tmp_path / "a", xlsb(1))), TABLE)
+    with pytest.raises(InputError, match="reaches row 1,048,576 and column 16,384"):
+        table_at(write(tmp_path / "a", xlsb(5)))
+
+
+@pytest.mark.parametrize("chunks", [None, (100, 100)])
+def test_hdf5_dataset_that_was_hardly_written(tmp_path, chunks):
+    with h5py.File(tmp_path / "a", "w") as file:
+        dataset = file.create_dataset("x", (5000, 5000), "f8", chunks=chunks)
+        if chunks:
+            dataset[0, 0] = 1
+    with pytest.raises(InputError, match="declares 25,000,000 values, and nearly none was ever written"):
+        table_at(tmp_path / "a")
+
+
 def test_scattered_sheet_is_refused(tmp_path):
     path = write(
         tmp_path / "a",
@@ -206,6 +266,8 @@ def test_sparse_file_that_declares_far_more_than_it_fills(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 19_000_000
+    with pytest.raises(InputError, match="fills only 1,"):
+        table_at(write(tmp_path / "a.mtx", text.replace("19000000 19000000", "900000 400")))
     sparse.save_npz(tmp_path / "a.npz", sparse.coo_array(([1.0], ([0], [0])), (10, 19_000_000)))
     with pytest.raises(InputError, match="fills only 1,"):
         table_at(tmp_path / "a.npz")
@@ -225,3 +287,14 @@ def test_levels_that_differ_only_in_case_are_told_of(tmp_path, key):
 
     assert not warnings_of(["b1", "b2", "b3", "b4", "b5", "B6"])
     assert "`b1` and `B1` in `batch`" in warnings_of(["b1", "b2", "b3", "b4", "b5", "B1"])[0]
+
+
+def test_ordered_factors_are_items_where_most_columns_are_so():
+    table = table_at(BY_R / "ratings.rda", dataset="ratings")
+    expected = IN_R % 3 + 1
+    expected[1, 0] = np.nan
+    np.testing.assert_array_equal(table.values, expected)
+    assert table.sample_columns == {"site": ["north", "south", "west"] * 4}
+    table = table_at(BY_R / "ratings.rda", dataset="staged")
+    np.testing.assert_array_equal(table.values, IN_R)
+    assert set(table.sample_columns["stage"]) == {"never", "sometimes", "often"}

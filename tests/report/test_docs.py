@@ -69,3 +69,11 @@ def test_the_outputs_page(published, tmp_path):
     page = (DOCS / "outputs.md").read_text(encoding="utf-8")
     for name in (*FORMATS, *PATH_COLUMNS, *(field.name for field in fields(Summary))):
         assert f"`{name}`" in page
+
+
+def test_the_questionnaire_page(tmp_path):
+    printed, _ = run_page(DOCS / "questionnaire.md", tmp_path)
+    assert "correlation: polychoric" in (tmp_path / "answers.yaml").read_text()
+    assert 11 <= len(table((tmp_path / "results" / "edges.tsv").read_text())) <= 12
+    assert '"verdict": "no-difference-found"' in (tmp_path / "arms" / "summary.json").read_text()
+    assert "by ebic" in printed

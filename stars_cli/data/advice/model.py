@@ -4,7 +4,9 @@ import math
 from itertools import takewhile
 from typing import Any
 
+from stars_cli.data.dataset import Dataset
 from stars_cli.data.limits import MAX_CELLS
+from stars_cli.data.readers.categories import UNORDERED
 from stars_cli.data.samples.subsamples import default_size
 from stars_cli.machine import allowed_cores, allowed_memory
 from stars_cli.phrases import duration, size
@@ -18,6 +20,9 @@ _MOST_COMPARED, _MOST_COMPARED_IF_SLOW = 1500, 500
 _MOST_WITH_ALL_SUBSAMPLES = 10_000
 # Only the graphical lasso reads these.
 _GLASSO_KEYS = {"penalize_diagonal", "latent"}
+# With fewer samples, polychoric correlations are no better than Pearson's (`scripts/study ordinal`). With
+# more variables, they take most of a run's time.
+_FEWEST_RATERS, _MOST_RATINGS = 300, 300
 _LONGEST_SECONDS = 2 * 3600
 _MEMORY_SHARE = 0.8
 # Of one core, measured on chains and on expression data. The second is for each product of two values,
@@ -25,7 +30,9 @@ _MEMORY_SHARE = 0.8
 _SECONDS_PER_VARIABLE, _SECONDS_PER_PRODUCT, _PASSES = 1e-3, 4e-11, 4
 
 
-def recommended(spec: Spec, is_binary: bool, variables: int) -> tuple[Spec, dict[str, dict[str, str]]]:
+def recommended(
+    spec: Spec, is_binary: bool, variables: int, dataset: Dataset | None = None
+) -> tuple[Spec, dict[str, dict[str, str]]]:
     """The spec with these keys set, unless the user has set them; and the reasons, by section and key."""
     reasons: dict[str, dict[str, str]] = {"model": {}, "selection": {}, "subsamples": {}}
 
@@ -39,6 +46,8 @@ def recommended(spec: Spec, is_binary: bool, variables: int) -> tuple[Spec, dict
         offer("model", "method", "ising-nodewise", "the variables are binary")
     elif not _GLASSO_KEYS & spec.model.model_fields_set:
         offer("model", "method", "mb", "faster than glasso; the edges of auto do not depend on it")
+    if dataset and not spec.model.is_custom and (ratings := _ratings_to_correct(dataset)):
+        offer("model", "correlation", "polychoric", f"{ratings} of the {variables} variables are ratings")
     offer(
         "selection", "criterion", "auto", "the likeliest edges, closest to known networks; or gstars, ebic…"
     )
@@ -51,6 +60,15 @@ def recommended(spec: Spec, is_binary: bool, variables: int) -> tuple[Spec, dict
         if variables > _MOST_WITH_ALL_SUBSAMPLES and not spec.selection.uses_beta:
             offer("subsamples", "count", 5, "auto needs them only for the frequencies; StARS needs 20")
     return spec, reasons
+
+
+def _ratings_to_correct(dataset: Dataset) -> int:
+    """Their number, if polychoric correlations suit the table. A yes/no column may as well be a group."""
+    count, size = dataset.matrix.shape
+    if dataset.is_ordinal is None or UNORDERED in dataset.flags:
+        return 0
+    ratings = dataset.kinds.count("ordinal")
+    return ratings if 2 * ratings > size and count >= _FEWEST_RATERS and size <= _MOST_RATINGS else 0
 
 
 def affordable_variables(spec: Spec, samples: int, is_binary: bool) -> int | None:

@@ -1,9 +1,12 @@
 """Bare matrices: NumPy files, and arrays already in memory."""
 
+import math
 from typing import IO, Any
 
 import numpy as np
 
+from stars_cli.data import limits
+from stars_cli.data.readers.detection import check_filled
 from stars_cli.data.readers.frames import raw_from_frame
 from stars_cli.data.readers.unpacking import check_expansion, size_of
 from stars_cli.data.source import Source
@@ -23,7 +26,9 @@ def read_npz(file: IO[bytes], source: Source) -> RawTable:
     if {"format", "shape", "data"} <= set(members):
         from scipy import sparse
 
-        return raw_from_array(sparse.load_npz(file), "a sparse matrix", source)
+        matrix = sparse.load_npz(file)
+        check_filled(matrix.shape[0], matrix.shape[-1], matrix.nnz, source)
+        return raw_from_array(matrix, "a sparse matrix", source)
     name = source.settings.dataset or (members[0] if len(members) == 1 else None)
     if name not in members:
         raise source.choice_error("dataset", "arrays", members)
@@ -49,6 +54,18 @@ def check_shape(shape: tuple[int, ...], dtype: Any, source: Source) -> None:
     if len(shape) != 2:
         raise source.error(f"the array has shape {shape}. A table has two dimensions: samples and variables.")
     source.check_size(*shape)
+
+
+def whole_dataset(node: Any, source: Source) -> Any:
+    """HDF5 stores only the chunks that were written, so a small file can declare a huge table."""
+    check_shape(node.shape, node.dtype, source)
+    written = node.id.get_num_chunks() * math.prod(node.chunks) if node.chunks else node.id.get_storage_size()
+    if node.size > limits.MAX_EMPTY + limits.MAX_EMPTY_PER_VALUE * written:
+        raise source.error(
+            f"`{node.name}` declares {node.size:,} values, and nearly none was ever written. The "
+            "program that saved it may have stopped early: save it again."
+        )
+    return node[:]
 
 
 def raw_from_array(values: Any, form: str, source: Source) -> RawTable:

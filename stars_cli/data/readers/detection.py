@@ -50,16 +50,17 @@ def read_raw_table(file: IO[bytes], source: Source) -> RawTable:
         source.forms.add(function.removeprefix("read_"))
         raw: RawTable = getattr(import_module(f"{__package__}.{module}"), function)(file, source)
     if is_sparse(raw.values) and not (raw.rows and raw.columns):
-        check_filled(*raw.values.shape, raw.values.nnz, source)
+        rows, columns = raw.values.shape
+        check_filled(rows, columns, raw.values.nnz, source)
     return raw
 
 
 def check_filled(rows: int, columns: int, values: int, source: Source) -> None:
     """A sparse file can declare any number of nameless rows and columns, each of which costs memory."""
-    if rows + columns > limits.MAX_EMPTY + values:
+    if rows * columns > limits.MAX_EMPTY and rows + columns > limits.MAX_LINES_PER_VALUE * values:
         raise source.error(
-            f"it declares {rows:,} × {columns:,} cells but fills only {values:,}, which is past the limit of "
-            f"{limits.MAX_EMPTY:,} empty rows and columns without names. Save it without the empty ones."
+            f"it declares {rows:,} × {columns:,} cells but fills only {values:,}, so nearly all its rows or "
+            "columns have neither a name nor a value. Save it without the empty ones."
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from stars_cli.data.layout import names
 from stars_cli.data.layout.cell_values import NumberParser, Words
 from stars_cli.data.layout.sheet import Sheet, plan_reading
+from stars_cli.data.readers.categories import warn_of_unordered, with_ratings_coded
 from stars_cli.data.source import Source
 from stars_cli.data.table import RawTable
 from stars_cli.phrases import quoted
@@ -78,6 +79,7 @@ def import_extra(package: str, extra: str, form: str, source: Source) -> Any:
 def raw_from_frame(frame: Any, form: str, source: Source) -> RawTable:
     if 0 in frame.shape:
         raise source.error("the table is empty.")
+    frame = with_ratings_coded(frame, source)
     # An index that only numbers the rows says nothing; any other holds the ids.
     has_index = frame.index.name is not None or frame.index.dtype.kind not in "iu"
     header = [_label(column) for column in frame.columns]
@@ -96,7 +98,9 @@ def raw_from_frame(frame: Any, form: str, source: Source) -> RawTable:
     for j in sheet.texts:
         sheet.texts[j] = index if j < has_index else [as_text(cell) for cell in frame.iloc[:, j - has_index]]
     frame = frame.reset_index(allow_duplicates=True) if sheet.numeric[0] < has_index else frame
-    _read_numbers(frame.iloc[:, [j - sheet.width for j in sheet.numeric]], sheet, source)
+    numbers = frame.iloc[:, [j - sheet.width for j in sheet.numeric]]
+    warn_of_unordered(numbers, source)
+    _read_numbers(numbers, sheet, source)
     return sheet
 
 

@@ -7,7 +7,7 @@ import h5py
 
 from stars_cli.data.layout import names
 from stars_cli.data.readers import biom, single_cell
-from stars_cli.data.readers.arrays import check_shape, raw_from_array
+from stars_cli.data.readers.arrays import raw_from_array, whole_dataset
 from stars_cli.data.readers.hdf5_links import ElsewhereError, LocalGroup
 from stars_cli.data.source import Source
 from stars_cli.data.table import Evidence, RawTable
@@ -97,8 +97,7 @@ def _chosen_dataset(opened: h5py.File, root: LocalGroup, source: Source) -> str:
 
 
 def _read_plain(dataset: Any, parent: LocalGroup, source: Source) -> RawTable:
-    check_shape(dataset.shape, dataset.dtype, source)
-    raw = raw_from_array(dataset[:], f"HDF5 dataset `{dataset.name}`", source)
+    raw = raw_from_array(whole_dataset(dataset, source), f"HDF5 dataset `{dataset.name}`", source)
     if raw.columns:  # a table of records
         return raw
     used, lists = [], _label_lists(dataset, parent)

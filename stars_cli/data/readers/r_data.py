@@ -170,9 +170,14 @@ def _frame(table: RObject, source: Source) -> Any:
             labels = _dimension_names(column)[1] or list(map(str, range(1, len(parts) + 1)))
             names += [f"{name}.{label}" for label in labels] if len(parts) > 1 else [name]
             columns += list(parts)
+        elif "factor" in column.classes:
+            names.append(name)
+            levels = [*filter(None, dict.fromkeys(_slot(column, "levels").texts()))]
+            cells = [text or None for text in column.texts()]
+            columns.append(pandas.Categorical(cells, levels, ordered="ordered" in column.classes))
         elif column.is_numeric or column.kind == "character":
             names.append(name)
-            is_text = column.kind == "character" or column.classes & {"factor", "Date"}
+            is_text = column.kind == "character" or "Date" in column.classes
             is_long = "integer64" in column.classes and (np.abs(column.numbers()) >= 2**53).any()
             columns.append(column.texts() if is_text or is_long else column.numbers())
     return pandas.DataFrame(dict(enumerate(columns)), _row_names(table)).set_axis(names, axis=1)

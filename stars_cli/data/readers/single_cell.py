@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stars_cli.data.layout.names import as_name
-from stars_cli.data.readers.arrays import as_floats, check_shape, compressed_rows
+from stars_cli.data.readers.arrays import as_floats, compressed_rows, whole_dataset
 from stars_cli.data.readers.text.rows import Rows
 from stars_cli.data.source import Source
 from stars_cli.data.table import Annotations, Evidence, Matrix, RawTable
@@ -61,8 +61,7 @@ def _chosen_layer(paths: dict[str, str], main: str, source: Source) -> str:
 
 def matrix_at(node: Any, source: Source) -> Matrix:
     if hasattr(node, "dtype"):
-        check_shape(node.shape, node.dtype, source)
-        return as_floats(node[:], source)
+        return as_floats(whole_dataset(node, source), source)
     rows, columns = map(int, node.attrs.get("shape", node.attrs.get("h5sparse_shape")))
     parts = node["data"], node["indices"], node["indptr"]
     if as_name(node.attrs.get("encoding-type", node.attrs.get("h5sparse_format"))).startswith("csc"):

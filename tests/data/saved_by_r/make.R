@@ -33,3 +33,9 @@ cells <- as(plain, "SingleCellExperiment")
 ranged <- plain
 rowRanges(ranged) <- setNames(GRanges("1", IRanges(1:4, 9), symbol = LETTERS[1:4]), colnames(values))
 save(plain, cells, ranged, file = "experiments.rda", compress = "xz")
+
+rated <- function(x) ordered(x %% 3, 0:2, c("never", "sometimes", "often"))
+ratings <- data.frame(lapply(data.frame(values), rated), site = factor(c("north", "south", "west")), row.names = rownames(values))
+ratings[2, 1] <- NA
+staged <- data.frame(values, stage = rated(values[, 1] + 1:12))
+save(ratings, staged, file = "ratings.rda", compress = "xz")
