@@ -47,7 +47,7 @@ def init(
     True
     """
     from stars_cli.data.advice.model import affordable_variables, cost_remarks
-    from stars_cli.data.advice.table import MANY_VARIABLES, suggest
+    from stars_cli.data.advice.table import suggest
 
     paths = [data] if isinstance(data, str | os.PathLike) else data
     tables = [{"path": os.fspath(path), "samples": samples} for path in paths]
@@ -65,6 +65,5 @@ def init(
         else:
             warnings.warn(warning, GstarsWarning, stacklevel=2)
     remarks = ["Run this spec with: gstars run SPEC", *suggestion.dataset.notes]
-    if len(suggestion.dataset.variables) > MANY_VARIABLES:
-        remarks += cost_remarks(spec, *suggestion.dataset.matrix.shape)
+    remarks += cost_remarks(spec, suggestion.dataset)
     return commented_yaml(spec, remarks, [advice.reasons for advice in suggestion.tables], reasons)

@@ -121,6 +121,7 @@ class Criterion:
     # Which of λβ and λγ it selects, if it goes by stability.
     selects: str | None = None
     needs_likelihood: bool = False
+    uses_folds: bool = False
     # With this, the network is the pairs that are so frequent, whether or not the refit has them.
     min_frequency: float | None = None
     edges: str = "the fit to all samples at λ = {:.4g}"  # completes "The network is …"

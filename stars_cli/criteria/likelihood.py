@@ -97,5 +97,6 @@ CROSS_VALIDATION = Criterion(
         f"λ was chosen by held-out log-likelihood in {len(problem.folds)}-fold cross-validation."
     ],
     needs_likelihood=True,
+    uses_folds=True,
     score_label="Held-out loss per sample",
 )

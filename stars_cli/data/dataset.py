@@ -49,6 +49,10 @@ class Dataset:
         return float(known @ (known - 1) / (size * (size - 1)))
 
     @property
+    def missing_share(self) -> float:
+        return 0.0 if self.observed is None else 1 - float(self.observed.mean())
+
+    @property
     def with_missing(self) -> Floats:
         """The matrix that the estimators take, with NaN where no value was observed."""
         return self.matrix if self.observed is None else np.where(self.observed, self.matrix, np.nan)

@@ -45,6 +45,8 @@ class Method:
     is_one_block: bool = False  # holds all variables together, however sparse the graph
     largest_block: int | None = None
     is_slow: bool = False  # gets shorter tasks
+    # For a forecast: a subsample's fits between the bounds of B-StARS, over p².
+    seconds_per_entry: float = 1e-6
     is_custom: bool = False  # a user's function, which may hold the GIL and screens nothing
 
     def covariance(self, data: Floats, options: Options) -> Covariance:
@@ -108,6 +110,7 @@ METHODS = {
             _solver("gaussian.glasso", "glasso"),
             weights="partial correlations",
             bytes_per_entry=28,
+            seconds_per_entry=3.5e-7,
             details=_glasso_details,
             citations=(citations.FRIEDMAN, citations.MAZUMDER),
             screens_exactly=True,
@@ -120,6 +123,7 @@ METHODS = {
             _solver("gaussian.neighbourhood", "neighbourhood_selection"),
             weights="regression coefficients",
             bytes_per_entry=20,
+            seconds_per_entry=1.4e-7,
             load_block=_solver("gaussian.neighbourhood", "regress_block"),
             details=_mb_details,
             citations=(citations.MEINSHAUSEN,),

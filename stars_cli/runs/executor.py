@@ -71,9 +71,10 @@ class Executor:
         try:
             for task in tasks:
                 self._start_once(folder, task)
+            if not tasks:  # all had been made ahead of need
+                self._start_ahead(folder, certain, likely)
             while awaited:
-                self._start_ahead(folder, certain, 1)
-                self._start_ahead(folder, likely, LEAST_CORES_TO_GUESS)
+                self._start_ahead(folder, certain, likely)
                 if not (ended := self._next_ended(len(self._running) + len(certain) + len(likely))):
                     continue
                 key, error = ended
@@ -119,11 +120,12 @@ class Executor:
         """The key and the error of a task that has ended, or None to be asked again."""
         raise NotImplementedError
 
-    def _start_ahead(self, folder: RunFolder, tasks: deque[AnyTask], least_cores: int) -> None:
-        cores = self.cores() if tasks else 0
-        while tasks and cores >= least_cores and len(self._running) < cores:
-            self._started_ahead.add((folder, tasks[0].name))
-            self._start_once(folder, tasks.popleft())
+    def _start_ahead(self, folder: RunFolder, certain: deque[AnyTask], likely: deque[AnyTask]) -> None:
+        for tasks, least_cores in ((certain, 1), (likely, LEAST_CORES_TO_GUESS)):
+            cores = self.cores() if tasks else 0
+            while tasks and cores >= least_cores and len(self._running) < cores:
+                self._started_ahead.add((folder, tasks[0].name))
+                self._start_once(folder, tasks.popleft())
 
     def _start_once(self, folder: RunFolder, task: AnyTask) -> None:
         if not self.is_running(folder, task):

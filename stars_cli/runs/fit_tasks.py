@@ -57,6 +57,18 @@ class FitTask:
     def is_aside(self, folder: RunFolder) -> bool:
         return intact_content(self.aside(folder), self.task.key) is not None
 
+    def adopt(self, folder: RunFolder) -> bool:
+        """Move the file that a guess has left to its place, if there is one."""
+        if not self.is_aside(folder):
+            return False
+        _matrix(folder, self.task)  # raises if another run has taken the folder meanwhile
+        try:
+            self.aside(folder).replace(self.file(folder))
+        except OSError:
+            return False
+        forget_failure(folder, self.task.segment)
+        return True
+
     def run(self, folder: RunFolder) -> None:
         if self.is_ahead:
             with suppress(GstarsError):

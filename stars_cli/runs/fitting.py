@@ -1,6 +1,6 @@
 """Having an executor make what a selection asks for, and start on what it is likely to ask for next."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from stars_cli.criteria.segments import Segment
@@ -11,7 +11,7 @@ from stars_cli.runs.edge_counts import EdgeCountCache
 from stars_cli.runs.executor import Ahead, Executor
 from stars_cli.runs.fit_tasks import FitTask, pieces_of, post_wanted
 from stars_cli.runs.path_fits import PathFits
-from stars_cli.runs.plan import Plan
+from stars_cli.runs.plan import Plan, Task
 from stars_cli.runs.store.chances_file import store_chances, stored_chances
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
@@ -69,7 +69,8 @@ class Fitter:
         if not (missing := store.missing(segments)):
             return
         self._folder.create()
-        tasks = {segment: plan.task(segment) for segment in missing}
+        damaged = sorted(store.damaged.intersection(missing))
+        tasks = {task.segment: task for task in self._not_adopted(map(plan.task, missing))}
         ahead = Ahead(self._certain, self._guesses(missing))
         pieces = [
             guess if execute.is_running(self._folder, guess) else piece
@@ -77,18 +78,29 @@ class Fitter:
             for piece, guess in zip(pieces_of(task), pieces_of(task, is_ahead=True), strict=True)
         ]
         finished = execute(self._folder, pieces, ahead)
-        for segment in sorted(store.damaged.intersection(missing)):
+        for segment in damaged:
             self._progress.warn(f"{self._folder.task_file(segment)} is damaged, and will be redone.")
         label, blocks = f"{purpose}{_lambda_range(plan, missing)}", max(len(plan.node_blocks), 1)
         fits, done = sum(len(segment.indices) for segment in missing), 0
         with self._computing(), self._progress.stage(label, fits) as advance:
+            advance(fits - sum(len(segment.indices) for segment in tasks))
             for piece in finished:
                 before, done = done, done + len(piece.task.lambdas) * (1 if piece.block else blocks)
                 advance(done // blocks - before // blocks)
                 if piece.is_final:
                     store.add(tasks.pop(piece.task.segment).segment)
-            for whole in execute(self._folder, [FitTask(task) for task in tasks.values()]):
+            for whole in execute(self._folder, [FitTask(task) for task in self._not_adopted(tasks.values())]):
                 store.add(whole.task.segment)
+
+    def _not_adopted(self, tasks: Iterable[Task]) -> list[Task]:
+        """A guess that has ended needs only to be moved, which takes less time than telling a worker to."""
+        left = []
+        for task in tasks:
+            if self._has_guessed and FitTask(task).adopt(self._folder):
+                self._store.add(task.segment)
+            else:
+                left.append(task)
+        return left
 
     def _anticipate(self, segments: Sequence[Segment]) -> None:
         # What a user's estimator costs, or does besides, is not known.

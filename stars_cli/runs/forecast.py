@@ -19,16 +19,16 @@ from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.task_file import StoredFit
 from stars_cli.runs.tasks import block_fits, stored_fits
 from stars_cli.spec.cluster import ClusterSpec
+from stars_cli.spec.durations import Workload
 from stars_cli.spec.needs import Needs
 
 _PROBE_SECONDS = 10
 _PROBE_STRIDE = 3
 _STEEPEST_GROWTH = 2.0  # of cost, as a power of 1/λ
-# Three refits, each from a cold start and to a tighter tolerance.
-_REFITS, _REFIT_COST = 3, 3.0
+# Three refits, each from a cold start and to a tighter tolerance, but sparser than a subsample's fit.
+_REFITS, _REFIT_COST = 3, 1.0
 _SECONDS_PER_TASK = 0.004
 _SECONDS_PER_EDGE_REDUCED = 3e-8
-_SECONDS_TO_START_AND_REPORT = 3.0
 _BYTES_PER_TASK, _BYTES_PER_FIT, _BYTES_PER_EDGE = 8192, 500, 2
 _BYTES_PER_REPORTED_EDGE, _REPORT_BYTES = 400, 500_000
 _BYTES_PER_COUNTED_EDGE = 40
@@ -80,9 +80,11 @@ def forecast(store: FitStore, planned: Sequence[Segment], workers: int) -> Forec
 
     cores = workers * cluster.cores if cluster.is_batch else workers
     blocks, refits = max(len(plan.node_blocks), 1), _REFITS if plan.spec.selection.uses_beta else 1
+    refits *= not all(criterion.goes_by_chances for criterion in plan.spec.selection.criteria)
     longest = max(task_seconds, default=0) / blocks
     refitting = costs.of_refit / blocks * math.ceil(refits * blocks / cores)
-    serial = _SECONDS_TO_START_AND_REPORT + _SECONDS_PER_EDGE_REDUCED * stored_edges
+    workload = Workload(plan.samples, plan.variables, plan.subsample_size, plan.dataset.missing_share)
+    serial = workload.around_the_fits(plan.spec) + _SECONDS_PER_EDGE_REDUCED * stored_edges
     needs = Needs.of(plan.spec, plan.dataset.matrix.shape)
     counts = lambdas_counted_together(plan) * min(
         _BYTES_PER_COUNTED_EDGE * edges[deepest], 2 * plan.variables**2

@@ -198,11 +198,14 @@ def test_running_sums_give_the_instability_of_the_first_graphs(size, edges):
     assert edge_counts.stability().instability == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("rule", "criterion"), [("or", "gstars"), ("and", "ebic"), ("or", "cv")])
-def test_blocks_of_nodes_give_the_graphs_of_whole_fits(tmp_path, monkeypatch, rule, criterion):
+@pytest.mark.parametrize(
+    ("rule", "criterion", "latent"),
+    [("or", "gstars", 0), ("and", "ebic", 0), ("or", "cv", 0), ("or", "bstars", 1)],
+)
+def test_blocks_of_nodes_give_the_graphs_of_whole_fits(tmp_path, monkeypatch, rule, criterion, latent):
     sections = {
         **SMALL,
-        "model": MB | {"symmetrize": rule},
+        "model": MB | {"symmetrize": rule, "latent": latent},
         "selection": {"criterion": criterion, "folds": 3},
     }
     whole = start(tmp_path / "whole", DATA, **sections).select(in_this_process)

@@ -10,6 +10,7 @@ from stars_cli.data.readers.categories import UNORDERED
 from stars_cli.data.samples.subsamples import default_size
 from stars_cli.machine import allowed_cores, allowed_memory
 from stars_cli.phrases import duration, size
+from stars_cli.spec.durations import Workload
 from stars_cli.spec.needs import Needs
 from stars_cli.spec.run import Spec
 from stars_cli.spec.validation import with_overrides
@@ -25,9 +26,8 @@ _GLASSO_KEYS = {"penalize_diagonal", "latent"}
 _FEWEST_RATERS, _MOST_RATINGS = 300, 300
 _LONGEST_SECONDS = 2 * 3600
 _MEMORY_SHARE = 0.8
-# Of one core, measured on chains and on expression data. The second is for each product of two values,
-# in a few passes over all samples and one over each subsample.
-_SECONDS_PER_VARIABLE, _SECONDS_PER_PRODUCT, _PASSES = 1e-3, 4e-11, 4
+# A forecast is good to a factor of two, so no run of over ten seconds goes without one.
+_WORTH_TELLING = 5
 
 
 def recommended(
@@ -85,14 +85,18 @@ def affordable_variables(spec: Spec, samples: int, is_binary: bool) -> int | Non
     return max(takewhile(fits, range(1000, MAX_CELLS // samples + 1, 1000)), default=1000)
 
 
-def cost_remarks(spec: Spec, samples: int, variables: int) -> list[str]:
-    if not _takes_any_size(spec):
+def cost_remarks(spec: Spec, dataset: Dataset) -> list[str]:
+    samples, variables = dataset.matrix.shape
+    if (
+        spec.model.is_custom
+        or (seconds := _seconds(spec, samples, variables, dataset.missing_share)) < _WORTH_TELLING
+    ):
         return []
-    return [
-        f"Expect very roughly {duration(_seconds(spec, samples, variables))} of one core, and "
-        f"{size(_bytes(spec, samples, variables))} of memory. `gstars plan SPEC` measures it.",
-        "For a quicker, smaller network, set data.top_variance.",
-    ]
+    cost = (
+        f"Expect roughly {duration(seconds)} of one core, and {size(_bytes(spec, samples, variables))} of "
+        "memory. `gstars plan SPEC` measures it."
+    )
+    return [cost, *["For a quicker, smaller network, set data.top_variance."] * (variables > _MOST_COMPARED)]
 
 
 def _takes_any_size(spec: Spec) -> bool:
@@ -104,6 +108,5 @@ def _bytes(spec: Spec, samples: int, variables: int) -> int:
     return Needs.of(spec, (samples, variables)).in_one_machine(1)
 
 
-def _seconds(spec: Spec, samples: int, variables: int) -> float:
-    rows = _PASSES * samples + spec.subsamples.count * default_size(samples)
-    return _SECONDS_PER_VARIABLE * variables + _SECONDS_PER_PRODUCT * rows * variables**2
+def _seconds(spec: Spec, samples: int, variables: int, missing: float = 0) -> float:
+    return Workload(samples, variables, default_size(samples), missing).seconds(spec)
