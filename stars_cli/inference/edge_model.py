@@ -24,6 +24,7 @@ _DOUBT = 2.0  # the log odds against there being any edge
 # The computation.
 _CANDIDATES, _SWEEPS, _STEP = 20, 6, 0.6
 _AFTER_A_TURN, _OTHERWISE = 0.5, 1.2  # factors on a step
+_FACTOR_SWEEPS = 150  # more, divided by the number of a factor's variables
 _LEAST_LISTED, _COPY = 0.005, 0.99999
 # Where the chances are withheld, or the result says that the model does not fit.
 _FEWEST_DEGREES, _FEWEST_PARTS, _MANY_NEIGHBOURS = 6, 5, 30
@@ -100,7 +101,9 @@ class _Model:
         """Several times. Returns the chance and the partial correlation of each pair."""
         table, pairs, listed = self.table, self.pairs, self.listed
         steps, moves = np.full_like(self.chances, _STEP), np.zeros_like(self.chances)
-        for _ in range(_SWEEPS):
+        # A factor is known only through the variables that it loads on, and settles slowly if they are few.
+        members = np.count_nonzero(table.loadings, axis=0)
+        for _ in range(_SWEEPS + _FACTOR_SWEEPS // members[members > 0].min(initial=_FACTOR_SWEEPS + 1)):
             self.regress()
             chances, samples = self.chances, self.samples / _conditioning(table, self.fits, pairs)
             tests = pair_tests(self.fits, pairs, samples, table.dof)

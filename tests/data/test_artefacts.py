@@ -204,6 +204,15 @@ def test_rows_that_lost_their_mean_keep_their_network(tables, random, change):
     assert mistakes(type(dataset)(dataset.matrix, dataset.samples, dataset.variables), chains(20)) > 10
 
 
+def test_even_eight_centred_variables_keep_their_chain(tables, random):
+    wrong = 0
+    for _ in range(8):
+        values = draw(random, 1000, chains(8, length=8))
+        tables.save(values - values.mean(axis=1, keepdims=True))
+        wrong += mistakes(tables.load(), chains(8, length=8))
+    assert wrong <= 3
+
+
 @pytest.mark.parametrize(("samples", "key"), [("rows", "drop_columns"), ("columns", "drop_rows")])
 def test_sums_are_named_and_left_out(tables, random, samples, key):
     items = answers(draw(random, 500, chains(15, 0.4)), 5)
@@ -300,7 +309,8 @@ def test_samples_with_one_value_throughout(tables, random, kind):
     mended = tables.init()
     assert tables.spec.data[0].constant_samples == "drop" and mended.samples == plain.samples[45:]
     assert mended.warnings == [] and mended.flags == ["outliers"]
-    assert mistakes(mended, chains(20)) <= 2 and mistakes(plain, chains(20)) > 10
+    unrelated = [np.corrcoef(each.matrix.T)[:5, 5:20].mean() for each in (mended, plain)]
+    assert abs(unrelated[0]) < 0.03 and unrelated[1] > 0.1 and mistakes(mended, chains(20)) <= 2
 
 
 def taxa_and_measurements(random):
