@@ -1,6 +1,7 @@
 """Invented tables in the layouts of real tools, read as a new user would: `init`, and then its spec."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,11 @@ import pandas as pd
 import pytest
 from data.saving import initialised, load, write
 
+from stars_cli.data.layout.finding import find_layout
+from stars_cli.data.layout.sheet import Sheet
+from stars_cli.data.layout.vendors import vendors
 from stars_cli.data.pipeline import load_dataset, read_table
+from stars_cli.data.readers.detection import read_raw_table
 from stars_cli.data.samples.metadata import describe_samples
 from stars_cli.data.source import Source
 from stars_cli.errors import InputError
@@ -293,6 +298,30 @@ OTHERS = {
     "a flag": described({"OTU": GENES, "chimera": "N"}),
     "GC content": described({"gene": GENES, "GC": NUMBERS / 999}),
     "PLINK": answers({"FID": 1, "IID": SAMPLES, "PAT": 0, "MAT": 0, "SEX": 2, "PHENOTYPE": -9}),
+    "Cufflinks": described({"tracking_id": GENES, "locus": "chr1:5-9"}, "{}_FPKM", "{}_conf_lo"),
+    "miRDeep2": described(
+        {"#miRNA": GENES, "read_count": NUMBERS, "precursor": "mir", "total": NUMBERS}, "{}", "{}(norm)"
+    ),
+    "MAGeCK": described({"sgRNA": GENES, "Gene": "TP53"}),
+    "PCL": under([["EWEIGHT", "", "", *[1] * 14]], described({"UID": GENES, "NAME": "a gene", "GWEIGHT": 1})),
+    "NanoString": under(
+        [["Positive", "POS_A(128)", *[9999] * 14]], described({"Code Class": "Endogenous", "Name": GENES})
+    ),
+    "CIBERSORT": answers({"Mixture": SAMPLES}, {"P-value": 0.01, "Correlation": 0.5, "RMSE": 0.9}),
+    "Perseus": described({}, after={"N: Peptides": NUMBERS, "T: Protein IDs": GENES}),
+    "TMT-Integrator": described({"Index": GENES, "NumberPSM": NUMBERS, "ReferenceIntensity": 20.5}),
+    "Compound Discoverer": described(
+        {"Name": GENES, "Calc. MW": NUMBERS / 7, "RT [min]": 2.5, "Area (Max.)": 999}, "Area: {}.raw"
+    ),
+    "Metabolon": described(
+        {"PATHWAY_SORTORDER": NUMBERS, "BIOCHEMICAL": GENES, "SUPER_PATHWAY": "Lipid", "RI": 900}
+    ),
+    "Luminex": answers({"Sample": SAMPLES, "Location": "1(1,A1)"}, {"Total Events": range(900, 914)}),
+    "SurveyMonkey": answers({"Respondent ID": SAMPLES, "Collector ID": 4321, "Start Date": "2031-03-01"}),
+    "LimeSurvey": answers({"id": SAMPLES, "submitdate": "2031-03-01", "lastpage": 3, "seed": range(50, 64)}),
+    "SoSci Survey": answers(
+        {"CASE": SAMPLES, "QUESTNNR": "base", "STARTED": "2031-03-01"}, {"TIME_SUM": 300}
+    ),
     "REDCap": answers({"record_id": SAMPLES, "redcap_event_name": "base"}, {"labs_complete": 2}),
 }
 
@@ -465,13 +494,87 @@ def test_choices_are_told_and_keys_override_them():
     ).matrix.shape == (12, 10)
 
 
-def test_one_sample_of_a_quantifier_is_refused(tmp_path):
-    columns = {
-        "Name": GENES,
-        "Length": NUMBERS,
-        "EffectiveLength": 50.5,
-        "TPM": NUMBERS / 3,
-        "NumReads": NUMBERS,
-    }
+QUANTIFIERS = {
+    "salmon": "Name Length EffectiveLength TPM NumReads",
+    "kallisto": "target_id length eff_length tpm est_counts",
+    "RSEM": "gene_id length effective_length TPM expected_count",
+}
+
+
+def one_sample(headings):
+    columns = [GENES, NUMBERS, 50.5, NUMBERS / 3, NUMBERS]
+    return pd.DataFrame(dict(zip(headings.split(), columns, strict=True))).to_csv(sep="\t", index=False)
+
+
+@pytest.mark.parametrize("tool", QUANTIFIERS)
+def test_one_sample_of_a_quantifier_is_refused(tmp_path, tool):
     with pytest.raises(InputError, match="too few samples: 1 "):
-        load(write(tmp_path / "quant.sf", pd.DataFrame(columns).to_csv(sep="\t", index=False)))
+        load(write(tmp_path / "quant.sf", one_sample(QUANTIFIERS[tool])))
+
+
+APTAMERS = re.sub(
+    "|".join(GENES), lambda name: f"seq.1000.{GENES.index(name[0])}", answers({"SampleId": SAMPLES})
+)
+SOMASCAN = "".join(
+    f"{cell}\t{line}\n" for cell, line in zip(["PlateId", *[7] * 14], APTAMERS.splitlines(), strict=True)
+)
+
+
+def test_somascan_through_r(tmp_path):
+    table = table_at(write(tmp_path / "a", SOMASCAN))
+    assert (table.samples, table.values.tolist()) == (SAMPLES, COUNTS.T.to_numpy().tolist())
+
+
+def test_every_vendor_has_a_table_above(tmp_path):
+    texts = [*OTHERS.values(), *map(one_sample, QUANTIFIERS.values()), SOMASCAN]
+    paths = [write(tmp_path / str(k), text) for k, text in enumerate(texts)]
+    found, rows = set(), set()
+    for path in (*paths, *(LAYOUTS / name for name in EXPECTED if EXPECTED[name]["n"])):
+        with path.open("rb") as file:
+            source = Source(DataSpec(path=path))
+            layout = find_layout(Sheet.of(read_raw_table(file, source), source), source)
+        found.add(layout.vendor.name)
+        rows.update(layout.ids or ())
+    # Some are known by the names of their rows alone.
+    found |= {
+        each.name
+        for each in vendors()
+        if not each.signs and any(re.fullmatch(each.summaries, row) for row in rows if row)
+    }
+    assert {vendor.name for vendor in vendors()} - found == set()
+
+
+def test_methylation_is_the_share_of_each_coverage():
+    cells = pd.read_csv(LAYOUTS / "methylkit_unite.tsv", sep="\t")
+    expected = 100 * cells.filter(like="numCs").to_numpy() / cells.filter(like="coverage").to_numpy()
+    np.testing.assert_allclose(table_at(LAYOUTS / "methylkit_unite.tsv").values, expected.T)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("olink_wide_npx.csv", {"skip_rows": 2, "header_rows": 4, "footer_rows": 2, "id_column": "Assay"}),
+        ("progenesis_qi_proteins.csv", {"skip_rows": 0, "header_rows": 3, "columns": ["Normalized *"]}),
+        ("bracken_combined.tsv", {"samples": "columns", "columns": ["*_num"], "id_column": "name"}),
+        (
+            "redcap_phone.csv",
+            {"id_column": "record_id", "annotation_columns": ["name_last", "phone", "baseline_complete"]},
+        ),
+        ("htseq_no_header.tsv", {"header": False, "id_column": 1}),
+    ],
+)
+def test_init_writes_the_layout_out(name, keys):
+    assert initialised(LAYOUTS / name)[0].model_dump(include=set(keys)) == keys
+
+
+def test_keys_correct_each_guess():
+    olink, progenesis = LAYOUTS / "olink_wide_npx.csv", LAYOUTS / "progenesis_qi_proteins.csv"
+    assert table_at(olink, footer_rows=0).samples[-2:] == ["LOD", "Missing Data freq."]
+    assert table_at(olink, footer_rows=3).samples[-1] == "K11"
+    assert table_at(olink, header_rows=5).samples[0] == "K02"
+    assert table_at(olink, skip_rows=5, columns=["OID*"]).variables[0] == "OID99000"
+    assert table_at(olink, annotation_columns=["QXA*"]).sample_columns["QXALB1"][0] == "5.434"
+    raw = table_at(progenesis, columns=["Raw abundance"])
+    assert (raw.samples[0], raw.values[0, 0]) == ("K01", 301119.1)
+    kept = table_at(LAYOUTS / "redcap_phone.csv", annotation_columns=["phone"])
+    assert kept.variables[-1] == "baseline_complete"

@@ -140,16 +140,17 @@ def _crossings(headings: list[str]) -> Iterator[dict[str, list[int]]]:
             if together.count(sample) < 2:
                 continue
             own = re.findall(f"(?m)^{re.escape(before)}(.+){re.escape(after)}$", together)
-            some, found = spread(own, 10), {}
-            for other in islice((heading for heading in headings if sample in heading), _MOST_FAMILIES):
-                left, _, right = other.partition(sample)
-                if sum(left + name + right in places for name in some) >= 0.4 * len(some):
-                    found[left, right] = {name for name in own if left + name + right in places}
+            some, others = spread(own, 10), (heading for heading in headings if sample in heading)
+            affixes = [other.partition(sample)[::2] for other in islice(others, _MOST_FAMILIES)]
+            affixes = [
+                (a, b) for a, b in affixes if sum(a + name + b in places for name in some) >= 0.4 * len(some)
+            ]
             # Affixes that differ only in a number are replicates.
-            if len({names.stem(left + right) for left, right in found}) < max(2, len(found)):
+            if len({re.sub(r"\d", "", a + b) for a, b in affixes}) < max(2, len({*affixes})):
                 continue
+            found = {(a, b): {name for name in own if a + name + b in places} for a, b in affixes}
             samples = sorted(found.values(), key=len)[-2]
-            whole = [affixes for affixes in found if samples <= found[affixes]]
+            whole = [pair for pair in found if samples <= found[pair]]
             if len(samples) > 2 and len(samples) * len(whole) > len(headings) / 2:
                 yield {f"{a} {b}": sorted(places[a + name + b] for name in samples) for a, b in whole}
 
@@ -164,16 +165,14 @@ def take_columns(layout: Layout, division: Division) -> None:
         best, *rest = division.families
         others = f", not those like {listed([headings[family[0]] for family in rest])}" if rest else ""
         said = f"the {counted(len(best), 'column')} like {quoted(headings[best[0]])}{others}"
-        setting = Setting(_pattern(taken(headings, best), headings), f"one column for each sample{others}")
+        setting = Setting(_pattern(taken(headings, best), headings), f"one measure of several{others}")
         if division.is_sure:
             layout.keys |= {} if layout.vendor.percent_of else {"columns": setting}
             layout.say("assume", f"the data are {said}; data.columns picks others.")
             layout.columns, is_lean = best, True
         else:
             layout.proposals["columns"] = setting
-            layout.say(
-                "warn", f"each column is read as a sample, but the data may be {said}. See data.columns."
-            )
+            layout.say("warn", f"every column is read, but the data may be {said}. See data.columns.")
     if is_lean:  # beside a family stand hundreds of other columns, few of which say what a variable is
         wanted = layout.named("annotation_columns").union(matching(of_any_vendor("flags"), headings))
         guess = settings.annotation_columns is None

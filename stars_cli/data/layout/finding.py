@@ -39,6 +39,8 @@ def find_layout(sheet: Sheet, source: Source) -> Layout:
     )
     orientation.settle_orientation(layout, _evidence(layout, samples, variables), bool(has_margins))
     settle_ids(layout, why_ids)
+    if sheet.parts:  # a lower header that repeats may list the measures of each variable, too
+        variables = variables._replace(families=samples.families, is_sure=False)
     take_columns(layout, samples if layout.samples_in == "columns" else variables)
     if not layout.columns:
         raise no_numbers(layout.headings, source)
@@ -60,10 +62,15 @@ def _vendor(layout: Layout) -> Vendor:
         fit = np.mean([bool(re.fullmatch(vendor.cells, cell, re.I)) for cell in sheet.top(signs[-1])]) > 0.5
         if not fit or vendor.samples_in == "rows":
             return bool(fit)
+        if names.mentions(ends[0], "sample_word") or not all(is_number(sheet.head[0][j]) for j in signs):
+            return not names.mentions(ends[0], "sample_word")
         rest = without(list(sheet.numeric), signs)
-        is_unlike = margins.columns_of(layout, rest).unlike(signs, rest[len(rest) // 2 :])
-        is_worded = not all(is_number(sheet.head[0][j]) for j in signs)
-        return bool(is_unlike or is_worded) and not names.mentions(ends[0], "sample_word")
+        block = rest[len(rest) // 2 :]
+        levels = orientation.value_evidence(sheet, layout.rows, block)
+        is_alike = len(rest) >= limits.MIN_SAMPLES and all(
+            e.samples_in == "columns" or e.weight < 2 for e in levels
+        )
+        return is_alike and bool(margins.columns_of(layout, block).unlike(signs, block))
 
     for vendor in (vendor for vendor in vendors() if side in ("auto", vendor.samples_in)):
         is_signed = vendor.signs and all(matching(sign, ends) for sign in vendor.signs)
@@ -106,15 +113,21 @@ def _evidence(layout: Layout, samples: Division, variables: Division) -> list[Ev
         block = inner if len(inner) >= limits.MIN_SAMPLES else block
     if not is_family and len(block) < min(limits.MIN_SAMPLES, len(variables.values) / 2):
         block = variables.values
-    # A column of numbers tells nothing by its name, unless it is unlike the block.
+    footer = layout.proposals.get("footer_rows")
+    by_values = list(
+        orientation.value_evidence(sheet, layout.rows[: -footer.value if footer else None], block)
+    )
+    # A column of numbers tells nothing by its name, unless it is unlike the block or the block agrees.
     named = at_ends(sorted(samples.annotations - variables.annotations))
-    described = variables.annotations.union(margins.columns_of(layout, block).unlike(named, block))
+    if not any(each.samples_in == "columns" and each.weight > 1 for each in by_values):
+        named = margins.columns_of(layout, block).unlike(named, block)
+    described = variables.annotations.union(named, layout.named("drop_columns") if sheet.head else ())
     headings = sheet.columns and taken(layout.headings, block if is_family else variables.values)
     return [
         *evidence,
         *orientation.margin_evidence(layout, sorted(described)),
         *orientation.name_evidence(layout.ids, headings),
-        *orientation.value_evidence(sheet, layout.rows, block),
+        *by_values,
         *[Evidence("rows", "is the custom in Python", 2, "shape")] * layout.source.in_memory,
     ]
 

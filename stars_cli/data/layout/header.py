@@ -75,10 +75,8 @@ def read_top(records: list[Record], convention: Convention, source: Source) -> t
         start = _comments_above_header(records)
         while start < len(records) - 1 and _is_title(records[start], records[start + 1 : start + 40], width):
             start += 1
-        while (
-            start and not records[start - 1].cells[0] and any(_repeats(r.cells) for r in records[start:][:3])
-        ):
-            start -= 1  # a banner, which tells columns of one name apart
+        while start and _is_banner(records[start - 1], records[start : start + 3]):
+            start -= 1
     titles, (first, *below) = [record for record in records[:start] if not record.is_marked], records[start:]
     body = [record for record in below if not is_remark(record.cells, width, source)]
     has_header = settings.header
@@ -102,7 +100,7 @@ def read_top(records: list[Record], convention: Convention, source: Source) -> t
         sheet, body = _headed(first, body, count, bool(convention.form and convention.header_rows), source)
         marked = (record for record in records if record.has_hash and record.number < body[0].number)
         sheet.comment_rows = {record.cells[0]: _padded(record.cells, sheet.width) for record in marked}
-    if titles or (sheet.parts and not first.cells[0]):
+    if titles or sheet.parts:
         sheet.keys["skip_rows"] = Setting(first.number - 1, "lines above the table")
     if convention.form:
         sheet.orientation, sheet.id_column, sheet.keys = convention.orientation, convention.id_column, {}
@@ -150,6 +148,11 @@ def _headed(
 
 def _padded(cells: Row, width: int) -> Row:
     return cells + [""] * (width - len(cells))
+
+
+def _is_banner(record: Record, below: list[Record]) -> bool:
+    """Whether it stands above columns of the same names, to tell them apart."""
+    return record.extent > 2 and not record.is_marked and any(_repeats(other.cells) for other in below)
 
 
 def _repeats(row: Row) -> bool:
@@ -304,7 +307,7 @@ def _sheet(header: Record | None, body: list[Record], source: Source) -> Sheet:
 
 def _headings(header: Record, rows: list[Record], width: int, source: Source) -> tuple[list[str], int | None]:
     """A heading for every column, and the id column if the header shows it by leaving it out."""
-    headings = [names.as_name(cell) for cell in header.cells[: header.extent]]
+    headings = names.as_names(header.cells[: header.extent])
     # numpy.savetxt writes its header as a comment.
     if header.line.startswith("# ") and headings[0] != "#":
         headings[0] = headings[0].removeprefix("#").strip()

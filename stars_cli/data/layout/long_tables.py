@@ -114,7 +114,9 @@ def _readings(layout: Layout) -> Iterator[tuple[int, _Long]]:
         if (j in sheet.texts or names.is_one_of(headings[j], "long_samples"))
         and 0 < codes(j).max() < len(rows) / 2
     ]
-    variables = [j for j in labels if j in worded or names.is_one_of(headings[j], "long_variables")]
+    variables = [
+        j for j in labels if j in worded or (names.mentions_id(headings[j]) and is_named(j, "variable"))
+    ]
     variables = ranked(
         [j for j in variables[::-1] if headings[j] not in layout.source.sample_keys], "variable"
     )

@@ -255,7 +255,9 @@ def _summaries(axis: Axis) -> Iterator[tuple[list[int], bool]]:
         for count in range(most, 0, -1):
             if _are_statistics(part[-count:], part[:-count], is_named := any(named[-count:])):
                 yield list(lines[-count:]), is_named
-            elif _are_subtotals(whole[-count:], whole[:-count]):
+            elif _are_subtotals(whole[-count:], whole[:-count]) or (
+                axis.are_rows and _are_statistics(part[-count:][:1], part[:-count], False)  # and all below it
+            ):
                 yield list(lines[-count:]), False
             else:
                 continue
@@ -263,7 +265,7 @@ def _summaries(axis: Axis) -> Iterator[tuple[list[int], bool]]:
 
 
 def _are_statistics(foot: Floats, body: Floats, is_named: bool) -> bool:
-    """A minimum or a median may be matched by chance, so it needs a name or a total beside it."""
+    """A minimum or a median may be matched by chance, so it needs a sum or a mean beside it."""
     with warnings.catch_warnings(action="ignore"):  # of lines without values
         rounding = 0.05 * np.nanstd(body, axis=0)
 
@@ -273,7 +275,7 @@ def _are_statistics(foot: Floats, body: Floats, is_named: bool) -> bool:
 
         is_telling = (np.isfinite(foot).sum(axis=1) >= 5) & (np.nanstd(foot, axis=1) > 0)
         is_total = fit(np.nansum) | fit(np.nanmean)
-        if not (is_named or (is_total & is_telling).any()):
+        if not (is_total & (is_named | is_telling)).any():
             return False
         return bool(is_total.all() or np.any([is_total, *map(fit, _SPREAD_AND_RANGE)], axis=0).all())
 
@@ -288,4 +290,5 @@ def _are_subtotals(foot: Floats, body: Floats) -> bool:
 
     if not 2 < len(body) <= body.shape[1] - 2 or not np.isfinite(foot.sum() + body.sum()):
         return False
+    foot, body = (part / np.maximum(abs(body).max(axis=0), 1e-300) for part in (foot, body))
     return all(is_sum(row, body) for row in foot) and not is_sum(body[-1], body[:-1])

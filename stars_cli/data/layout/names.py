@@ -1,10 +1,11 @@
 """Names as text, and what `vocabulary.toml` says of them."""
 
 import fnmatch
+import math
 import re
 import tomllib
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,33 +25,30 @@ def records(file: str) -> dict[str, Any]:
 
 
 @cache
-def _pattern(kind: str) -> re.Pattern[str]:
-    entries = "|".join(
-        f"(?P<n{i}>{entry})" for i, entry in enumerate(records("vocabulary")["headings"][kind])
-    )
-    while "<" in entries.replace("?P<", ""):
-        entries = re.sub(
-            r"(?<!P)<(\w+)>",
-            lambda name: f"({'|'.join(records('vocabulary')['headings'][name[1]])})",
-            entries,
-        )
-    return re.compile(entries)
+def _entries(kind: str) -> list[re.Pattern[str]]:
+    """A record that several others include is compiled once, which counts at start-up."""
+    headings = records("vocabulary")["headings"]
+    patterns = []
+    for entry in headings[kind]:
+        spelled_out = re.sub(r"<(\w+)>", lambda name: f"({'|'.join(headings[name[1]])})", entry)
+        patterns += _entries(entry[1:-1]) if entry[1:-1] in headings else [re.compile(spelled_out, re.ASCII)]
+    return patterns
 
 
+@lru_cache(maxsize=10_000)
 def rank(heading: str, kind: str) -> float:
-    """Which entry of a record of the vocabulary the heading is, from 0; infinite if none."""
-    found = _pattern(kind).fullmatch(_PUNCTUATION.sub("", heading.lower()))
-    return int(str(found.lastgroup)[1:]) if found else float("inf")
+    """Which entry of a record of the vocabulary the heading is; infinite if none."""
+    squeezed = _PUNCTUATION.sub("", heading.lower())
+    return next((k for k, entry in enumerate(_entries(kind)) if entry.fullmatch(squeezed)), math.inf)
 
 
 def is_one_of(heading: str, *kinds: str) -> bool:
-    squeezed = _PUNCTUATION.sub("", heading.lower())
-    return any(_pattern(kind).fullmatch(squeezed) for kind in kinds)
+    return any(rank(heading, kind) < math.inf for kind in kinds)
 
 
 def mentions(heading: str, kind: str) -> bool:
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", heading).lower())
-    return is_one_of(heading, kind) or any(map(_pattern(kind).fullmatch, words))
+    return any(is_one_of(word, kind) for word in (heading, *words))
 
 
 def heads_samples(heading: str) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from stars_cli.arrays import Floats
 from stars_cli.data.layout import names, vendors
+from stars_cli.data.layout.cell_values import is_value
 from stars_cli.data.layout.sheet import Layout, Setting, Sheet, at_ends, spread
 from stars_cli.data.table import OTHER_SIDE, Basis, Evidence, Side
 from stars_cli.phrases import quoted
@@ -92,7 +93,10 @@ def value_evidence(sheet: Sheet, rows: Any, columns: Sequence[int]) -> Iterator[
     has_few_values = len(np.unique(part)) <= _FEW_VALUES
     with np.errstate(all="ignore"):  # infinities are refused later, by name
         yield from _sums(sheet.numbers(spread(rows, _LINES_SUMMED), columns), "rows")
-        yield from _sums(sheet.numbers(rows, spread(columns, _LINES_SUMMED)).T, "columns")
+        summed = spread(
+            columns, max(4, min(_LINES_SUMMED, 10**6 // height))
+        )  # fewer of them if they are long
+        yield from _sums(sheet.numbers(rows, summed).T, "columns")
         yield from _levels(part, has_few_values)
     longer: Side = "rows" if height > width else "columns"
     shape = f"it has {height:,} rows and {width:,} columns"
@@ -145,6 +149,7 @@ def _levels(part: Floats, has_few_values: bool) -> Iterator[Evidence]:
 def margin_evidence(layout: Layout, described: list[int]) -> Iterator[Evidence]:
     """From the heading of the ids, the header's further rows, and the columns that are not of the block."""
     sheet, source = layout.sheet, layout.source
+    dropped = source.settings.drop_columns
     heading = "" if layout.id_column is None else sheet.heading(layout.id_column)
     reason, found = f"its rows are headed {quoted(heading)}", []
     for label, cells in sheet.column_annotations.items() if sheet.head else ():
@@ -171,17 +176,20 @@ def margin_evidence(layout: Layout, described: list[int]) -> Iterator[Evidence]:
     found = []
     for j in at_ends(described):
         name, column = sheet.heading(j), f"it has a column {quoted(sheet.heading(j))}"
+        is_text = not all(map(is_value, sheet.top(j)))
         if name in source.sample_keys:
             found.append(Evidence("rows", column, 6))
-        elif source.settings.columns and names.heads_samples(heading):
+        elif names.heads_samples(heading) and (source.settings.columns or names.fits(name, dropped)):
             continue  # samples too have a `lineage`, which the spec must then leave out
-        elif j in sheet.texts and (names.heads_taxonomy(name) or name.lower() in ("kingdom", "phylum")):
+        elif is_text and (names.heads_taxonomy(name) or name.lower() in ("kingdom", "phylum")):
             found.append(Evidence("columns", column, 6))
         elif layout.id_column is None:
             continue
-        elif names.is_one_of(name, "of_variables") or (j in sheet.texts and names.heads_variables(name)):
+        elif names.is_one_of(name, "of_variables") or (is_text and names.heads_variables(name)):
             found.append(Evidence("columns", column, 4, "names"))
-        elif j in sheet.texts and names.is_class(name) and not names.is_one_of(name, "annotations"):
+        elif is_text and (names.mentions(name, "variable_word") or names.mentions(name, "molecules")):
+            found.append(Evidence("columns", column, 2, "names"))
+        elif is_text and names.is_class(name) and not names.is_one_of(name, "annotations"):
             found.append(Evidence("rows", column, 3, "names"))
     yield from _strongest(found)
 

@@ -99,11 +99,10 @@ class Sheet(RawTable):
 
     def numbers(self, rows: Any, columns: Any) -> Floats:
         """A part to judge by, with NaN for whatever is not a number."""
-        rows, columns = as_array(rows), as_array(columns)
-        places = self.places[columns]
+        rows, places = as_array(rows), self.places[as_array(columns)]
         part = dense(self.values[np.ix_(rows, np.maximum(places, 0))])
         for k in np.flatnonzero(places < 0):
-            cells = self.texts.get(columns[k])
+            cells = self.texts.get(columns[int(k)])
             part[:, k] = [as_number(cells[i]) for i in rows.tolist()] if cells else np.nan
         return part
 
@@ -213,7 +212,7 @@ def plan_reading(sheet: Sheet, source: Source) -> None:
     labels = {j for j, name in enumerate(headings) if name in named} | sheet.beside
     labels |= {j for j in free if j == sheet.id_column or j + 1 == settings.id_column}
     is_wide = not (settings.value_column or settings.variable_column) and bool(headings)
-    dropped = {j for j in free if is_wide and names.fits(headings[j], settings.drop_columns)} - labels
+    dropped = _named_columns("drop_columns", sheet, headings, source) - labels if is_wide else set()
     free = [j for j in free if j not in dropped]
     for j in set(free[:END]) - sheet.measured:
         top = sheet.top(j)

@@ -50,8 +50,12 @@ def _heading_pattern(pattern: str) -> re.Pattern[str]:
 
 
 def matching(pattern: str, headings: Sequence[str]) -> list[int]:
+    # To compile every pattern would take longer than to read a small table.
+    starts, together = re.findall(r"(?<![\\\w])[a-z]\w{0,3}(?![?*])", pattern), " ".join(headings).lower()
+    if not pattern or ("[" not in pattern and starts and not any(start in together for start in starts)):
+        return []
     fits = _heading_pattern(pattern).fullmatch
-    return [j for j, heading in enumerate(headings) if fits(heading)] if pattern else []
+    return [j for j, heading in enumerate(headings) if fits(heading)]
 
 
 @cache

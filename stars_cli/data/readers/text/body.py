@@ -43,9 +43,8 @@ class Body:
         first, last = sheet.numeric[0], sheet.numeric[-1] + 1
         self._adjacent = slice(first, last) if last - first == len(sheet.numeric) else None
         # Some programs leave out the empty cells at the end of a row.
-        self._least_width = 1 + max(
-            (j for j in sheet.numeric if any(row[j] for row in sheet.head)), default=0
-        )
+        used = (j for j in reversed(sheet.numeric) if any(sheet.top(j)))
+        self._least_width = 1 + next(used, 0)
 
     def read(self, lines: Lines) -> None:
         # The first block is long enough to show the decimal mark; the others are sized by the last.
