@@ -48,6 +48,7 @@ SCOPES = (
     _files(
         "header header_rows footer_rows skip_rows decimal", "text files and workbooks", "text", "workbook"
     ),
+    _files("absent", "long tables", "long"),
     _files("delimiter label", "text files", "text"),
     _files("encoding", "text files", "text", "biom_json", "matrix_market"),
     _files(

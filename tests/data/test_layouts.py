@@ -298,6 +298,8 @@ OTHERS = {
     "a flag": described({"OTU": GENES, "chimera": "N"}),
     "GC content": described({"gene": GENES, "GC": NUMBERS / 999}),
     "PLINK": answers({"FID": 1, "IID": SAMPLES, "PAT": 0, "MAT": 0, "SEX": 2, "PHENOTYPE": -9}),
+    "regions": described({"seqnames": 1, "start": NUMBERS * 1000, "score": 5, "name": GENES}),
+    "HUMAnN": described({"# Pathway HUMAnN v4.0": GENES}),
     "Cufflinks": described({"tracking_id": GENES, "locus": "chr1:5-9"}, "{}_FPKM", "{}_conf_lo"),
     "miRDeep2": described(
         {"#miRNA": GENES, "read_count": NUMBERS, "precursor": "mir", "total": NUMBERS}, "{}", "{}(norm)"

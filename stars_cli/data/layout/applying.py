@@ -135,6 +135,7 @@ def _long_table(layout: Layout) -> Table:
     assert layout.long
     sheet, source = layout.sheet, layout.source
     settings, (sample, variable, value) = source.settings, layout.long
+    source.forms.add("long")
     if settings.columns or settings.drop_rows or settings.drop_columns:
         ids, variables = list(map(" ".join, zip(*map(sheet.text, sample), strict=True))), sheet.text(variable)
         known = [*dict.fromkeys(variables), *dict.fromkeys(ids), *layout.headings]

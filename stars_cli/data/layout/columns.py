@@ -88,7 +88,7 @@ def as_samples(layout: Layout, start: Division) -> Division:
         if len(named) > 0.75 * len(free):  # the samples' own names may end in `id`
             named = [j for j in named if names.is_one_of(headings[j], "annotations")]
         axis = columns_of(layout, without(start.values, named))
-        strays = [j for end in axis.strays() for j in end] or at_ends(axis.lines, len(axis.lines) // 4)
+        strays = [j for end in axis.strays() or [at_ends(axis.lines, len(axis.lines) // 4)] for j in end]
         # A name that a sample may have needs numbers to bear it out, and so does a column with a few words.
         unsure = [j for j in named if not vendor.name and names.is_one_of(headings[j], "maybe_sample")]
         unlike = axis.unlike([*unsure, *start.mixed.intersection(strays)], without(axis.lines, strays))

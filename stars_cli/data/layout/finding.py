@@ -73,8 +73,7 @@ def _vendor(layout: Layout) -> Vendor:
         return is_alike and bool(margins.columns_of(layout, block).unlike(signs, block))
 
     for vendor in (vendor for vendor in vendors() if side in ("auto", vendor.samples_in)):
-        is_signed = vendor.signs and all(matching(sign, ends) for sign in vendor.signs)
-        if is_signed and (not vendor.cells or side == "columns" or is_borne_out(vendor)):
+        if vendor.has_signed(ends) and (not vendor.cells or side == "columns" or is_borne_out(vendor)):
             return vendor
         if not vendor.signs and matching(vendor.type_row, [*sheet.comment_rows, *sheet.column_annotations]):
             return vendor

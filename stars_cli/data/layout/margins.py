@@ -8,7 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,8 +63,8 @@ class Axis(NamedTuple):
         misfit = 1 - both[: len(some), len(some) :]
         return bool(np.median(misfit.diagonal()) < 1e-3 * np.median(misfit))
 
-    def strays(self) -> tuple[list[int], list[int]]:
-        """From each end inwards, the lines that are named outside any series; none if there is no series."""
+    def strays(self) -> list[list[int]]:
+        """From each end inwards, the lines that are named outside any series; no ends if there is no series."""
         stems = {
             line: names.stem(self.name(line)) for line in (*at_ends(self.lines), *spread(self.lines, _JUDGED))
         }
@@ -72,11 +72,11 @@ class Axis(NamedTuple):
         if sum(times for times in uses.values() if times > 2) < max(
             3, min(len(stems) / 2, limits.MIN_SAMPLES)
         ):
-            return [], []
+            return []
         first, last = (
             takewhile(lambda k: uses[stems[k]] <= 2, end[:END]) for end in (self.lines, self.lines[::-1])
         )
-        return (ahead := list(first)), [line for line in last if line not in ahead]
+        return [ahead := list(first), [line for line in last if line not in ahead]]
 
     def empty(self) -> list[int]:
         """The columns that hold nothing at all."""
@@ -195,14 +195,14 @@ def _oddities(layout: Layout, axis: Axis, may_doubt: bool) -> Iterator[tuple[lis
 
 def odd_samples(axis: Axis, annotations: list[int]) -> tuple[list[int], list[int]]:
     """Lines that are unlike the samples, and lines that are only named unlike them."""
-    ends: Any = axis.strays()
-    inner = without(spread(axis.lines, 3 * _JUDGED), [*ends[0], *ends[1]])
+    is_series = bool(ends := axis.strays())
+    if not (any(ends) if is_series else not axis.are_rows and len(axis.lines) >= limits.MIN_SAMPLES):
+        return [], []
+    inner = without(spread(axis.lines, 3 * _JUDGED), chain(*ends))
     stems = {names.stem(axis.name(line)) for line in inner}
-    if not (is_series := any(ends)):
-        if axis.are_rows or len(inner) < limits.MIN_SAMPLES or len(stems) < len(inner) / 2:
-            return [], []
+    if not is_series:
         third = min(END, len(axis.lines) // 3)  # the numbers alone must tell where the block ends
-        ends, inner = (axis.lines[:third], axis.lines[::-1][:third]), axis.lines[third:-third]
+        ends, inner = [axis.lines[:third], axis.lines[::-1][:third]], axis.lines[third:-third]
     odd, alike = [], []
     for end, edge in zip(ends, (inner[0], inner[-1]), strict=True):
         unlike = axis.unlike(end, inner)

@@ -212,7 +212,11 @@ def plan_reading(sheet: Sheet, source: Source) -> None:
     labels = {j for j, name in enumerate(headings) if name in named} | sheet.beside
     labels |= {j for j in free if j == sheet.id_column or j + 1 == settings.id_column}
     is_wide = not (settings.value_column or settings.variable_column) and bool(headings)
-    dropped = _named_columns("drop_columns", sheet, headings, source) - labels if is_wide else set()
+    dropped = {
+        j
+        for j in free
+        if is_wide and settings.drop_columns and names.fits(headings[j], settings.drop_columns)
+    } - labels
     free = [j for j in free if j not in dropped]
     for j in set(free[:END]) - sheet.measured:
         top = sheet.top(j)

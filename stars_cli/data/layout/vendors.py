@@ -28,6 +28,16 @@ class Vendor(NamedTuple):
     strata: str = ""
     flags: str = ""
 
+    def has_signed(self, headings: Sequence[str]) -> bool:
+        # Some word of the first sign must occur: to compile them all takes longer than to read a small table.
+        starts, together = (
+            re.findall(r"[a-z]{2,4}(?!\?)", "".join(self.signs[:1])),
+            " ".join(headings).lower(),
+        )
+        return any(start in together for start in starts) and all(
+            matching(sign, headings) for sign in self.signs
+        )
+
     def other_columns(self, header: Sequence[str], header_rows: Mapping[str, list[str]]) -> set[int]:
         """The columns that the tool is known to fill with something else than data."""
         others = set(matching(self.others, header))
@@ -50,12 +60,9 @@ def _heading_pattern(pattern: str) -> re.Pattern[str]:
 
 
 def matching(pattern: str, headings: Sequence[str]) -> list[int]:
-    # To compile every pattern would take longer than to read a small table.
-    starts, together = re.findall(r"(?<![\\\w])[a-z]\w{0,3}(?![?*])", pattern), " ".join(headings).lower()
-    if not pattern or ("[" not in pattern and starts and not any(start in together for start in starts)):
-        return []
-    fits = _heading_pattern(pattern).fullmatch
-    return [j for j, heading in enumerate(headings) if fits(heading)]
+    return (
+        [j for j, name in enumerate(headings) if _heading_pattern(pattern).fullmatch(name)] if pattern else []
+    )
 
 
 @cache
