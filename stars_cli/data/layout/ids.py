@@ -15,10 +15,8 @@ from stars_cli.data.source import Source
 from stars_cli.data.table import is_sparse
 from stars_cli.phrases import listed, quoted
 
-_SERIAL, _LIKE_DATA = (
-    "its whole numbers are all different, unlike the data",
-    "the first column is like the data",
-)
+_SERIAL = "its whole numbers are all different, unlike the data"
+_LIKE_DATA = "the first column is like the data"
 
 
 def find_ids(layout: Layout) -> str:
@@ -48,12 +46,12 @@ def settle_ids(layout: Layout, reason: str) -> None:
     j = first if at is None else at
     heading = sheet.heading(j)
     column = f"the first column ({quoted(heading)})" if heading else "the first column"
-    may_group = layout.samples_in == "rows" and j in sheet.texts and j != sheet.id_column and heading
-    if (
-        may_group
-        and not re.search("(?i)sample|specimen|barcode", heading)
-        and _repeat(sheet.texts[j][:10_000])
-    ):
+    may_group = (
+        layout.samples_in == "rows"
+        and j != sheet.id_column
+        and not re.search("(?i)^$|sample|specimen", heading)
+    )
+    if may_group and j in sheet.texts and _repeat(sheet.texts[j][:10_000]):
         if at is not None and settings.id_column == "auto":
             layout.ids, layout.id_column, layout.annotation_columns = sheet.rows, None, [at]
             reason = f"{quoted(heading)} repeats"
@@ -89,23 +87,21 @@ def _id_column(layout: Layout) -> tuple[int | None, str]:
     sheet, source, vendor, setting = layout.sheet, layout.source, layout.vendor, layout.settings.id_column
     if setting != "auto" or vendor.name_parts:
         return None if setting in ("none", "auto") else _named_column(setting, sheet, source), ""
-    free = layout.columns
-    if source.settings.drop_columns and sheet.columns:
-        free = without(free, layout.named("drop_columns") - {sheet.id_column})
+    # A column that the metadata names, and that repeats, holds subjects or groups.
+    keyed = {
+        j for j in sheet.texts if sheet.heading(j) in source.sample_keys and not are_distinct(sheet.texts[j])
+    }
+    dropped = layout.named("drop_columns") - {sheet.id_column} if sheet.columns else set()
+    free = without(layout.columns, keyed | dropped)
     for known in (j for pattern in vendor.ids for j in matching(pattern, layout.headings) if j in free):
         return known, f"{vendor.name} keeps them there"
-    # A column that the metadata names, and that repeats, holds subjects or groups.
-    keyed = [j for j in sheet.texts if sheet.heading(j) in source.sample_keys]
-    free = without(free, [j for j in keyed if not are_distinct(sheet.texts[j])])
     later = [j for j in sheet.texts if j in free and _holds_names(sheet, j)]
     if not free or (vendor.cells and matching(vendor.signs[0], layout.headings[:1]) and not later):
         return None, "no column names the rows"
     first, heading, top = free[0], sheet.heading(free[0]), sheet.top(free[0])
     if sheet.id_column not in (None, first):
         return sheet.id_column, f"{sheet.form} keeps them there"
-    reason = (
-        "it holds the row names" if sheet.id_column == first else _why_ids(sheet, first, free[1:21], source)
-    )
+    reason = _why_ids(sheet, first, [sheet.top(j) for j in free[1:21]], source)
     if first in sheet.measured and (names.heads_ids(heading) or is_counting(top)):
         said = f"the first column ({quoted(heading)}) holds numbers, so it is a variable."
         layout.say("assume", f"{said} If it holds ids, make it the index, or set data.id_column to 1.")
@@ -117,9 +113,7 @@ def _id_column(layout: Layout) -> tuple[int | None, str]:
         later = [j for j in later if j != first and not names.is_one_of(sheet.heading(j), "not_ids")]
         if reason and names.heads_ids(heading):  # of plates or subjects, with several samples each
             later = [j for j in later if names.heads_samples(sheet.heading(j))]
-    later.sort(
-        key=lambda j: is_value(sheet.head[0][j]) or not names.mentions(sheet.heading(j), "sample_word")
-    )
+    later.sort(key=lambda j: is_value(sheet.head[0][j]) or not names.heads_samples(sheet.heading(j)))
     return (later[0], "its cells all differ") if later else (first, reason) if reason else (None, _LIKE_DATA)
 
 
@@ -156,64 +150,53 @@ def _holds_names(sheet: Sheet, j: int) -> bool:
     return are_distinct(top) and (is_coded or is_text) and not names.is_one_of(heading, "personal")
 
 
-def _why_ids(sheet: Sheet, j: int, others: list[int], source: Source) -> str:
+def _why_ids(sheet: Sheet, j: int, rest: list[list[str]], source: Source) -> str:
     top, heading = sheet.top(j), sheet.heading(j)
-    if j in sheet.measured:
-        return ""
-    if sheet.columns and not heading:
-        return "it has no heading"
-    cells = filled(top, source)
+    if j == sheet.id_column or (sheet.columns and not heading and j not in sheet.measured):
+        return "it holds the row names" if j == sheet.id_column else "it has no heading"
+    cells = [] if j in sheet.measured else [cell.removesuffix(".0") for cell in filled(top, source)]
     words = [
-        cell for cell in cells if not (is_number(cell) or (NO_RESULT.fullmatch(cell) and cell[0] != "#"))
+        cell for cell in cells if not is_number(cell) and (cell[0] == "#" or not NO_RESULT.fullmatch(cell))
     ]
     has_fractions = any(is_number(cell) and re.search("[.,]", cell) for cell in cells)
     if len(words) > len(top) / 2 or (len(set(words)) > 1 and are_distinct(top) and not has_fractions):
         is_variable = is_coding(words, source) or (source.binary and len(set(words)) < len(words) / 4)
         return "" if is_variable and not names.heads_ids(heading) else "it is text"
-    rest = [sheet.top(k) for k in others]
     if cells and names.heads_ids(heading) and (words or _bear_out(heading, cells, rest, source)):
         return "of its heading"
-    if not are_distinct(top):
+    if not cells or not are_distinct(top):
         return ""
-    if any(re.match(r"0\d", cell) for cell in top):
-        return "its numbers have leading zeros"
-    if is_counting(top):
-        return "it counts up"
-    is_unlike = not any(map(_may_be_ids, rest)) and (
-        source.settings.samples == "columns" or min(map(len, top)) == max(map(len, top)) > 3
-    )
-    is_serial = are_ascending(top) or is_unlike or all(map(are_two_valued, rest))
-    is_serial = is_serial and are_whole(top) and len(top) >= 8
-    return _SERIAL if is_serial else ""
+    if is_counting(top) or any(re.match(r"0\d", cell) for cell in top):
+        return "it counts up" if is_counting(top) else "its numbers have leading zeros"
+    is_marked = source.settings.samples == "columns" or min(map(len, top)) == max(map(len, top)) > 3
+    is_unlike = (is_marked and not any(map(_may_be_ids, rest))) or all(map(are_two_valued, rest))
+    return _SERIAL if are_whole(top) and len(top) >= 8 and (is_unlike or are_ascending(top)) else ""
 
 
 def _bear_out(heading: str, cells: list[str], rest: list[list[str]], source: Source) -> bool:
     """Whether numbers under a heading of ids look the part. `Taxa` or `Individuals` may head counts."""
     is_plural, uses = names.is_one_of(heading, "plural"), Counter(cells)
-    if any(re.match(r"-\d*[.,]\d", cell) for cell in cells):
-        return False
     if not are_whole(cells):
         is_unlike = are_ascending(cells) or _decimals(cells) not in map(_decimals, rest)
+        is_named = names.is_one_of(heading, "only_ids", "samples") and not is_plural
         return (
-            are_distinct(cells)
-            and not is_plural
+            is_named
             and is_unlike
-            and names.is_one_of(heading, "only_ids", "samples")
+            and are_distinct(cells)
+            and not any(map(re.compile(r"-\d*[.,]").match, cells))
         )
     if source.settings.duplicates in ("sum", "mean", "first") or source.settings.samples == "columns":
         return True
     if _repeat(cells):  # subjects come in runs, or equally often
         return not is_plural and (len(list(groupby(cells))) == len(uses) or len(set(uses.values())) == 1)
-    if names.is_one_of(heading, "only_ids") and not is_plural:
-        return True
-    own, *levels = (
-        np.arcsinh(np.nan_to_num(list(map(as_number, column)))).mean() for column in (cells, *rest)
-    )
+    own, *levels = np.arcsinh(np.nan_to_num([np.median([*map(as_number, each)]) for each in (cells, *rest)]))
     is_apart = not min(levels, default=own) - 1 < own < max(levels, default=own) + 1
-    is_dense = are_distinct(cells) and np.ptp(list(map(float, cells))) < 2 * len(cells)
+    if are_distinct(cells) and np.ptp([*map(float, cells)]) < 2 * len(cells):
+        return True
     if is_plural:  # unless the rest are alike, as samples are, and it is not
-        return bool(is_dense or (is_apart and np.ptp(levels) < 1.5 and names.heads_variables(heading)))
-    return bool(is_dense or is_apart or (are_distinct(cells) and not any(map(_may_be_ids, rest))))
+        return bool(is_apart and np.ptp(levels or [0]) < 1.5 and names.heads_variables(heading))
+    is_alone = are_distinct(cells) and not any(map(_may_be_ids, rest))
+    return is_apart or is_alone or names.is_one_of(heading, "only_ids")
 
 
 def _decimals(cells: list[str]) -> int:

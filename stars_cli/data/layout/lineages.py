@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import get_args
 
 import numpy as np
 
+from stars_cli.arrays import Floats
 from stars_cli.data.layout import names
 from stars_cli.data.layout.sheet import dense, spread
 from stars_cli.data.source import Source
@@ -33,7 +33,7 @@ def keep_one_rank(table: Table, source: Source) -> None:
     is_nested = bool(present) and any(name.rpartition("|")[0] in present for name in variables if "|" in name)
     ranks = own_ranks(variables) if is_nested else []
     if not any(ranks) and source.settings.conventions:
-        ranks = next(_nested_ranks(table), [])
+        ranks = next(filter(None, _nested_ranks(table)), [])
     if not (found := Counter(filter(None, ranks))):
         if is_nested:
             source.warn(
@@ -54,49 +54,40 @@ def keep_one_rank(table: Table, source: Source) -> None:
 
 
 def _nested_ranks(table: Table) -> Iterator[Ranks]:
-    """Each way to tell the variables' ranks under which the higher ones hold the sums of the lower."""
+    """Each way to tell the ranks, which is empty unless the higher ones hold the sums of the lower."""
     for key, cells in table.annotations.items():
-        if len(set(cells[:1000])) < 50:
-            ranks = [_RANK_OF_CODE.get(cell.lower()) for cell in cells]
-            # mothur and Kraken head their levels so, and list every rank.
-            if len(set(ranks) - {None}) > 1 and (
-                key.lower() in ("taxlevel", "lvl_type")
-                or (not cells[-1].isdigit() and _totals_fall(table, ranks))
-            ):
-                yield ranks
+        ranks = [_RANK_OF_CODE.get(cell.lower()) for cell in cells] if len(set(cells[:1000])) < 50 else []
+        if key.lower() in ("taxlevel", "lvl_type") and len(set(ranks) - {None}) > 1:
+            yield ranks  # mothur and Kraken list every rank
+        yield [] if cells[-1].isdigit() else _if_totals_fall(table, ranks)
     columns = [cells for key, cells in table.annotations.items() if names.is_one_of(key, "ranks")]
     lineages = [cells for key, cells in table.annotations.items() if names.heads_taxonomy(key)]
     lineages += [list(map(";".join, zip(*columns, strict=True)))] if len(columns) > 1 else []
     for labels in (table.variables, *lineages):
         some = spread(labels, 50)
-        for mark in "|;>/,:._":
-            if sum(mark in name for name in some) > len(some) / 2 and (
-                ranks := _ranks_of_paths(table, labels, mark)
-            ):
-                yield ranks
-        if all(map(_rank_by_prefix, some)) and _totals_fall(
-            table, ranks := list(map(_rank_by_prefix, labels))
-        ):
-            yield ranks
+        marks = [mark for mark in "|;>/,:._" if sum(mark in name for name in some) > len(some) / 2]
+        yield from (_ranks_of_paths(table, labels, mark) for mark in marks)
+        yield _if_totals_fall(
+            table, [*map(_rank_by_prefix, labels)] if all(map(_rank_by_prefix, some)) else []
+        )
+
+
+def _some_samples(table: Table) -> Floats:
+    return np.nan_to_num(dense(table.values[spread(range(len(table.samples)), 20)]))
 
 
 def _rank_by_prefix(name: str) -> str | None:
     return _RANK_OF_CODE.get(found[1].lower()) if (found := _PREFIX.match(name)) else None
 
 
-def _totals_fall(table: Table, ranks: Ranks) -> bool:
-    """Whether every rank holds most of the rank above it, and no more."""
-    part = np.nan_to_num(dense(table.values[spread(range(len(table.samples)), 20)]))
-    totals = [part @ [each == rank for each in ranks] for rank in RANKS if rank in ranks]
-    fall = [
-        (above >= _ROUNDING * below).all() and below.sum() > above.sum() / 2
-        for above, below in pairwise(totals)
-    ]
-    return (
-        bool(fall)
-        and all(fall[:-1] or fall)
-        and (len(fall) > 1 or np.allclose(totals[0], totals[1], rtol=0.02))
-    )
+def _if_totals_fall(table: Table, ranks: Ranks) -> Ranks:
+    """Every rank must hold most of the rank above it, and no more."""
+    if len(present := [rank for rank in RANKS[:-1] if rank in ranks]) < 2:
+        return []
+    totals = _some_samples(table) @ np.array([[each == rank for rank in present] for each in ranks])
+    least = 0.5 if len(present) > 2 else _ROUNDING
+    do_fall = (totals[:, :-1] >= _ROUNDING * totals[:, 1:]).all()
+    return ranks if do_fall and (totals[:, 1:].sum(axis=0) > least * totals[:, :-1].sum(axis=0)).all() else []
 
 
 def _ranks_of_paths(table: Table, labels: list[str], mark: str) -> Ranks:
@@ -110,15 +101,11 @@ def _ranks_of_paths(table: Table, labels: list[str], mark: str) -> Ranks:
             path.pop()
     places = {tuple(path): j for j, path in enumerate(paths)}
     parents = np.array([places.get(tuple(path[:-1]), -1) if path[1:] else -1 for path in paths])
-    depths = sorted(set(map(len, paths)) - {0})
     # A total beside its items is no lineage, so other marks need three levels.
-    if (
-        len(depths) < (2 if mark in "|;" else 3)
-        or np.mean(parents >= 0) < 0.5
-        or len(places) < 0.9 * len(paths)
-    ):
+    is_deep = len(set(map(len, paths)) - {0}) >= (2 if mark in "|;" else 3)
+    if not is_deep or np.mean(parents >= 0) < 0.5 or len(places) < 0.9 * len(paths):
         return []
-    part = np.nan_to_num(dense(table.values[spread(range(len(table.samples)), 20)])).T
+    part = _some_samples(table).T
     sums = np.zeros_like(part)
     np.add.at(sums, parents[parents >= 0], part[parents >= 0])
     holds = (part >= _ROUNDING * sums)[np.unique(parents[parents >= 0])]

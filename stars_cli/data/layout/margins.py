@@ -19,7 +19,7 @@ from stars_cli.data.layout import names
 from stars_cli.data.layout.cell_values import is_truth
 from stars_cli.data.layout.orientation import outsiders
 from stars_cli.data.layout.sheet import END, NO_RESULT, Layout, Setting, Sheet, at_ends, spread, without
-from stars_cli.phrases import listed, quoted
+from stars_cli.phrases import listed
 
 _JUDGED = 200  # lines, and cells of each
 _MOST_FOOTER_ROWS, _MOST_SUMMARIES, _MOST_CLASSES = 12, 6, 10
@@ -64,7 +64,7 @@ class Axis(NamedTuple):
         return bool(np.median(misfit.diagonal()) < 1e-3 * np.median(misfit))
 
     def strays(self) -> list[list[int]]:
-        """From each end inwards, the lines that are named outside any series; no ends if there is no series."""
+        """From each end inwards, the lines that are named outside a series, if the names form any."""
         stems = {
             line: names.stem(self.name(line)) for line in (*at_ends(self.lines), *spread(self.lines, _JUDGED))
         }
@@ -92,27 +92,34 @@ def columns_of(layout: Layout, columns: list[int]) -> Axis:
 
 
 def _rows_of(layout: Layout) -> Axis:
-    return Axis(layout.sheet, layout.rows, layout.columns, (layout.ids or []).__getitem__, are_rows=True)
+    labels = layout.ids or next(iter(layout.sheet.texts.values()), None)
+    name = labels.__getitem__ if labels else lambda i: layout.sheet.place(i, None)
+    return Axis(layout.sheet, layout.rows, layout.columns, name, are_rows=True)
 
 
 def _set_aside(layout: Layout, axis: Axis, lines: list[int], why: str, is_sure: bool) -> None:
     """Where that is not sure, warn and propose the key that does it."""
     if not (labels := [axis.name(k) for k in sorted(lines)]):
         return
-    key = "drop_rows" if axis.are_rows else "annotation_columns"
+    is_foot = axis.are_rows and layout.sheet.lines and sorted(lines) == list(layout.rows[-len(lines) :])
+    key = "footer_rows" if is_foot else "drop_rows" if axis.are_rows else "annotation_columns"
+    if key == "drop_rows" and not layout.ids:
+        return
     if is_sure and axis.are_rows:
         layout.rows = without(layout.rows, lines)
     elif is_sure:
         layout.columns = without(layout.columns, lines)
         layout.annotation_columns = sorted([*layout.annotation_columns, *lines])
-    elif axis.are_rows and layout.sheet.lines and sorted(lines) == list(layout.rows[-len(lines) :]):
+    elif is_foot:
         count = int(layout.sheet.values.shape[0] - min(lines)) + layout.sheet.footnotes
         layout.proposals.setdefault("footer_rows", Setting(count, f"{listed(labels)}: {why}"))
     else:
         earlier = layout.proposals.get(key, Setting(getattr(layout.settings, key) or [], ""))
         reason = f"{earlier.reason}; {listed(labels)}: {why}".lstrip("; ")
         layout.proposals[key] = Setting([*earlier.value, *labels], reason)
-    remedy = f"If they are not data, list them in data.{key}; if they are, set data.conventions to false."
+    remedy = (
+        f"If they are not data, leave them out with data.{key}; if they are, set data.conventions to false."
+    )
     if is_sure:
         layout.say("assume", f"left out, being {why}: {listed(labels, 8)}.")
     else:
@@ -130,11 +137,9 @@ def settle_footer(layout: Layout) -> None:
     foot = list(takewhile(lambda i: names.stem(ids[i]) not in stems, rows[size:][::-1]))[::-1]
     for k, i in enumerate(foot):
         words = [sheet.words.vocabulary[code] for code in sheet.words.codes[sheet.words.rows == i]]
-        words = [
-            word
-            for word in words
-            if not (layout.source.binary or is_truth(word) or NO_RESULT.fullmatch(word))
-        ]
+        words = (
+            [] if layout.source.binary else [w for w in words if not (is_truth(w) or NO_RESULT.fullmatch(w))]
+        )
         is_apart = lines[i] - lines[i - 1] > 1 == lines[i - 1] - lines[i - 2]
         is_sure = names.is_one_of(ids[i], "limits") or (is_apart and names.mentions(ids[i], "summaries"))
         is_sure = is_sure or (len(words) > len(sheet.numeric) / 2 and (is_series or is_apart))
@@ -150,13 +155,12 @@ def settle_margins(layout: Layout) -> None:
     may_doubt = settings.conventions and layout.is_open and not layout.source.in_memory
     may_doubt_columns = layout.sheet.columns and not settings.columns and "columns" not in layout.proposals
     for axis in (_rows_of(layout), columns_of(layout, layout.columns)):
-        if not (layout.ids if axis.are_rows else settings.annotation_columns is None):
+        if not (layout.ids or layout.sheet.lines if axis.are_rows else settings.annotation_columns is None):
             continue
         axis = axis._replace(across=layout.columns if axis.are_rows else layout.rows)
         is_open = may_doubt and (axis.are_rows or may_doubt_columns)
-        fixed = (
-            axis.lines[len(axis.lines) // 2 :] if axis.are_rows and settings.footer_rows is not None else ()
-        )
+        is_fixed = axis.are_rows and settings.footer_rows is not None
+        fixed = axis.lines[len(axis.lines) // 2 :] if is_fixed else ()
         for lines, why, is_sure in _oddities(layout, axis, bool(is_open)):
             _set_aside(layout, axis, [line for line in lines if line not in fixed], why, is_sure)
 
@@ -180,17 +184,11 @@ def _oddities(layout: Layout, axis: Axis, may_doubt: bool) -> Iterator[tuple[lis
         yield sure, "personal", True
         yield without(odd, sure), "they seem to describe the samples", False
     ends = without(at_ends(axis.lines), odd)
-    for name in map(axis.name, at_ends(ends, 1)):
-        if names.is_one_of(name, "totals") and len(ends) > 2:
-            layout.say(
-                "warn",
-                f"{quoted(name)} is read as data. If it is a summary, see data.drop_rows and drop_columns.",
-            )
-    suspects = [name for name in map(axis.name, ends[1:]) if names.mentions_id(name) and not axis.are_rows]
-    if suspects and layout.sheet.head:
-        layout.say(
-            "warn", f"read as data, but named like ids: {listed(suspects)}. See data.annotation_columns."
-        )
+    suspects = [name for name in map(axis.name, at_ends(ends, 1)) if names.is_one_of(name, "totals")]
+    suspects += [] if axis.are_rows else filter(names.mentions_id, map(axis.name, ends[1:]))
+    if suspects and len(ends) > 2:
+        remedy = f"See data.{'drop_rows' if axis.are_rows else 'annotation_columns'}."
+        layout.say("warn", f"read as data, but named like totals or ids: {listed(suspects)}. {remedy}")
 
 
 def odd_samples(axis: Axis, annotations: list[int]) -> tuple[list[int], list[int]]:
@@ -229,15 +227,10 @@ def _odd_variables(axis: Axis) -> list[int]:
     ends, others = at_ends(axis.lines, 8), axis.numbers(spread(axis.lines, 20))
     for line, numbers in zip(ends, axis.numbers(ends), strict=True):
         known = numbers[np.isfinite(numbers)]
-        is_serial = (
-            len(known) > 3 and known.min() >= 1e8 and not (np.ptp(np.log10(known) // 1) or any(known % 1))
-        )
-        is_label = (
-            line in (ends[0], ends[-1]) and names.is_class(axis.name(line), "labels") and is_coded(numbers)
-        )
-        if (is_serial and np.mean(abs(others) > 1e6) <= 0.25) or (
-            is_label and np.mean([*map(is_coded, others)]) < 0.5
-        ):
+        is_long = len(known) > 3 and known.min() >= 1e8 and np.mean(abs(others) > 1e6) <= 0.25
+        is_serial = is_long and not np.ptp(np.log10(known) // 1) and (known == known.round()).all()
+        is_label = line in (ends[0], ends[-1]) and names.is_class(axis.name(line), "labels")
+        if is_serial or (is_label and is_coded(numbers) and np.mean([*map(is_coded, others)]) < 0.5):
             odd.append(line)
     return sorted(set(odd))
 
@@ -253,15 +246,13 @@ def _summaries(axis: Axis) -> Iterator[tuple[list[int], bool]]:
         part = axis.numbers(lines, max(5, min(30, 200_000 // size)))
         whole = axis.numbers(lines) if axis.are_rows and lines is axis.lines and size < _JUDGED else part[:0]
         for count in range(most, 0, -1):
-            if _are_statistics(part[-count:], part[:-count], is_named := any(named[-count:])):
-                yield list(lines[-count:]), is_named
-            elif _are_subtotals(whole[-count:], whole[:-count]) or (
-                axis.are_rows and _are_statistics(part[-count:][:1], part[:-count], False)  # and all below it
-            ):
-                yield list(lines[-count:]), False
-            else:
-                continue
-            break
+            foot, body, is_named = part[-count:], part[:-count], any(named[-count:])
+            is_all = _are_statistics(foot, body, is_named)
+            # Rows below a total are no data either.
+            is_below = not is_all and axis.are_rows and _are_statistics(foot[:1], body, False)
+            if is_all or is_below or _are_subtotals(whole[-count:], whole[:-count]):
+                yield list(lines[-count:]), is_all and is_named
+                break
 
 
 def _are_statistics(foot: Floats, body: Floats, is_named: bool) -> bool:

@@ -180,10 +180,9 @@ def without(positions: Any, others: Iterable[int]) -> Any:
 
 
 def as_array(positions: Any) -> Ints:
-    is_range = isinstance(positions, range)
-    return (
-        np.arange(positions.start, positions.stop, positions.step) if is_range else np.asarray(positions, int)
-    )
+    if isinstance(positions, range):
+        return np.arange(positions.start, positions.stop, positions.step)
+    return np.asarray(positions, int)
 
 
 def filled(cells: Sequence[str], source: Source) -> list[str]:
@@ -203,21 +202,14 @@ def plan_reading(sheet: Sheet, source: Source) -> None:
     """Say which columns a reader is to keep as numbers and which as text. This decides nothing else."""
     settings, headings = source.settings, sheet.columns or []
     free = [j for j in range(sheet.width) if j not in sheet.ignored]
-    named = {
-        *source.sample_keys,
-        *(settings.sample_column or ()),
-        settings.variable_column,
-        settings.id_column,
-    }
-    labels = {j for j, name in enumerate(headings) if name in named} | sheet.beside
+    named = {*source.sample_keys, *(settings.sample_column or ()), settings.variable_column}
+    labels = {
+        j for j, name in enumerate(headings) if name in named or name == settings.id_column
+    } | sheet.beside
     labels |= {j for j in free if j == sheet.id_column or j + 1 == settings.id_column}
     is_wide = not (settings.value_column or settings.variable_column) and bool(headings)
-    dropped = {
-        j
-        for j in free
-        if is_wide and settings.drop_columns and names.fits(headings[j], settings.drop_columns)
-    } - labels
-    free = [j for j in free if j not in dropped]
+    if is_wide and settings.drop_columns:
+        free = [j for j in free if j in labels or not names.fits(headings[j], settings.drop_columns)]
     for j in set(free[:END]) - sheet.measured:
         top = sheet.top(j)
         is_serial = j in free[:2] and len(set(top)) == len(top) and all(map(str.isdecimal, top))

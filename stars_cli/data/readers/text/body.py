@@ -10,8 +10,8 @@ import numpy as np
 from stars_cli.arrays import Floats, Ints
 from stars_cli.data.layout import names
 from stars_cli.data.layout.cell_values import NumberParser, Words, is_truth, not_a_number
-from stars_cli.data.layout.header import is_remark
 from stars_cli.data.layout.sheet import Sheet
+from stars_cli.data.layout.titles import is_remark
 from stars_cli.data.readers.text.bulk import regular_block
 from stars_cli.data.readers.text.dialect import Dialect, Lines
 from stars_cli.data.readers.text.rows import Rows

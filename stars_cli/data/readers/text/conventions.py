@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import chain, islice
 
-from stars_cli.data.layout.header import Convention
 from stars_cli.data.readers.text.dialect import Lines
 from stars_cli.data.source import Source
 from stars_cli.data.table import Evidence, SampleMetadata
@@ -20,26 +20,43 @@ _FACT = re.compile(r'"?!sample_(title|source_name_ch1|characteristics_ch1|geo_ac
 _DOWNLOAD_AGAIN = "is missing. Download the file again."
 
 
+@dataclass(frozen=True)
+class Convention:
+    """What a format says of its table. The default says nothing."""
+
+    form: str = ""
+    orientation: Evidence | None = None
+    id_column: int | None = None
+    annotations: frozenset[int] = frozenset()
+    ignored: frozenset[int] = frozenset()
+    header_rows: int | None = None  # below the first, where that is laid down
+    sample_metadata: SampleMetadata = field(default_factory=dict)  # complete once the lines have been read
+
+
 def unwrap(lines: Lines, source: Source) -> tuple[Lines, Convention]:
     """The lines of the table itself, header first."""
     top = list(islice(lines, _TITLE_LINES))
     for i, (_, line) in enumerate(top):
         rest = chain(top[i:], lines)
         if _GEO_PREAMBLE.match(line):
-            convention = Convention("a GEO series matrix", Evidence("columns", "in every series matrix"), 0)
+            convention = Convention(
+                "a GEO series matrix", Evidence("columns", "in every series matrix"), 0, header_rows=0
+            )
             return series_matrix(rest, convention.sample_metadata, source), convention
         if _SOFT_ENTITY.match(line):
-            convention = Convention("a GEO SOFT file", Evidence("columns", "in every SOFT table"), 0)
+            convention = Convention(
+                "a GEO SOFT file", Evidence("columns", "in every SOFT table"), 0, header_rows=0
+            )
             return soft(rest, convention.sample_metadata, source), convention
         if _GCT_VERSION.match(line):
             return _gct(chain(top[i + 1 :], lines), source)
         if _ADAT_HEADER.match(line):
-            return _adat(rest, source), Convention(
-                "an ADAT file", Evidence("rows", "in every ADAT"), header_rows=None
-            )
+            return _adat(rest, source), Convention("an ADAT file", Evidence("rows", "in every ADAT"))
         if header := _MOTHUR_HEADER.match(line):
             orientation = Evidence("rows", "in every mothur table")
-            convention = Convention("a mothur shared file", orientation, 1, ignored=frozenset({0, 2}))
+            convention = Convention(
+                "a mothur shared file", orientation, 1, ignored=frozenset({0, 2}), header_rows=0
+            )
             return _one_label(rest, header[1], source), convention
     return chain(top, lines), Convention()
 

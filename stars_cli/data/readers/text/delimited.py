@@ -7,8 +7,9 @@ from itertools import chain, islice
 from typing import IO, TypeVar
 
 from stars_cli.data import limits
-from stars_cli.data.layout.header import Record, read_top
+from stars_cli.data.layout.header import read_top
 from stars_cli.data.layout.sheet import plan_reading
+from stars_cli.data.layout.titles import Record
 from stars_cli.data.readers.text.body import Body
 from stars_cli.data.readers.text.conventions import unwrap
 from stars_cli.data.readers.text.dialect import Dialect, Lines, find_dialect
@@ -81,7 +82,11 @@ def raw_from_lines(lines: Lines, size: int, source: Source, form: str = "", deli
     records, top = _records(top, lines, dialect)
     if not records:
         raise source.error("it holds no table: every cell is empty.")
-    sheet, start = read_top(records, convention, source)
+    sheet, start = read_top(records, source, bool(convention.form), convention.header_rows)
+    if convention.form:
+        sheet.orientation, sheet.id_column, sheet.keys = convention.orientation, convention.id_column, {}
+        sheet.ignored |= convention.ignored
+        sheet.beside |= convention.annotations
     sheet.form = convention.form or form or f"{dialect.name}-separated text"
     plan_reading(sheet, source)
     Body(sheet, dialect, size, source).read(chain((entry for entry in top if entry[0] >= start), lines))
