@@ -113,22 +113,16 @@ def _evidence(layout: Layout, samples: Division, variables: Division) -> list[Ev
     if not is_family and len(block) < min(limits.MIN_SAMPLES, len(variables.values) / 2):
         block = variables.values
     footer = layout.proposals.get("footer_rows")
-    by_values = list(
-        orientation.value_evidence(sheet, layout.rows[: -footer.value if footer else None], block)
-    )
-    # A column of numbers tells nothing by its name, unless it is unlike the block or the block agrees.
+    headings = sheet.columns and taken(layout.headings, block if is_family else variables.values)
+    evidence += orientation.value_evidence(sheet, layout.rows[: -footer.value if footer else None], block)
+    evidence += orientation.name_evidence(layout.ids, headings)
+    # A column of numbers tells nothing by its name, unless it is unlike the block or other evidence agrees.
     named = at_ends(sorted(samples.annotations - variables.annotations))
-    if not any(each.samples_in == "columns" and each.weight > 1 for each in by_values):
+    if not any(e.samples_in == "columns" and e.weight > (1 if e.basis == "values" else 4) for e in evidence):
         named = margins.columns_of(layout, block).unlike(named, block)
     described = variables.annotations.union(named, layout.named("drop_columns") if sheet.head else ())
-    headings = sheet.columns and taken(layout.headings, block if is_family else variables.values)
-    return [
-        *evidence,
-        *orientation.margin_evidence(layout, sorted(described)),
-        *orientation.name_evidence(layout.ids, headings),
-        *by_values,
-        *[Evidence("rows", "is the custom in Python", 2, "shape")] * layout.source.in_memory,
-    ]
+    evidence += [Evidence("rows", "is the custom in Python", 2, "shape")] * layout.source.in_memory
+    return [*orientation.margin_evidence(layout, sorted(described)), *evidence]
 
 
 def _write_keys(layout: Layout) -> None:

@@ -40,7 +40,7 @@ class Axis(NamedTuple):
         across = spread(self.across, most)
         return self.sheet.numbers(lines, across) if self.are_rows else self.sheet.numbers(across, lines).T
 
-    def unlike(self, lines: Sequence[int], usual: Sequence[int]) -> list[int]:
+    def unlike(self, lines: Sequence[int], usual: Sequence[int], margin: float = 1) -> list[int]:
         """Those well outside the range of `usual`: in level, in being whole, or in following its mean."""
         if not (count := len(lines)) or not len(usual):
             return []
@@ -51,7 +51,7 @@ class Axis(NamedTuple):
         scaled = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
         traits = np.c_[levels, (part % 1 == 0).all(axis=1), scaled @ scaled[count:].mean(axis=0)]
         low, high = traits[count:].min(axis=0), traits[count:].max(axis=0)
-        is_outside = (abs(traits - (low + high) / 2) > high - low + 0.2).any(axis=1)
+        is_outside = (abs(traits - (low + high) / 2) > margin * (high - low + 0.2)).any(axis=1)
         return [line for line, outside in zip(lines, is_outside, strict=False) if outside]
 
     def is_other_measure(self, family: list[int], first: list[int]) -> bool:
@@ -176,7 +176,7 @@ def _oddities(layout: Layout, axis: Axis, may_doubt: bool) -> Iterator[tuple[lis
         odd, alike = odd_samples(axis, [] if axis.are_rows else layout.annotation_columns)
         yield odd, "unlike the samples", False
         if alike and not axis.are_rows:
-            said = f"read as samples, although named unlike the others: {listed([*map(axis.name, alike)])}."
+            said = f"read as samples, although named unlike the others: {listed(alike, 8)}."
             layout.say("warn", f"{said} List any that are not in data.annotation_columns, or set that to [].")
     elif may_doubt:
         odd = _odd_variables(axis)
@@ -191,8 +191,8 @@ def _oddities(layout: Layout, axis: Axis, may_doubt: bool) -> Iterator[tuple[lis
         layout.say("warn", f"read as data, but named like totals or ids: {listed(suspects)}. {remedy}")
 
 
-def odd_samples(axis: Axis, annotations: list[int]) -> tuple[list[int], list[int]]:
-    """Lines that are unlike the samples, and lines that are only named unlike them."""
+def odd_samples(axis: Axis, annotations: list[int]) -> tuple[list[int], list[str]]:
+    """Lines that are unlike the samples, and the names of those that are only named unlike them."""
     is_series = bool(ends := axis.strays())
     if not (any(ends) if is_series else not axis.are_rows and len(axis.lines) >= limits.MIN_SAMPLES):
         return [], []
@@ -203,16 +203,17 @@ def odd_samples(axis: Axis, annotations: list[int]) -> tuple[list[int], list[int
         ends, inner = [axis.lines[:third], axis.lines[::-1][:third]], axis.lines[third:-third]
     odd, alike = [], []
     for end, edge in zip(ends, (inner[0], inner[-1]), strict=True):
-        unlike = axis.unlike(end, inner)
+        unlike = axis.unlike(end, inner, 1 if is_series else 4)
         for line in end if is_series else takewhile(unlike.__contains__, end):
             # Samples stand together, so whatever lies beyond an annotation is none.
             is_cut_off = any(min(line, edge) < other < max(line, edge) for other in annotations)
             is_sample = names.mentions(name := axis.name(line), "lone_sample")
             if is_cut_off or names.mentions(name, "summaries") or (line in unlike and not is_sample):
                 odd.append(line)
-            elif not is_sample and len(stems) <= 2 and all("0" not in names.stem(axis.name(k)) for k in end):
-                alike.append(line)
-    return odd, alike
+            else:
+                alike.append(name)
+    is_usual = len(stems) > 2 or any("0" in names.stem(n) or names.mentions(n, "lone_sample") for n in alike)
+    return odd, [] if is_usual else alike
 
 
 def _odd_variables(axis: Axis) -> list[int]:
@@ -281,5 +282,6 @@ def _are_subtotals(foot: Floats, body: Floats) -> bool:
 
     if not 2 < len(body) <= body.shape[1] - 2 or not np.isfinite(foot.sum() + body.sum()):
         return False
-    foot, body = (part / np.maximum(abs(body).max(axis=0), 1e-300) for part in (foot, body))
+    sizes = abs(np.r_[foot, body]).max(axis=0).clip(1e-300)
+    foot, body = foot / sizes, body / sizes
     return all(is_sum(row, body) for row in foot) and not is_sum(body[-1], body[:-1])
