@@ -6,6 +6,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from stars_cli.network.graph import Graph
 from stars_cli.report.formats import render
@@ -34,6 +35,22 @@ def chain(samples=200, variables=24, seed=0):
     for j in range(1, variables):
         data[:, j] += (0.55 if j % 3 else -0.55) * data[:, j - 1]
     return data
+
+
+def write_studies(folder):
+    """Invented stand-ins for the walk-through's two files. The first of four modules rises with cancer."""
+    random, has_cancer = np.random.default_rng(0), np.arange(320) % 2
+    factors = random.normal(size=(320, 4)) + np.outer(has_cancer, [1.5, 0, 0, 0])
+    logs = random.normal(size=(320, 60))
+    logs[:, :22] += np.repeat(factors, [7, 5, 5, 5], axis=1)
+    shares, ids = np.exp(logs) / np.exp(logs).sum(axis=1, keepdims=True), [f"stool{i}" for i in range(320)]
+    pd.DataFrame(shares, ids).add_prefix("Species_").rename_axis("sample").to_csv(folder / "crc.csv.gz")
+    metadata = {
+        "study": np.repeat(["FengQ_2015", "VogtmannE_2016", "ZellerG_2014", "YuJ_2015"], 80),
+        "study_condition": np.where(has_cancer, "CRC", "control"),
+        "age": random.integers(40, 80, 320),
+    }
+    pd.DataFrame(metadata, ids).rename_axis("sample").to_csv(folder / "crc-samples.csv")
 
 
 def write_microbiome(folder):

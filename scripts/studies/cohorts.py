@@ -260,6 +260,7 @@ def replication(options):
         ("erdos-renyi", 100, 500, 100),
         ("erdos-renyi", 400, 100, 50),
         ("erdos-renyi", 100, 100, 1000),
+        ("blocks", 200, 40, 200),
     ):
         figures = []
         for seed in range(options.seed, options.seed + options.splits):

@@ -1,4 +1,4 @@
-"""Compare `transform: counts` with `clr` on simulated reads, and print the table of docs/microbiome.md.
+"""Compare `transform: counts` with `clr` on simulated reads, and print the table of docs/counts.md.
 
 Each setting is drawn twice: with chains of ten taxa, for the F1, and with independent taxa, for the false
 edges. Only the first three follow the count model's own assumptions.

@@ -14,8 +14,8 @@ from stars_cli.inference.false_discoveries import REPORTED_Q, q_values
 from stars_cli.inference.partials import Conditioning, Partials, most_neighbours, possible_edges
 from stars_cli.inference.whitening import whitened_tables
 
-_STRENGTHS, _EM_STEPS, _THRESHOLD_STEPS = 40, 30, 20
-_AT_THRESHOLD, _HIGHEST_THRESHOLD = 0.05, 4.0  # a share of the edges; standard errors
+_STRENGTHS, _EM_STEPS, _THRESHOLD_STEPS = 40, 100, 20
+_AT_THRESHOLD, _HIGHEST_THRESHOLD = 0.2, 4.0  # a share of the edges; standard errors
 _MOST_LEARNT_FROM = 20_000  # edges
 _PERMUTATIONS = 999
 
@@ -50,11 +50,10 @@ def powers(found: Floats, errors: Floats, chances: Floats, errors_again: Floats)
     threshold = min(float(np.quantile(sizes / errors, _AT_THRESHOLD)), _HIGHEST_THRESHOLD)
     scores = np.minimum(sizes / errors, threshold + 6)  # beyond which luck has no part
     means = np.linspace(0, threshold + 6, _STRENGTHS + 1)[1:]
-    likelihoods = np.exp(-np.square(scores[:, None] - means) / 2) / ndtr(
-        (means - threshold) / math.sqrt(1.25)
-    )
+    # Edges are selected by other evidence too, so the threshold is itself blurred by a standard error.
+    mixture = ndtr((means - threshold) / math.sqrt(2))
+    likelihoods = np.exp(-np.square(scores[:, None] - means) / 2) / mixture
     some = slice(None, None, -(-len(found) // _MOST_LEARNT_FROM))
-    mixture = ndtr((means - threshold) / math.sqrt(1.25))
     for _ in range(_EM_STEPS):
         mixture = mixture * ((chances[some] / (likelihoods[some] @ mixture)) @ likelihoods[some]) + 1e-12
     posterior = likelihoods * mixture / (likelihoods @ mixture)[:, None]

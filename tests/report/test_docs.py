@@ -6,7 +6,7 @@ from dataclasses import fields
 import networkx as nx
 import pytest
 from doc_commands import code_blocks, run_page, run_shell
-from report_support import table, write_microbiome
+from report_support import table, write_microbiome, write_studies
 from support import ROOT
 
 import stars_cli
@@ -25,9 +25,9 @@ def test_blocks_are_found_in_order_unless_marked(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("jq"), reason="jq is not on PATH")
-def test_the_walk_through(tmp_path):
+def test_the_page_on_counts(tmp_path):
     write_microbiome(tmp_path)
-    printed, names = run_page(DOCS / "microbiome.md", tmp_path)
+    printed, names = run_page(DOCS / "counts.md", tmp_path)
     edges = table((tmp_path / "results" / "edges.tsv").read_text())
     assert f"\n{len(edges)}\nsource\ttarget\tweight\tfrequency\tchance\tpartial\tlower\tupper\n" in printed
     assert min(float(row["frequency"]) for row in edges) >= 0.8
@@ -38,6 +38,19 @@ def test_the_walk_through(tmp_path):
         "taxa",
         "metabolites",
     }
+
+
+def test_the_walk_through(tmp_path):
+    write_studies(tmp_path)
+    printed, _ = run_page(DOCS / "microbiome.md", tmp_path)
+    assert (tmp_path / "network.pdf").read_bytes().startswith(b"%PDF")
+    assert len(table((tmp_path / "results" / "modules.tsv").read_text())) == 4
+    assert "4 preserved, of 4 tested" in printed and "with 80 samples" in printed
+    for folder in ("results", "china"):
+        surest = table((tmp_path / folder / "module_traits.tsv").read_text())[0]
+        assert (surest["module"], surest["contrast"]) == ("1", "CRC vs control") and float(
+            surest["q_value"]
+        ) < 0.01
 
 
 def test_the_spec_for_spiec_easi_users(tmp_path):

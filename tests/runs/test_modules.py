@@ -83,7 +83,7 @@ def study(tmp_path_factory):
 def test_the_tables_tell_each_modules_hubs_annotation_scores_and_traits(study):
     run, factors = study
     assert run([]).network().module_traits().empty
-    selection = run(["weight", "diet", "month"])  # the same folder
+    selection = run(["weight", "diet", "month", "site"])  # the same folder
     modules, scores, traits, nodes = (
         pd.read_csv(selection.folder / f"{name}.tsv", sep="\t")
         for name in ("modules", "module_scores", "module_traits", "nodes")
@@ -108,7 +108,8 @@ def test_the_tables_tell_each_modules_hubs_annotation_scores_and_traits(study):
     ]
     assert traits["effect"][0] == pytest.approx(0.67, abs=0.1)
     assert traits.loc[traits["trait"] == "month", "q_value"].isna().all()
-    assert any("`month`" in warning for warning in selection.summary.warnings)
+    assert "`month`, so it is not tested" in (warnings := " ".join(selection.summary.warnings))
+    assert "`site` has only the value `Oslo`" in warnings
     unadjusted = run(["diet"], "unadjusted", **{"metadata.adjust": []}).network().module_traits().iloc[0]
     assert (
         unadjusted["q_value"] < 1e-9 and unadjusted["effect"] > 1 and unadjusted["contrast"] == "Fat vs chow"
@@ -120,7 +121,6 @@ def test_the_tables_tell_each_modules_hubs_annotation_scores_and_traits(study):
     [
         ("wieght", "`wieght`, which is not a column.*`weight`"),
         ("batch", "metadata.adjust takes its effect out"),
-        ("site", "only the value `Oslo`"),
         ("code", "200 levels are too many"),
         ("age", "numbers, and also `unknown`"),
     ],

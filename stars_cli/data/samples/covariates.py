@@ -105,16 +105,17 @@ def make_design(
             source.warn(variants)
     labels = {*categorical, *spec.categorical, *filter(None, [spec.subject])}
     parts = [_covariate(complete("adjust", name), name in labels) for name in dict.fromkeys(spec.adjust)]
+    traits = {
+        name: _trait(_Column("traits", name, columns[name], samples, source), name in labels)
+        for name in spec.traits
+    }
     design = Design(
         {name: cells for name, cells in columns.items() if any(cells)},
         _spanned(np.hstack(parts), source) if parts else None,
         _subjects(complete("subject", spec.subject), bool(spec.time)) if spec.subject else None,
         _times(complete("time", spec.time), columns.get(spec.subject or "")) if spec.time else None,
         columns[spec.group] if spec.group else None,
-        {
-            name: _trait(_Column("traits", name, columns[name], samples, source), name in labels)
-            for name in spec.traits
-        },
+        {name: cells for name, cells in traits.items() if cells},
     )
     for name in filter(lambda name: _is_adjusted_away(design.traits[name], design), design.traits):
         source.warn(
@@ -135,13 +136,16 @@ def _is_adjusted_away(cells: list[Any], design: Design) -> bool:
 
 
 def _trait(whole: _Column, is_categorical: bool) -> list[Any]:
-    """Numbers or levels, with None for a gap."""
+    """Numbers or levels, with None for a gap. Empty if it does not vary."""
     known = [at for at, cell in enumerate(whole.cells) if cell]
     cells, samples = ([each[at] for at in known] for each in (whole.cells, whole.samples))
     column, sizes = whole._replace(cells=cells, samples=samples), Counter(cells)
     if len(sizes) < 2:
         found = f"only the value {quoted(cells[0])}" if cells else "no values"
-        raise column.error(f"it has {found}, so there is nothing to test. Take it out of metadata.traits.")
+        whole.source.warn(
+            f"the trait {quoted(whole.name)} has {found} in these samples, so it is not tested."
+        )
+        return []
     if words := _stray_words(column, is_categorical):
         raise column.error(f"it holds numbers, and also {listed(words)}. Correct those cells, or write NA.")
     numbers = None if is_categorical else column.numbers()
