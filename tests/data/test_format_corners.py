@@ -258,6 +258,29 @@ def test_scattered_sheet_is_refused(tmp_path):
         table_at(path)
 
 
+MARKET = "%%MatrixMarket matrix coordinate real general\n%\n3 2 2\n1 1 4.75\n3 2 1e2"
+
+
+@pytest.mark.parametrize("text", [MARKET + " ", MARKET + "\r", MARKET.replace("real", "integer")])
+def test_matrix_market_as_it_is_loosely_written(tmp_path, text):
+    table = table_at(write(tmp_path / "a.mtx", text), samples="rows")
+    np.testing.assert_array_equal(table.values, [[4.75, 0], [0, 0], [0, 100]])
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "message"),
+    [
+        ("4.75", "4,75", "line 4: `,` is no part of a number"),
+        ("1e2", "1\0\n", r"line 5: `.x00` is no part"),
+        ("general", "genral", "genral"),
+        ("3 2 2", "3 x 2", "no line gives its numbers"),
+    ],
+)
+def test_mistyped_matrix_market(tmp_path, before, after, message):
+    with pytest.raises(InputError, match=message):
+        table_at(write(tmp_path / "a.mtx", MARKET.replace(before, after)))
+
+
 def test_sparse_file_that_declares_far_more_than_it_fills(tmp_path):
     text = "%%MatrixMarket matrix coordinate real general\n19000000 19000000 1\n1 1 1\n"
     tracemalloc.start()
