@@ -14,7 +14,7 @@ from stars_cli.covariance.factors import factor_analysis
 from stars_cli.network.graph import Adjacency
 
 FEWEST_MEMBERS = 3
-_LEAST_AGREEMENT = 0.6
+_LEAST_AGREEMENT = 0.55  # most of the halves
 _LEAST_REAL_EDGES = 1.5  # expected within a module
 _NOISE_BOUND = 2.5  # a pair that is no edge needs −n log(1 − r²) above this times log p
 _FINER_FROM, _LOWEST_RESOLUTION = 250, 0.4  # the first in variables
