@@ -11,10 +11,13 @@ import numpy as np
 from stars_cli.arrays import Bools, Floats
 from stars_cli.data.diagnostics.constraints import FEWEST_PARTS, lost_loadings
 from stars_cli.data.preprocessing.sample_factor import level_covariates, level_slopes
+from stars_cli.data.preprocessing.transforms import variances
 from stars_cli.data.samples.design import Design, centred_basis
 from stars_cli.data.source import Source
 from stars_cli.data.table import Table, taken
 from stars_cli.phrases import counted, listed
+
+_LEAST_EXPLAINED = 0.15  # of the variance of one standardised variable, summed over all
 
 
 def with_levels(
@@ -34,11 +37,13 @@ def with_levels(
         for levels in level_covariates(values[:, start:stop], seen, binary=source.binary):
             known = np.empty((len(values), 0)) if design.covariates is None else design.covariates
             level = levels[:, 0] - known @ (known.T @ levels[:, 0])
-            if level @ level > 1e-6 * len(level):
-                slopes.append(level_slopes(values, level, observed))
-                design = replace(
-                    design, covariates=centred_basis(np.hstack([known, levels / len(level) ** 0.5]))
-                )
+            if level @ level < 1e-6 * len(level):
+                continue
+            design = replace(design, covariates=centred_basis(np.hstack([known, levels / len(level) ** 0.5])))
+            found = level_slopes(values, level, observed)
+            # A second measure that adds next to nothing has slopes that are only noise.
+            explained = np.square(found) * level.var() / np.maximum(variances(values), 1e-300)
+            slopes += [found] * bool(explained.sum() > _LEAST_EXPLAINED)
         source.assume("each sample's overall level is regressed out, as data.sample_factor says.")
     return design, slopes
 
