@@ -71,8 +71,8 @@ def test_batches(load, seed, is_sorted):
 def test_a_wild_sample_cannot_hide_behind_a_common_factor(load):
     rng, values = chain(0)
     values[3] *= 6
-    values += 3 * rng.normal(size=(150, 1))
-    assert "`s3`" in told(load(values), "outliers")
+    dataset = load(values + 3 * rng.normal(size=(150, 1)))
+    assert dataset.flags == ["outliers", "sample-factor"] and "`s3`" in dataset.warnings[0]
 
 
 @pytest.mark.parametrize("unit", [1e-60, 1e60])
