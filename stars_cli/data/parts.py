@@ -28,6 +28,8 @@ def _file(settings: DataSpec) -> object:
 def read_once(sources: Sequence[Source], read: Callable[[Source], Table]) -> list[Table]:
     """A table for each source. Parts that read their file alike get the same object."""
     split = {_file(source.settings) for source in sources if source.settings.variables}
+    for file in split:
+        _share_drops([source for source in sources if _file(source.settings) == file])
     readings = [
         source.settings.model_dump_json(exclude=OWN_KEYS) if _file(source.settings) in split else str(k)
         for k, source in enumerate(sources)
@@ -48,7 +50,21 @@ def read_once(sources: Sequence[Source], read: Callable[[Source], Table]) -> lis
         first = readings.index(readings[k])
         tables.append(read(source) if first == k else tables[first])
         source.forms = sources[first].forms
+    # Parts that read their file differently are joined as tables are, for which row numbers will do.
+    if len({_file(source.settings) for source in sources}) == len(split) == 1 < len(set(readings)):
+        for table in tables:
+            table.has_ids = table.has_ids or table.samples == tables[0].samples
     return tables
+
+
+def _share_drops(parts: list[Source]) -> None:
+    """What one part drops is dropped from the file."""
+    drops = {
+        key: list(dict.fromkeys(name for part in parts for name in getattr(part.settings, key)))
+        for key in ("drop_columns", "drop_rows")
+    }
+    for part in parts:
+        part.settings = part.settings.model_copy(update={key: names for key, names in drops.items() if names})
 
 
 def pick_parts(tables: Sequence[Table], sources: Sequence[Source]) -> list[Table]:
@@ -65,14 +81,13 @@ def pick_parts(tables: Sequence[Table], sources: Sequence[Source]) -> list[Table
         )
         if twice := sorted(own & others):
             raise source.error(f"data.variables names {listed(twice)} in two entries. Keep each in one.")
-        if not own and not others:
+        is_listed = bool(source.settings.variables)
+        if not is_listed and not others:
             parts.append(table)
             continue
-        kept = np.flatnonzero([name in own if own else name not in others for name in table.variables])
+        kept = np.flatnonzero([name in own if is_listed else name not in others for name in table.variables])
         if not len(kept):
-            raise source.error(
-                "data.variables leaves nothing for the entry without that key. Remove that entry."
-            )
+            raise source.error("data.variables leaves nothing for one entry. Remove that entry.")
         parts.append(replace(table))
         parts[-1].keep_variables(kept)
     return parts
@@ -84,7 +99,7 @@ def _named(table: Table, source: Source) -> set[str]:
     present = set(table.variables) if source.settings.variables else found
     for entry in source.settings.variables or ():
         hits = [entry] if entry in present else [name for name in table.variables if fnmatchcase(name, entry)]
-        if not hits:
+        if not hits and entry not in (*source.settings.drop_columns, *source.settings.drop_rows):
             advice = did_you_mean(entry, table.variables[:50_000]) or f" It has {listed(table.variables, 6)}."
             raise source.error(f"data.variables names {quoted(entry)}, which is not a variable.{advice}")
         found.update(hits)

@@ -350,6 +350,15 @@ def test_parts_need_no_ids_keep_their_order_and_may_be_piped(tmp_path, monkeypat
     assert dataset.compositions == (range(3, 33),)
 
 
+@pytest.mark.parametrize("key", [{"drop_columns": ["v0", "v4"]}, {"missing_values": ["-9"]}])
+def test_a_key_for_reading_may_stand_in_one_part_alone(tmp_path, random, key):
+    pd.DataFrame(random.normal(size=(50, 6))).add_prefix("v").to_csv(path := tmp_path / "a.csv", index=False)
+    entries = [{"path": path, **key}, {"path": path, "variables": ["v4", "v5"]}]
+    dataset = dataset_of(spec_from_mapping({"data": entries}, "test"))
+    assert dataset.variables == [f"v{j}" for j in range(6) if f"v{j}" not in key.get("drop_columns", [])]
+    assert len(dataset.samples) == 50
+
+
 @pytest.mark.parametrize(
     ("variables", "message"),
     [
