@@ -3,10 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from data.saving import (
-    load,
-    write,
-)
+from data.saving import initialised, load, write
 
 from stars_cli.data.pipeline import dataset_from_array
 from stars_cli.data.readers.text import body
@@ -118,6 +115,7 @@ def test_no_header(tmp_path, table, ids):
     np.testing.assert_array_equal(dataset.matrix, table)
     assert dataset.variables[0] == "V1"
     assert "no header" in said(dataset)
+    assert initialised(tmp_path / "a.csv")[0].header is False
 
 
 def test_missing_first_cell_does_not_make_a_header(tmp_path):

@@ -562,7 +562,7 @@ def test_methylation_is_the_share_of_each_coverage():
             "redcap_phone.csv",
             {"id_column": "record_id", "annotation_columns": ["name_last", "phone", "baseline_complete"]},
         ),
-        ("htseq_no_header.tsv", {"header": False, "id_column": 1}),
+        ("htseq_no_header.tsv", {"header": "auto", "id_column": 1}),  # a key would silence the doubt
     ],
 )
 def test_init_writes_the_layout_out(name, keys):

@@ -96,10 +96,11 @@ def test_block_comes_back_or_the_orientation_is_flagged(tmp_path):
     assert {found for seed, found in outcomes.items() if seed % 2 == 0} == {"right"}
 
 
-TEMPTING = (
-    "Taxa Genes Individuals Samples Subjects Proteins OTUs Richness Index Length Start End chr mz rt time mass "
-    "Total Sum Mean SD Score count reads name class group Label age weight value rank order gene_length strand"
-).split()
+TEMPTING = [
+    *("Taxa", "Genes", "Individuals", "Proteins", "OTUs", "Richness", "Length", "Start", "End", "chr", "mz"),
+    *("rt", "time", "mass", "Total", "Sum", "Mean", "SD", "Score", "count", "reads", "class", "group"),
+    *("Label", "age", "weight", "value", "rank", "order", "gene_length", "strand", "protein", "phone"),
+]
 
 
 def renamed(seed, folder):

@@ -192,7 +192,10 @@ def take_columns(layout: Layout, division: Division) -> None:
             and not (layout.vendor.name or layout.sheet.beside)
         ):
             text = listed(taken(headings, sorted(division.text)), 8)
-            remedy = "List such columns in data.annotation_columns. Two-valued words need an Ising method."
+            remedy = (
+                "A category cannot be a node: name it in metadata.adjust or metadata.group, or list it in "
+                "data.annotation_columns. Ratings need numbers, and two-valued words an Ising method."
+            )
             layout.proposals["annotation_columns"] = Setting([], "text")
             layout.say("warn", f"not in the network, being text: {text}. {remedy}")
 

@@ -26,7 +26,7 @@ def read_top(records: list[Record], source: Source, is_fixed: bool, count: int |
     start = 0 if is_fixed or settings.skip_rows is not None else count_titles(records, width)
     titles, (first, *below) = [record for record in records[:start] if not record.is_marked], records[start:]
     body = [record for record in below if not is_remark(record.cells, width, source)]
-    has_header = settings.header
+    has_header, warned = settings.header, len(source.warnings)
     if has_header == "auto":
         has_header = bool(is_fixed or settings.header_rows) or is_header(first, body, width, source)
         if titles and not has_header and titles[-1].filled > 1:  # a broken header, rather than a title
@@ -43,7 +43,9 @@ def read_top(records: list[Record], source: Source, is_fixed: bool, count: int |
     else:
         sheet, start = _sheet(None, [first, *body], source), first.number
         sheet.keys["header"] = Setting(False, "the first row is like the rest")
-    if titles or sheet.parts:
+    if len(source.warnings) > warned:  # a key would silence the doubt
+        sheet.keys = {}
+    elif titles or sheet.parts:
         sheet.keys["skip_rows"] = Setting(first.number - 1, "lines above the table")
     return sheet, start
 

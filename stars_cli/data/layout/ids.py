@@ -64,7 +64,7 @@ def settle_ids(layout: Layout, reason: str) -> None:
     is_plain = not is_number(heading) and heading.lower() not in ("", "auto", "none", "false", "no")
     name = heading if is_plain and layout.headings.count(heading) == 1 else j + 1
     layout.keys["id_column"] = Setting("none" if layout.id_column is None else name, reason)
-    top, rest = sheet.top(j), map(sheet.top, layout.columns[1:21])
+    top, rest = sheet.top(j), [*map(sheet.top, layout.columns[1:21])]
     if layout.id_column is not None:
         said = f"{column if j == first else quoted(heading or str(name))} is taken as ids because {reason}"
         is_clear = j == first and sheet.head and (not heading or not any(map(is_number, top)))
@@ -72,9 +72,10 @@ def settle_ids(layout: Layout, reason: str) -> None:
         layout.say(tone, f"{said}; data.id_column overrides this.")
     elif j in sheet.measured:
         return
-    elif reason == _LIKE_DATA and _may_be_ids(top) and np.mean([False, *map(_may_be_ids, rest)]) < 0.5:
+    elif reason == _LIKE_DATA and _may_be_ids(top) and _are_few_like_ids(rest):
         doubt = f"{column} is read as data, but its values ({listed(top)}) are all different and may be ids."
         layout.say("warn", f"{doubt} Set data.id_column to 1 if they are, or to none.")
+        del layout.keys["id_column"]  # which would silence the doubt
     else:
         layout.say("assume", f"no column of ids was found, as {reason}; data.id_column overrides this.")
 
@@ -195,7 +196,7 @@ def _bear_out(heading: str, cells: list[str], rest: list[list[str]], source: Sou
         return True
     if is_plural:  # unless the rest are alike, as samples are, and it is not
         return bool(is_apart and np.ptp(levels or [0]) < 1.5 and names.heads_variables(heading))
-    is_alone = are_distinct(cells) and not any(map(_may_be_ids, rest))
+    is_alone = are_distinct(cells) and _are_few_like_ids(rest)
     return is_apart or is_alone or names.is_one_of(heading, "only_ids")
 
 
@@ -206,6 +207,10 @@ def _decimals(cells: list[str]) -> int:
 def _may_be_ids(cells: list[str]) -> bool:
     """Whole numbers, or ids of the form study.sample."""
     return are_distinct(cells) and all(re.fullmatch(r"\d+|\d{3,}\.\d{4,}", cell) for cell in cells)
+
+
+def _are_few_like_ids(columns: list[list[str]]) -> bool:
+    return 2 * sum(map(_may_be_ids, columns)) <= len(columns)
 
 
 def are_distinct(cells: list[str]) -> bool:

@@ -49,7 +49,9 @@ class Axis(NamedTuple):
         levels = logs.sum(axis=1) / np.maximum(is_known.sum(axis=1), 1)
         centred = (logs - levels[:, None]) * is_known
         scaled = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
-        traits = np.c_[levels, (part % 1 == 0).all(axis=1), scaled @ scaled[count:].mean(axis=0)]
+        own = np.r_[np.zeros(count), (scaled[count:] ** 2).sum(axis=1)]  # no line is compared with itself
+        follows = (scaled @ scaled[count:].sum(axis=0) - own) / np.maximum(len(part) - count - own, 1)
+        traits = np.c_[levels, (part % 1 == 0).all(axis=1), follows]
         low, high = traits[count:].min(axis=0), traits[count:].max(axis=0)
         is_outside = (abs(traits - (low + high) / 2) > margin * (high - low + 0.2)).any(axis=1)
         return [line for line, outside in zip(lines, is_outside, strict=False) if outside]
@@ -143,7 +145,8 @@ def settle_footer(layout: Layout) -> None:
         is_apart = lines[i] - lines[i - 1] > 1 == lines[i - 1] - lines[i - 2]
         is_sure = names.is_one_of(ids[i], "limits") or (is_apart and names.mentions(ids[i], "summaries"))
         is_sure = is_sure or (len(words) > len(sheet.numeric) / 2 and (is_series or is_apart))
-        if is_sure or (is_apart and is_series):
+        are_others = k + 1 < len(foot) and not any(names.mentions(ids[i], "lone_sample") for i in foot[k:])
+        if is_sure or (is_apart and is_series and (are_others or _rows_of(layout).unlike([i], rows[:size]))):
             _set_aside(layout, _rows_of(layout), foot[k:], "set apart below the data", is_sure)
         if is_sure:
             return
@@ -226,9 +229,11 @@ def _odd_variables(axis: Axis) -> list[int]:
     ends = at_ends(axis.lines, 10 * END)
     odd = [ends[k] for k in outsiders(list(map(axis.name, ends)))] + ([] if axis.are_rows else axis.empty())
     ends, others = at_ends(axis.lines, 8), axis.numbers(spread(axis.lines, 20))
+    sizes = np.median(abs(np.nan_to_num(others)), axis=1)
+    is_small = not axis.are_rows and np.mean(sizes < 1e5) > 0.7 and not any((sizes > 1e5) & (sizes < 1e8))
     for line, numbers in zip(ends, axis.numbers(ends), strict=True):
         known = numbers[np.isfinite(numbers)]
-        is_long = len(known) > 3 and known.min() >= 1e8 and np.mean(abs(others) > 1e6) <= 0.25
+        is_long = len(known) > 3 and known.min() >= 1e8 and is_small
         is_serial = is_long and not np.ptp(np.log10(known) // 1) and (known == known.round()).all()
         is_label = line in (ends[0], ends[-1]) and names.is_class(axis.name(line), "labels")
         if is_serial or (is_label and is_coded(numbers) and np.mean([*map(is_coded, others)]) < 0.5):
@@ -247,7 +252,7 @@ def _summaries(axis: Axis) -> Iterator[tuple[list[int], bool]]:
         part = axis.numbers(lines, max(5, min(30, 200_000 // size)))
         whole = axis.numbers(lines) if axis.are_rows and lines is axis.lines and size < _JUDGED else part[:0]
         for count in range(most, 0, -1):
-            foot, body, is_named = part[-count:], part[:-count], any(named[-count:])
+            foot, body, is_named = part[-count:], part[:-count], named[-count]
             is_all = _are_statistics(foot, body, is_named)
             # Rows below a total are no data either.
             is_below = not is_all and axis.are_rows and _are_statistics(foot[:1], body, False)
@@ -257,7 +262,7 @@ def _summaries(axis: Axis) -> Iterator[tuple[list[int], bool]]:
 
 
 def _are_statistics(foot: Floats, body: Floats, is_named: bool) -> bool:
-    """A minimum or a median may be matched by chance, so it needs a sum or a mean beside it."""
+    """A minimum or a median may be matched by chance, so it needs a name or a total above it."""
     with warnings.catch_warnings(action="ignore"):  # of lines without values
         rounding = 0.05 * np.nanstd(body, axis=0)
 
@@ -267,7 +272,7 @@ def _are_statistics(foot: Floats, body: Floats, is_named: bool) -> bool:
 
         is_telling = (np.isfinite(foot).sum(axis=1) >= 5) & (np.nanstd(foot, axis=1) > 0)
         is_total = fit(np.nansum) | fit(np.nanmean)
-        if not (is_total & (is_named | is_telling)).any():
+        if not (is_total.any() if is_named else is_total[0] and is_telling[0]):
             return False
         return bool(is_total.all() or np.any([is_total, *map(fit, _SPREAD_AND_RANGE)], axis=0).all())
 

@@ -247,5 +247,5 @@ def no_numbers(headings: list[str], source: Source) -> InputError:
         )
     return source.error(
         "it has no column of numbers. If the cells are split wrongly, set data.delimiter; "
-        "two-valued words need an Ising method."
+        "ratings need numbers, and two-valued words an Ising method."
     )
