@@ -109,7 +109,7 @@ def intervals(options):
             errors.append(network.nodes()["predictability"] - _predictable(partials, ends_of(edges), data))
         plain = f"; predictability is off by {np.mean(errors):+.3f}" if kind == "plain" else ""
         print(
-            f"{graph} {count} × {size}, {kind}: {np.mean(covered):.1%} of {len(covered)} true edges covered, "
+            f"{graph} {count} × {size}, {kind}: {sum(covered) / max(len(covered), 1):.1%} of {len(covered)} true edges covered, "
             f"and {sum(false)} of {len(false)} false ones{plain}",
             flush=True,
         )
