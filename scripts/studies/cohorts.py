@@ -107,9 +107,10 @@ def intervals(options):
             holds = ((edges["lower"] <= truth) & (truth <= edges["upper"])).to_numpy()
             covered, false = [*covered, *holds[truth != 0]], [*false, *holds[truth == 0]]
             errors.append(network.nodes()["predictability"] - _predictable(partials, ends_of(edges), data))
+        share = sum(covered) / max(len(covered), 1)
         plain = f"; predictability is off by {np.mean(errors):+.3f}" if kind == "plain" else ""
         print(
-            f"{graph} {count} × {size}, {kind}: {sum(covered) / max(len(covered), 1):.1%} of {len(covered)} true edges covered, "
+            f"{graph} {count} × {size}, {kind}: {share:.1%} of {len(covered)} true edges covered, "
             f"and {sum(false)} of {len(false)} false ones{plain}",
             flush=True,
         )
