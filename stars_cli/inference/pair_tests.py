@@ -12,7 +12,7 @@ from stars_cli.inference.neighbours import Paths, Regressions
 _LEAST_SCORE = 2.25  # in standard errors
 _STRENGTHS, _STRONGEST, _STRENGTH_SPREAD = 8, 1.2, 0.2
 _LEAK, _MISFIT = 0.4, 0.3
-_CROWDING, _HALF_CROWDED = 1.75, 0.5  # the second in linked edges
+_CROWDING, _HALF_CROWDED = 2.0, 0.5
 # These only keep the arithmetic finite.
 _LEAST_WEIGHT, _LARGEST_LOG = 0.03, 30
 
@@ -53,11 +53,12 @@ def pair_tests(fits: Regressions, pairs: Pairs, samples: Floats, dof: float) -> 
 
 def null_variances(tests: Tests, pairs: Pairs, chances: Floats, misfits: Floats) -> Floats:
     """Tests are less exact around edges that other paths compete with, and where regressions fit badly."""
-    linked = np.sqrt(np.multiply(*pairs.at_ends(chances * tests.links)))
-    # What a linear regression fails to remove does not shrink as samples are added.
-    bias = np.sqrt(misfits[pairs.first] * misfits[pairs.second])
+    linked = chances * tests.links
     # Of several neighbours that would do equally well, the one that wins owes something to luck.
-    return tests.variances * (1 + _CROWDING * linked / (linked + _HALF_CROWDED)) + _MISFIT * linked * bias
+    rivals = np.sqrt(np.multiply(*pairs.at_ends(linked * (1 - chances))))
+    # What a linear regression fails to remove does not shrink as samples are added.
+    bias = np.sqrt(misfits[pairs.first] * misfits[pairs.second] * np.multiply(*pairs.at_ends(linked)))
+    return tests.variances * (1 + _CROWDING * rivals / (rivals + _HALF_CROWDED)) + _MISFIT * bias
 
 
 def edge_strengths(dof: float) -> Floats:
