@@ -150,3 +150,20 @@ def test_column_of_ranks_under_any_heading(tmp_path):
     np.testing.assert_array_equal(
         load(write(tmp_path / "a", table.to_csv(index_label="taxon"))).matrix, LEAVES.T
     )
+
+
+def test_rows_below_a_total_are_a_footer(tmp_path):
+    counts = LEAVES.set_axis([f"t{j}" for j in range(8)])
+    foot = pd.DataFrame({"All": counts.sum(), "Richness": (counts > 50).sum()}).T
+    settings, dataset = initialised(
+        write(tmp_path / "a", pd.concat([counts, foot]).to_csv()), samples="columns"
+    )
+    assert (settings.footer_rows, dataset.variables) == (2, list(counts.index))
+
+
+def test_measures_of_each_variable_under_a_banner(tmp_path):
+    areas = pd.DataFrame(RANDOM.lognormal([8, 9, 11, 12], 0.3, (20, 4)).round(1), columns=list("abcd"))
+    banner = ",".join(["Sample", *(cell for name in areas for cell in (f"{name} Results", ""))])
+    rows = [",".join([f"S{i}", *(f"{2 + i / 99:.2f},{x}" for x in row)]) for i, row in areas.iterrows()]
+    path = write(tmp_path / "a.csv", "\n".join([banner, "Name" + ",RT,Area" * 4, *rows]))
+    np.testing.assert_array_equal(initialised(path, transform="none")[1].matrix, areas)

@@ -117,7 +117,8 @@ def _evidence(layout: Layout, samples: Division, variables: Division) -> list[Ev
     evidence += orientation.value_evidence(sheet, layout.rows[: -footer.value if footer else None], block)
     evidence += orientation.name_evidence(layout.ids, headings)
     # A column of numbers tells nothing by its name, unless it is unlike the block or other evidence agrees.
-    named = at_ends(sorted(samples.annotations - variables.annotations))
+    outer = [j for j in at_ends(samples.values, 1) if names.is_one_of(layout.headings[j], "of_variables")]
+    named = at_ends(sorted(samples.annotations - variables.annotations)) + outer
     if not any(e.samples_in == "columns" and e.weight > (1 if e.basis == "values" else 4) for e in evidence):
         named = margins.columns_of(layout, block).unlike(named, block)
     described = variables.annotations.union(named, layout.named("drop_columns") if sheet.head else ())

@@ -177,7 +177,7 @@ def _count_header_rows(first: Row, body: list[Row], numeric: list[int], source: 
         )
         # Without values: chromosomes above the genotypes, or the headings of the ids in a row of their own.
         is_bare = len(own) < len(numeric) / 2 and not any(map(is_value, own))
-        is_bare = is_bare and (count == i > 0 or (not row[0] and any(map(is_number, row))))
+        is_bare = is_bare and (count == i > 0 or sum(map(is_number, row)) > 2 * bool(row[0]))
         if is_known or is_bare or (has_ids and not any(row[:2])) or _is_worded(row, label, numeric, source):
             count = i + 1
         elif row[0] and not (is_series or names.is_one_of(label, "traits") or label in source.sample_keys):
