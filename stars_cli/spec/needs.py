@@ -15,6 +15,7 @@ THREADS_IN_DRIVER = 8
 THREADS_IN_WORKER = 4
 # From this many variables, the graphical lasso hardly leaves its kernels, and one fit can use many threads.
 _LARGE_FIT = 2000
+_MATRICES_WITH_LEVELS = 20  # polychoric correlations, their gains and variances, and eigenvectors
 _JOB_MARGIN = 1.5
 # Regressions from the data, and the chances: a few rows of S, and some tens of pairs for each variable.
 _BLOCK_BYTES, _BLOCK_BYTES_PER_VARIABLE = 100_000_000, 4000
@@ -36,6 +37,8 @@ class Needs(NamedTuple):
             block = variables
         solver = spec.model.record.bytes_per_entry * block**2
         covariance = 8 * variables**2 if variables <= LARGEST_WHOLE else 0
+        if spec.model.options.kind.takes_levels:
+            covariance *= _MATRICES_WITH_LEVELS
         matrix = 8 * samples * variables
         if any(table.missing == "pairwise" for table in spec.data):
             covariance += _COPIES_WITH_GAPS * matrix

@@ -233,6 +233,14 @@ def xlsb(stray_kind):
     )
 
 
+def test_old_workbook_with_a_stray_cell():
+    """The files were written by xlwt, and one has a further cell at IV65536."""
+    folder = BY_R.parent / "saved_as_xls"
+    np.testing.assert_array_equal(table_at(folder / "plain.xls.gz").values, IN_R)
+    with pytest.raises(InputError, match=r"reaches row 65,536 and column 256, past the limit .* 66 filled"):
+        table_at(folder / "stray.xls.gz")
+
+
 def test_binary_workbook_with_a_stray_cell(tmp_path):
     assert_is(table_at(write(tmp_path / "a", xlsb(1))), TABLE)
     with pytest.raises(InputError, match="reaches row 1,048,576 and column 16,384"):

@@ -10,7 +10,8 @@ from python_calamine import CalamineWorkbook
 
 from stars_cli.data import limits
 from stars_cli.data.layout.names import as_name
-from stars_cli.data.readers.sheet_gaps import check_xls, check_xlsb, closed_ods, closed_xlsx
+from stars_cli.data.readers.binary_sheets import check_xls, check_xlsb
+from stars_cli.data.readers.sheet_gaps import closed_ods, closed_xlsx
 from stars_cli.data.readers.text.delimited import raw_from_lines
 from stars_cli.data.readers.text.dialect import Lines
 from stars_cli.data.readers.unpacking import check_expansion, first_bytes, size_of
@@ -30,8 +31,7 @@ class Workbook:
     def __init__(self, file: IO[bytes], source: Source) -> None:
         self._source, self._xlsx = source, None
         self._ods_rows: list[list[int]] = []
-        self._xls_size = 0 if first_bytes(file, 2) == b"PK" else size_of(file)
-        if not self._xls_size:
+        if first_bytes(file, 2) == b"PK":
             archive = zipfile.ZipFile(file)
             expanded = sum(member.file_size for member in archive.infolist())
             check_expansion(expanded, size_of(file), source, limits.MAX_DOCUMENT_BYTES)
@@ -41,7 +41,9 @@ class Workbook:
                 file, self._ods_rows, _ = closed_ods(archive, source)
             else:
                 check_xlsb(archive, source)
-            file.seek(0)
+        else:
+            check_xls(file, source)
+        file.seek(0)
         self._parsed = CalamineWorkbook.from_filelike(file)
         self.sheet_names = self._parsed.sheet_names
 
@@ -50,8 +52,6 @@ class Workbook:
             cells = CalamineWorkbook.from_filelike(closed.workbook).get_sheet_by_name(name)
             return _Sheet(cells, closed.row_numbers[0], closed.corner)
         cells = self._parsed.get_sheet_by_name(name)
-        if self._xls_size:
-            check_xls(cells.total_height + 1, cells.total_width + 1, self._xls_size, self._source)
         return (
             _Sheet(cells, self._ods_rows[self.sheet_names.index(name)]) if self._ods_rows else _Sheet(cells)
         )

@@ -6,9 +6,8 @@ The parser holds a sheet as a full rectangle, so one stray cell in a far corner 
 import io
 import posixpath
 import re
-import struct
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 from xml.etree import ElementTree
 
@@ -25,8 +24,6 @@ _ODS_ROW_COUNT = re.compile(rb'(?<=table:number-rows-repeated=")\d+')
 _ODS_EMPTY_CELLS = re.compile(
     rb'(<table:(?:covered-)?table-cell\b(?![^>]*office:value-type)[^>]*number-columns-repeated=")(\d+)'
 )
-# The types of an .xlsb sheet's records.
-_XLSB_ROW, _XLSB_VALUES, _XLSB_EXTENT = 0, range(2, 12), 148
 
 
 class Closed(NamedTuple):
@@ -51,7 +48,7 @@ def closed_xlsx(archive: zipfile.ZipFile, sheet: str, source: Source) -> Closed 
         columns = {column: column for column in columns}
     height, width = max(rows, default=0), max(columns, default=0)
     corner = f"row {height:,} and column {width:,}"
-    _check_size(rows.get(height, 0) * columns.get(width, 0), filled + bare, corner, source)
+    check_sheet_size(rows.get(height, 0) * columns.get(width, 0), filled + bare, corner, source)
     if rows.get(height, 0) == height and columns.get(width, 0) == width:
         return None
 
@@ -89,48 +86,7 @@ def closed_ods(archive: zipfile.ZipFile, source: Source) -> Closed:
     return Closed(_with_member(archive, "content.xml", b"".join([start, *sheets])), row_numbers)
 
 
-def check_xlsb(archive: zipfile.ZipFile, source: Source) -> None:
-    """Its gaps are not closed, so a sheet that is nearly all gap is refused."""
-    for member in filter(re.compile(r"xl/worksheets/[^/]+\.bin").fullmatch, archive.namelist()):
-        content, row, height, width, filled = archive.read(member), 0, 0, 0, 0
-        for kind, start in _xlsb_records(content):
-            if kind == _XLSB_EXTENT:  # which counts cells that only have a style
-                _, last_row, _, last_column = struct.unpack_from("<4I", content, start)
-                if (last_row + 1) * (last_column + 1) <= max(len(content), limits.MAX_EMPTY):
-                    break
-            elif kind == _XLSB_ROW:
-                row = struct.unpack_from("<I", content, start)[0] + 1
-            elif kind in _XLSB_VALUES:
-                column = struct.unpack_from("<I", content, start)[0] + 1
-                height, width, filled = max(height, row), max(width, column), filled + 1
-        _check_size(height * width, filled, f"row {height:,} and column {width:,}", source)
-
-
-def _xlsb_records(content: bytes) -> Iterator[tuple[int, int]]:
-    """The type of each, and where its fields start. Its type and its length are written seven bits a byte."""
-    at = 0
-    while at < len(content):
-        head = [0, 0]
-        for part in range(2):
-            for shift in range(0, 28, 7):
-                head[part] |= (content[at] & 0x7F) << shift
-                at += 1
-                if content[at - 1] < 0x80:
-                    break
-        yield head[0], at
-        at += head[1]
-
-
-def check_xls(height: int, width: int, size: int, source: Source) -> None:
-    """The format bounds what parsing costs. A filled cell takes about ten of the file's `size` bytes."""
-    if height * width > limits.MAX_EMPTY + limits.MAX_EMPTY_PER_VALUE * size // 10:
-        raise source.error(
-            f"a sheet reaches row {height:,} and column {width:,}, and is nearly empty. Delete stray cells, "
-            "or save it as .xlsx."
-        )
-
-
-def _check_size(cells: int, filled: int, corner: str, source: Source) -> None:
+def check_sheet_size(cells: int, filled: int, corner: str, source: Source) -> None:
     most = min(limits.MAX_SHEET_CELLS, limits.MAX_EMPTY + limits.MAX_EMPTY_PER_VALUE * filled)
     if cells > most:
         raise source.error(
