@@ -3,7 +3,8 @@
 scripts/bench replay FOLDER [--subsamples 200] [--cores 1 10 100 1000] [--real SECONDS]
 scripts/bench replay erdos-renyi | chains-20000 | chains-100000
 
-A name in place of a folder first makes that workload's run here, with a few subsamples on two workers.
+A name in place of a folder first makes that workload's run here, with a few subsamples on two workers. The
+chains are fitted by `mb` with B-StARS at β = 20/p, since no sparse graph of that size reaches the usual 0.1.
 
 Each replay is a real `gstars run` of the folder's spec, in a new process, whose executor keeps a clock in
 place of workers. So the tasks, their order, the guesses and all that the driver does are the code's own.
@@ -336,9 +337,10 @@ def made(name, scratch):
         spec = bench.ROOT / "configs" / "paper-erdos-renyi.yaml"
         settings = f"data.path={scratch / 'data.csv'}", "subsamples.count=10"
     else:
-        np.save(scratch / "data.npy", chains(300, int(name.removeprefix("chains-")), seed=1)[0])
+        np.save(scratch / "data.npy", chains(300, size := int(name.removeprefix("chains-")), seed=1)[0])
         spec = bench.ROOT / "configs" / "paper-thresholding.yaml"
-        settings = f"data.path={scratch / 'data.npy'}", "subsamples.count=4", "selection.criterion=bstars"
+        settings = f"data.path={scratch / 'data.npy'}", "subsamples.count=6", "selection.criterion=bstars"
+        settings += (f"selection.beta={20 / size}",)
     return scratch / "run", bench.whole_run(spec, scratch / "run", 2, *settings).seconds
 
 
