@@ -78,12 +78,19 @@ def share(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]
             raise
         return cpu_time() - started
 
-    with occupying_a_core(), _borrowed(len(items) - 1) as count:
-        helpers = [_helpers.submit(take_items) for _ in range(count)]
+    def help_and_return_the_core() -> float:
+        try:
+            return take_items()
+        finally:
+            _occupy(-1)
+
+    with occupying_a_core():
+        helpers = [_helpers.submit(help_and_return_the_core) for _ in range(_borrow(len(items) - 1))]
         try:
             take_items()
         finally:
-            errors = [helper.exception() for helper in helpers if not helper.cancel()]
+            _occupy(-sum(helper.cancel() for helper in helpers))
+            errors = [helper.exception() for helper in helpers if not helper.cancelled()]
     for error in filter(None, errors):
         raise error
     _thread.borrowed_seconds += sum(helper.result() for helper in helpers if not helper.cancelled())
@@ -112,15 +119,11 @@ def share_range(work: Callable[[int, int], object], whole: range, least: int = 2
         share(lambda part: work(part.start, part.stop), even_parts(whole, count))
 
 
-@contextmanager
-def _borrowed(most: int) -> Iterator[int]:
+def _borrow(most: int) -> int:
     global _busy
     with _lock:
         _busy += (count := min(available_threads() - 1, most))
-    try:
-        yield count
-    finally:
-        _occupy(-count)
+    return count
 
 
 def _occupy(count: int) -> None:

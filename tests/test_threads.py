@@ -39,7 +39,9 @@ def test_cores_that_tasks_occupy_are_not_lent():
         (thread := threading.Thread(target=task)).start()
         started.wait(30)
         assert available_threads() == 2
-        assert share(lambda _: available_threads(), range(4)) == [1] * 4
+        meeting = threading.Barrier(2, timeout=30)
+        seen = share(lambda _: (meeting.wait(), available_threads(), meeting.wait())[1], range(2))
+        assert seen == [1, 1]
         done.set()
         thread.join()
         assert available_threads() == 3

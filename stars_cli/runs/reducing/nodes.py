@@ -1,9 +1,8 @@
 """What is measured on a selected graph: partial correlations, modules and centralities."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from stars_cli.runs.result import Result
 from stars_cli.runs.store.chances_file import stored_chances
 from stars_cli.runs.store.fits import FitStore
 from stars_cli.runs.store.folder import RunFolder
+from stars_cli.threads import share
 
 if TYPE_CHECKING:
     from stars_cli.inference.partials import Conditioning
@@ -42,15 +42,26 @@ def with_node_measures(graph: Graph, store: FitStore) -> Graph:
     if len(graph.sources) > MOST_EDGES:
         note = f"Partial correlations, modules and node measures are left out above {MOST_EDGES:,} edges."
         return replace(graph, nodes=nodes, approximations=[note])
-    with one_thread(), ThreadPoolExecutor(1) as thread:  # the kernels and the partitions release the GIL
-        central = thread.submit(centralities, weighted_adjacency(graph, size), seed)
-        graph = measured(replace(graph, nodes=nodes), store.plan, chances_in(store.folder, store.plan))
-        graph.nodes["betweenness"], graph.nodes["eigenvector"] = central.result()
+    steps: list[Callable[[], Any]] = [
+        lambda: measured(replace(graph, nodes=nodes), store.plan, chances_in(store.folder, store.plan)),
+        lambda: centralities(weighted_adjacency(graph, size), seed),
+        lambda: _degree_range(graph, store),
+    ]
+    with one_thread():
+        found, central, extremes = share(lambda step: step(), steps)
+    found.nodes["betweenness"], found.nodes["eigenvector"] = central
+    found.nodes["degree_min"], found.nodes["degree_max"] = extremes
+    return cast(Graph, replace(found, approximations=[*_notes(degrees(found, size))]))
+
+
+def _degree_range(graph: Graph, store: FitStore) -> tuple[Floats, Floats]:
+    """Over the subsamples."""
+    size = store.plan.variables
+    least, most = np.full((2, size), np.nan)
     for sources, targets in _subsample_edges(graph, store):
         found = np.bincount(sources, minlength=size) + np.bincount(targets, minlength=size)
-        np.fmin(graph.nodes["degree_min"], found, out=graph.nodes["degree_min"])
-        np.fmax(graph.nodes["degree_max"], found, out=graph.nodes["degree_max"])
-    return replace(graph, approximations=[*_notes(degrees(graph, size))])
+        least, most = np.fmin(least, found), np.fmax(most, found)
+    return least, most
 
 
 def chances_in(folder: RunFolder, plan: Plan) -> EdgeChances:
