@@ -15,7 +15,7 @@ from stars_cli.pairs import locate
 EDGES_BEFOREHAND = 10
 _LEAST_DEGREE, _BASE_DEGREE, _MISSED = 0.1, 0.2, 4.5
 _LINKED_ODDS, _LEAST_CARRIED = 0.1, 1 / 3  # the second in standard errors
-_CLUSTER_ODDS, _EVEN = 140.0, 0.5
+_CLUSTER_ODDS, _EVEN = 220.0, 0.5
 
 
 def prior_odds(tests: Tests, paths: Paths, pairs: Pairs, chances: Floats) -> Floats:
