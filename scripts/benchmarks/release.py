@@ -1,11 +1,13 @@
 """Whole runs beside those of an earlier release, taking turns so that a drifting machine slows both.
 
 scripts/bench release ENVIRONMENT gut627 [--cpu native haswell] [--turns 5]
+scripts/bench release ENVIRONMENT american-gut
 scripts/bench release ENVIRONMENT erdos-renyi [--keep FOLDER]
 
 ENVIRONMENT is a virtual environment in which that release is installed.
 
 gut627 has 30 λ and B-StARS, and is held to one core; the first run of each has an empty kernel cache.
+american-gut is configs/paper-american-gut.yaml on one core.
 erdos-renyi is configs/paper-erdos-renyi.yaml on two workers. Our run of it is then replayed.
 """
 
@@ -67,6 +69,19 @@ def gut627(rivals, scratch, arguments):
     os.sched_setaffinity(0, cores)
 
 
+def american_gut(rivals, scratch, arguments):
+    spec, data = bench.ROOT / "configs/paper-american-gut.yaml", bench.data_file("american-gut.biom.gz")
+    cores = os.sched_getaffinity(0)
+    for method in arguments.methods:
+        settings, runs = (f"data.path={data}", f"model.method={method}"), []
+        for who in ("release", "ours"):
+            rivals.run(who, spec, 1, *settings, "subsamples.count=2", kernels=f"native-{method}")
+            os.sched_setaffinity(0, {max(cores)})
+            runs.append(rivals.run(who, spec, 1, *settings, kernels=f"native-{method}"))
+            os.sched_setaffinity(0, cores)
+        report(f"american-gut, {method}", [runs])
+
+
 def erdos_renyi(rivals, scratch, arguments):
     from stars_cli.simulate import simulate
     from stars_cli.simulate.simulation import write_simulation
@@ -96,7 +111,7 @@ def report(label, turns):
 
 
 def main():
-    workloads = {"gut627": gut627, "erdos-renyi": erdos_renyi}
+    workloads = {"gut627": gut627, "american-gut": american_gut, "erdos-renyi": erdos_renyi}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("environment", type=Path)
     parser.add_argument("workloads", nargs="+", choices=workloads)
