@@ -25,15 +25,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("problems", nargs="*", default=["er4000"], help=", ".join(bench.PROBLEMS))
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--seconds", type=float, default=10, help="to spend on each timing")
+    parser.add_argument("--turns", type=int, default=9)
     arguments = parser.parse_args()
     for name in arguments.problems:
         data, lambdas = bench.problem(name)
         fitted(data, lambdas[:1], 1)  # compiles
-        (one, alone), (many, together) = (
-            bench.timed(fitted, data, lambdas, threads, budget=arguments.seconds)
-            for threads in (1, arguments.threads)
-        )
-        print(f"{name}: {one:.2f} s, and {many:.2f} s on {arguments.threads}: {one / many:.2f} times as fast")
+        seconds = np.empty((arguments.turns, 2))
+        for turn in seconds:  # in turns, so that a drifting machine slows both
+            (turn[0], alone), (turn[1], together) = (
+                bench.timed(fitted, data, lambdas, threads, budget=1e-9) for threads in (1, arguments.threads)
+            )
+        (one, many), ratio = np.median(seconds, axis=0), np.median(seconds[:, 0] / seconds[:, 1])
+        print(f"{name}: {one:.2f} s, and {many:.2f} s on {arguments.threads}: {ratio:.2f} times as fast")
         if not all(map(np.array_equal, alone, together)):
             sys.exit("The fits differ.")

@@ -57,7 +57,7 @@ def test_an_old_network_by_auto_opens_as_it_was_and_reduce_says_that_it_updates_
     assert "The run is finished" in gstars("status", folder).stdout
     assert "brought up to date" in gstars("reduce", folder).stderr
     new = (folder / "edges.tsv").read_text()
-    before, after = ({(row["source"], row["target"]) for row in rows(text)} for text in (old, new))
-    assert new != old and len(before & after) > 0.7 * len(before | after)
+    gstars("run", tmp_path / "spec.yaml", "--output", tmp_path / "fresh")
+    assert len(rows(new)) > 3 and old != new == (tmp_path / "fresh/edges.tsv").read_text()
     assert "brought up to date" not in gstars("run", tmp_path / "spec.yaml").stderr
     assert (folder / "edges.tsv").read_text() == new

@@ -34,11 +34,15 @@ def with_measured_network(result: Result, store: FitStore) -> Result:
 
 
 def with_node_measures(graph: Graph, store: FitStore) -> Graph:
-    """And those of the edges. What is left out is NaN, and `approximations` says why."""
-    if graph.nodes:
+    """And those of the edges. What is left out is NaN, and `approximations` says why.
+
+    Those that an earlier gstars stored stay as they are, and the rest are added.
+    """
+    if all(column.name in graph.nodes for column in NODE_COLUMNS):
         return graph
+    stored = {name: values for name, values in graph.nodes.items() if np.isfinite(values).any()}
     size, seed = store.plan.variables, store.plan.spec.subsamples.seed
-    nodes: dict[str, Floats] = {column.name: np.full(size, np.nan) for column in NODE_COLUMNS}
+    nodes: dict[str, Floats] = {column.name: np.full(size, np.nan) for column in NODE_COLUMNS} | stored
     if len(graph.sources) > MOST_EDGES:
         note = f"Partial correlations, modules and node measures are left out above {MOST_EDGES:,} edges."
         return replace(graph, nodes=nodes, approximations=[note])
@@ -51,6 +55,7 @@ def with_node_measures(graph: Graph, store: FitStore) -> Graph:
         found, central, extremes = share(lambda step: step(), steps)
     found.nodes["betweenness"], found.nodes["eigenvector"] = central
     found.nodes["degree_min"], found.nodes["degree_max"] = extremes
+    found.nodes.update(stored)
     return cast(Graph, replace(found, approximations=[*_notes(degrees(found, size))]))
 
 
@@ -78,7 +83,10 @@ def measured(graph: Graph, plan: Plan, chances: EdgeChances) -> Graph:
     partials = conditioning.partials(*ends)
     lower, upper = intervals(partials, selection_threshold(len(graph.sources), size))
     edge_chances = chances.at(graph.sources * size + graph.targets)
-    modules = _modules(conditioning, chances, degrees(graph, size), plan.spec.subsamples.seed)
+    if np.isfinite(graph.nodes.get("module", np.nan)).all():
+        modules = Modules(graph.nodes["module"].astype(int), graph.nodes["module_agreement"])
+    else:
+        modules = _modules(conditioning, chances, degrees(graph, size), plan.spec.subsamples.seed)
     model = plan.spec.model
     rows = standardised_rows(plan.dataset.matrix, plan.sampling.correlation, model.latent)
     scores, correlations = module_scores(rows, modules.numbers)

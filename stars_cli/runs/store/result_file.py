@@ -81,12 +81,12 @@ def read_result(path: Path, plan: Plan) -> Result:
 
 
 def _measures(group: Any) -> dict[str, Any]:
-    """Those of an earlier gstars are passed over, and so measured again."""
-    if "module_scores" not in group:
+    """An earlier gstars stored fewer, or none."""
+    if "nodes" not in group:
         return {}
     records = group["nodes"][()]
     return {
         "nodes": {name: records[name] for name in records.dtype.names},
-        "module_scores": group["module_scores"][()],
-        "approximations": json.loads(group.attrs["approximations"]),
+        "module_scores": group["module_scores"][()] if "module_scores" in group else np.empty((0, 0)),
+        "approximations": json.loads(group.attrs.get("approximations", "[]")),
     }
