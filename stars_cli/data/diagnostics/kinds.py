@@ -69,12 +69,12 @@ def foreign_columns(table: Table, profile: Profile) -> Ints:
 
 def _may_be_reads(some: Floats, profile: Profile) -> Bools:
     is_amount, is_decimal = ~(some < 0).any(axis=0), np.floor(some) < some
-    is_count: Bools = is_amount & ~is_decimal.any(axis=0)
+    is_count = np.array(is_amount & ~is_decimal.any(axis=0))
     # Counts that were estimated, as by Salmon or RSEM, are many, and are whole where no read was in doubt.
     others = is_amount & ~is_count
     are_many = profile.kind == "counts" and others.sum() > FEW_PARTS
     if are_many and (np.mean(some[:, others] == 0) > 0.01 or is_decimal[:, others].mean() < 0.85):
-        is_count = is_count | others
+        is_count |= others
     if is_count.sum() >= FEW_TAXA:
         is_count[is_count] = ~_are_too_steady(some[:, is_count])
     return is_count
